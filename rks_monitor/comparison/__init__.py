@@ -1,0 +1,1 @@
+"""From two tables to a Comparison, with witnesses and blame."""

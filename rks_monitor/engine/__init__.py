@@ -1,0 +1,1 @@
+"""Tensors in, numbers out: splits, solvers, coordinates and aggregation."""

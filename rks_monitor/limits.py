@@ -1,0 +1,10 @@
+"""Stated limits. Input past one is refused before any long work starts."""
+
+MAX_COLUMNS = 5_000
+MAX_FEATURES = 8_192  # columns, with each element of a vector counted as one
+MAX_CELL_LENGTH = 1_000_000
+MAX_PERMUTATIONS = 99_999
+MAX_DEGREE = 20
+MAX_SAMPLED_ROWS = 1_000_000
+MAX_YAML_BYTES = 1_000_000
+MAX_YAML_ALIASES = 100

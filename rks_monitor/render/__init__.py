@@ -1,0 +1,1 @@
+"""Plain dicts in, text and HTML out."""

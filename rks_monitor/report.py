@@ -1,0 +1,96 @@
+"""What a monitor returns for one batch."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from datetime import datetime
+from typing import Any, Protocol, Self, runtime_checkable
+
+from rks_monitor.comparison.results import Comparison
+from rks_monitor.tables.schema import SchemaChange
+
+
+@dataclass(frozen=True, kw_only=True)
+class SegmentResult:
+    """The rows where `column` has one `level`. `status` is "tested", "small", "new" or "gone"."""
+
+    column: str
+    level: str
+    status: str
+    n_batch: int
+    p_value: float | None
+    top_column: str | None
+    summary: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report(Comparison):
+    """A `Comparison`, and the monitor's verdict on it.
+
+    Attributes
+    ----------
+    at : datetime
+        The batch's time, in UTC.
+    drift : bool
+        Whether ``p_value <= alpha``.
+    alarm : bool
+        This batch should not be trusted.
+    notify : bool
+        Tell someone now: an alarm outside the cooldown.
+    reason : str
+        Why it is or is not an alarm, in a sentence.
+    period_p_value : float or None
+        How unusual the batch is among past periods.
+    report_id : str
+        The same for a retry, and new when the data, settings or reference change.
+    sequence : int
+        The order in which the monitor first saw `batch_id`, from 0.
+    checked_at : datetime
+        When this report was made, in UTC.
+    """
+
+    monitor: str
+    batch_id: str
+    at: datetime
+    drift: bool
+    alarm: bool
+    notify: bool
+    reason: str
+    schema_changes: list[SchemaChange]
+    segments: list[SegmentResult]
+    period_p_value: float | None
+    top_column: str | None
+    window: str
+    reference_version: int
+    report_id: str
+    sequence: int
+    checked_at: datetime
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **{f.name: getattr(self, f.name) for f in fields(self)},
+            **super().to_dict(),
+            "at": self.at.isoformat(),
+            "checked_at": self.checked_at.isoformat(),
+            "schema_changes": [asdict(change) for change in self.schema_changes],
+            "segments": [asdict(segment) for segment in self.segments],
+        }
+
+    @classmethod
+    def _from_dict(cls, data: Mapping[str, Any]) -> Self:
+        parsed = {
+            "at": datetime.fromisoformat(data["at"]),
+            "checked_at": datetime.fromisoformat(data["checked_at"]),
+            "schema_changes": [SchemaChange(**change) for change in data["schema_changes"]],
+            "segments": [SegmentResult(**segment) for segment in data["segments"]],
+        }
+        return super()._from_dict({**data, **parsed})
+
+
+@runtime_checkable
+class Sink(Protocol):
+    """Somewhere that reports go."""
+
+    def send(self, report: Report) -> None:
+        """Deliver a report, or raise. It may be called twice with one report."""

@@ -1,0 +1,80 @@
+"""Tables after typing: a few kinds of column, each held in one plain NumPy form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Kind = Literal["numeric", "categorical", "vector", "text"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One monitored column.
+
+    `values` by kind:
+
+    - numeric: ``(n,)`` float64; NaN is a gap, and infinities stay.
+    - text: the same, holding each cell's length.
+    - categorical: ``(n,)`` int32 positions in `levels`; -1 is a gap.
+    - vector: ``(n, width)`` floats; a row of NaN is a gap.
+    """
+
+    name: str
+    kind: Kind
+    values: NDArray[Any]
+    levels: tuple[str, ...] = ()
+    # Relative rounding of the dtype that the values came in; closer values are ties.
+    resolution: float = float(np.finfo(np.float64).eps)
+
+    def missing(self) -> NDArray[np.bool_]:
+        if self.kind == "categorical":
+            return self.values < 0
+        gaps = np.isnan(self.values)
+        return gaps.all(axis=1) if self.kind == "vector" else gaps
+
+    def take(self, rows: NDArray[Any] | slice) -> Column:
+        return replace(self, values=self.values[rows])
+
+    def codes_in(self, levels: Sequence[str], other: int) -> NDArray[np.int32]:
+        """Each row's position in `levels`: `other` for a level not there, -1 for a gap."""
+        position = {level: index for index, level in enumerate(levels)}
+        lookup = [position.get(level, other) for level in self.levels]
+        return np.array([*lookup, -1], dtype=np.int32)[self.values]
+
+    @staticmethod
+    def concat(parts: Sequence[Column]) -> Column:
+        """Stack parts of one column. Levels come out sorted, whichever part had them."""
+        first = parts[0]
+        if first.kind == "categorical":
+            levels = tuple(sorted({level for part in parts for level in part.levels}))
+            codes = np.concatenate([part.codes_in(levels, -1) for part in parts])
+            return replace(first, values=codes, levels=levels)
+        values = np.concatenate([part.values for part in parts])
+        return replace(first, values=values, resolution=max(part.resolution for part in parts))
+
+
+@dataclass(frozen=True)
+class TypedTable:
+    """Columns of equal length, by name."""
+
+    columns: dict[str, Column]
+    n_rows: int
+
+    def take(self, rows: NDArray[np.integer]) -> TypedTable:
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return TypedTable(columns, len(rows))
+
+    def select(self, names: Sequence[str]) -> TypedTable:
+        return TypedTable({name: self.columns[name] for name in names}, self.n_rows)
+
+    @staticmethod
+    def concat(parts: Sequence[TypedTable]) -> TypedTable:
+        """Stack tables, keeping the columns that all of them have."""
+        names = [name for name in parts[0].columns if all(name in part.columns for part in parts)]
+        columns = {name: Column.concat([part.columns[name] for part in parts]) for name in names}
+        return TypedTable(columns, sum(part.n_rows for part in parts))
