@@ -1,1 +1,28 @@
-"""Plain dicts in, text and HTML out."""
+"""Plain dicts in, text and HTML out.
+
+Every function takes the ``to_dict()`` of a comparison or of a monitor's report.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rks_monitor.render.terminal import text
+from rks_monitor.render.words import printable
+
+__all__ = ["html", "notebook", "printable", "text"]
+
+
+def html(result: Mapping[str, Any], history: Sequence[Mapping[str, Any]] | None = None) -> str:
+    """One self-contained page. `history` has a monitor's batches in time order, a row each."""
+    from html import escape
+
+    return f'<!doctype html><meta charset="utf-8"><pre>{escape(text(result))}</pre>'
+
+
+def notebook(result: Mapping[str, Any]) -> str:
+    """The same page as a fragment, whose styles reach nothing else in the notebook."""
+    from html import escape
+
+    return f"<pre>{escape(text(result))}</pre>"
