@@ -16,13 +16,13 @@ __all__ = ["html", "notebook", "printable", "text"]
 
 def html(result: Mapping[str, Any], history: Sequence[Mapping[str, Any]] | None = None) -> str:
     """One self-contained page. `history` has a monitor's batches in time order, a row each."""
-    from html import escape
+    from rks_monitor.render.page import fill
 
-    return f'<!doctype html><meta charset="utf-8"><pre>{escape(text(result))}</pre>'
+    return fill("page.html", result, history)
 
 
 def notebook(result: Mapping[str, Any]) -> str:
     """The same page as a fragment, whose styles reach nothing else in the notebook."""
-    from html import escape
+    from rks_monitor.render.page import fill
 
-    return f"<pre>{escape(text(result))}</pre>"
+    return fill("report.html", result)

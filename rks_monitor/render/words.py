@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 # Control characters drive a terminal, line separators forge a line of a log, the bidirectional
@@ -45,3 +46,25 @@ def share(value: float) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def number(value: float, step: float | None = None) -> str:
+    """Four significant figures, or as many as tell apart values that are `step` apart.
+
+    >>> [number(x) for x in (0, 0.123456, 123456.7, 2.5e-9)], number(1000.002, step=0.001)
+    (['0', '0.1235', '123,500', '2.5e-09'], '1,000.002')
+    """
+    digits = 4
+    if step and value:
+        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(step) + 1e-9) + 1
+    rounded = float(f"{value:.{min(max(digits, 1), 15)}g}")
+    return f"{rounded:,.15g}" if abs(rounded) < 1e10 else f"{value:.{min(max(digits, 1), 15)}g}"
+
+
+def moment(iso: str) -> str:
+    """A UTC time to the minute.
+
+    >>> moment("2013-06-01T14:30:59.5+00:00")
+    '2013-06-01 14:30 UTC'
+    """
+    return f"{iso[:10]} {iso[11:16]} UTC"

@@ -1,0 +1,139 @@
+"""Where a chart's marks go, in percent of its box.
+
+Templates draw them as SVG with no view box, so marks stretch to any screen and text does not.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from rks_monitor.render import words
+
+_LEAST = 2.0  # the height of a bar that holds anything: a few far rows are often the finding
+
+
+class Tick(NamedTuple):
+    at: float
+    label: str
+
+
+class Bin(NamedTuple):
+    left: float
+    width: float
+    reference: float
+    batch: float
+    tip: str
+
+
+class Histogram(NamedTuple):
+    bins: list[Bin]
+    ticks: list[Tick]
+    mark: float | None
+
+
+class Pair(NamedTuple):
+    """A labelled share of each sample, and the length of the bar that shows it."""
+
+    label: str
+    reference: float
+    batch: float
+    scale: float
+
+
+def histogram(data: Mapping[str, Any], mark: float | None = None, power: float = 1) -> Histogram:
+    """Both samples over common bins. A `power` below 1 lifts the tails."""
+    edges, pairs = data["edges"], list(zip(data["reference"], data["batch"], strict=True))
+    top = max((max(pair) for pair in pairs), default=0)
+    bins = [
+        Bin(
+            100 * index / len(pairs),
+            100 / len(pairs),
+            _height(reference, top, power),
+            _height(batch, top, power),
+            f"{words.number(edges[index])} to {words.number(edges[index + 1])}: "
+            f"{words.share(batch)} of the batch, {words.share(reference)} of the reference",
+        )
+        for index, (reference, batch) in enumerate(pairs)
+        if reference or batch
+    ]
+    if not bins:
+        return Histogram([], [], None)
+    return Histogram(bins, _ticks(edges), None if mark is None else _position(mark, edges))
+
+
+def null(data: Mapping[str, Any]) -> Histogram:
+    """A statistic over the permutations, on an axis that reaches its observed value."""
+    edges, counts, observed = data["edges"], data["counts"], data["observed"]
+    axis = [min(edges[0], observed), max(edges[-1], observed)]
+    margin = (axis[1] - axis[0]) / 25 or 1.0
+    axis = [axis[0] - margin, axis[1] + margin]
+    bins = [
+        Bin(
+            _position(low, axis),
+            max(_position(high, axis) - _position(low, axis), 0.5),
+            _height(count, max(counts)),
+            0,
+            words.counted(count, "shuffle"),
+        )
+        for (low, high), count in zip(pairwise(edges), counts, strict=True)
+        if count
+    ]
+    return Histogram(bins, _ticks(axis, 4), _position(observed, axis))
+
+
+def levels(data: Mapping[str, Any], most: int = 8) -> list[Pair]:
+    """The levels whose shares changed most, then the rest as one, then the gaps."""
+    rows = list(zip(data["labels"], data["reference"], data["batch"], strict=True))
+    if len(rows) > most:
+        rows.sort(key=lambda row: -abs(math.sqrt(row[1]) - math.sqrt(row[2])))
+        rows, rest = rows[: most - 1], rows[most - 1 :]
+        rows.append(("(the rest)", sum(row[1] for row in rest), sum(row[2] for row in rest)))
+    return _pairs(rows + _gaps(data))
+
+
+def gaps(data: Mapping[str, Any]) -> list[Pair]:
+    return _pairs(_gaps(data), top=1)
+
+
+def _gaps(data: Mapping[str, Any]) -> list[tuple[str, float, float]]:
+    missing = data.get("missing") or {}
+    shares = missing.get("reference", 0), missing.get("batch", 0)
+    return [("(missing)", *shares)] if any(shares) else []
+
+
+def _pairs(rows: list[tuple[str, float, float]], top: float | None = None) -> list[Pair]:
+    top = top or max((max(row[1:]) for row in rows), default=0) or 1
+    return [Pair(*row, scale=100 / top) for row in rows]
+
+
+def _height(value: float, top: float, power: float = 1) -> float:
+    return max(100 * (value / top) ** power, _LEAST) if value > 0 else 0
+
+
+def _position(value: float, edges: Sequence[float]) -> float:
+    """Bins are drawn equally wide, whatever they span."""
+    index = min(max(bisect.bisect_right(edges, value) - 1, 0), len(edges) - 2)
+    # Halved, so that the span of two huge numbers does not overflow.
+    span = edges[index + 1] / 2 - edges[index] / 2
+    within = (value / 2 - edges[index] / 2) / span if span else 0.5
+    return 100 * (index + min(max(within, 0), 1)) / (len(edges) - 1)
+
+
+def _ticks(edges: Sequence[float], most: int = 6) -> list[Tick]:
+    """Round values along the axis, less those whose labels would collide."""
+    rough = (edges[-1] / most) - (edges[0] / most)
+    if rough < 1e-300:
+        return [Tick(50, words.number(edges[0]))]
+    unit = 10.0 ** math.floor(math.log10(rough))
+    step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough * 0.8)
+    values = [n * step for n in range(math.ceil(edges[0] / step), math.floor(edges[-1] / step) + 1)]
+    ticks: list[Tick] = []
+    for value in values:
+        tick = Tick(_position(value, edges), words.number(value, step))
+        if not ticks or tick.at - ticks[-1].at >= 3 * max(len(tick.label), 3) + 3:
+            ticks.append(tick)
+    return ticks

@@ -1,0 +1,63 @@
+"""The HTML report: templates, and the one place where users' text enters them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from rks_monitor.render import charts, findings, timeline, words
+
+_LONGEST_TEXT = 1_000
+
+
+def fill(
+    template: str, result: Mapping[str, Any], history: Sequence[Mapping[str, Any]] | None = None
+) -> str:
+    return (
+        _environment()
+        .get_template(template)
+        .render(
+            result=result,
+            details=result.get("details") or {},
+            verdict=findings.verdict(result),
+            blamed=findings.blamed(result),
+            past=timeline.timeline(history, result) if history else None,
+        )
+    )
+
+
+def _shown(value: Any) -> Any:
+    """Applied to all that a template prints, before it is escaped."""
+    if isinstance(value, float):
+        return f"{value:.2f}".rstrip("0").rstrip(".")
+    if isinstance(value, str) and not hasattr(value, "__html__"):
+        return words.printable(value, _LONGEST_TEXT)
+    return value
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("rks_monitor.render"),
+        autoescape=True,
+        auto_reload=False,
+        finalize=_shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.globals.update(charts=charts, findings=findings, shades=timeline.SHADES)
+    environment.filters.update(
+        counted=words.counted,
+        number=words.number,
+        p=words.p_value,
+        share=words.share,
+        short=words.printable,
+        moment=words.moment,
+        setting=lambda value: json.dumps(value, ensure_ascii=False),
+    )
+    return environment
