@@ -2,14 +2,54 @@
 
 from __future__ import annotations
 
+import codecs
 import difflib
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from rks_monitor import limits
-from rks_monitor.errors import InputError
+from rks_monitor.errors import InputError, quoted
+
+# A bare "m" is absent on purpose: pandas reads it as minutes, and many people as months.
+_PERIOD_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "s": "s S sec second seconds",
+        "min": "min T minute minutes",
+        "h": "h H hour hours",
+        "D": "D d day days",
+        "W": "W w week weeks",
+        "M": "M MS ME mo month months",
+    }.items()
+    for spelling in spellings.split()
+}
+_SECONDS = {"s": 1, "min": 60, "h": 3_600, "D": 86_400, "W": 604_800, "M": 2_629_746}
+_LONGEST_PERIOD_OF_SEASON = {"hour": "12h", "weekday": "1D", "month": "1M"}
+MAX_LOOK_BACK = 10_000  # batches or periods
+
+
+def split_period(period: str) -> tuple[int, str, int]:
+    """A period's count, its unit, and its length in seconds (on average, for months).
+
+    >>> split_period("6 hours")
+    (6, 'h', 21600)
+    """
+    match = re.fullmatch(r"\s*([1-9][0-9]{0,3})?\s*([A-Za-z]+)\s*", period)
+    if match is None or match[2] not in _PERIOD_UNITS:
+        raise ValueError("write a count and a unit, such as 15min, 6h, 1D, 1W or 1M (a month)")
+    count, unit = int(match[1] or 1), _PERIOD_UNITS[match[2]]
+    return count, unit, count * _SECONDS[unit]
 
 
 def _listed(value: Any) -> Any:
@@ -62,12 +102,39 @@ class ComparisonSettings(BaseModel):
         5000, ge=2, le=limits.MAX_SAMPLED_ROWS, description="Rows a side that are permuted."
     )
     seed: int = Field(0, ge=0, lt=2**63, description="One seed gives one result.")
-    device: str = Field("cpu", description="The torch device that runs the test.")
+    device: Annotated[str, BeforeValidator(str)] = Field(
+        "cpu", description="The torch device that runs the test."
+    )
 
     @field_validator("degrees")
     @classmethod
     def _distinct_and_sorted(cls, degrees: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(sorted(set(degrees)))
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            if encoding is not None:
+                "".encode(codecs.lookup(encoding).name)
+        except (LookupError, ValueError):
+            raise ValueError("name a text encoding, such as utf-8, utf-16 or cp1252") from None
+        return encoding
+
+    @field_validator("device")
+    @classmethod
+    def _device_syntax(cls, device: str) -> str:
+        if not re.fullmatch(r"(cpu|cuda|mps|xpu)(:[0-9]+)?", device):
+            raise ValueError("use cpu, cuda, cuda:1, mps or xpu")
+        return device
+
+    @model_validator(mode="after")
+    def _columns_agree(self) -> Self:
+        if both := [name for name in self.categorical if name in self.numeric]:
+            raise ValueError(f"Both 'categorical' and 'numeric' name {quoted(both)}. Choose one")
+        if self.columns is not None and not set(self.columns) - set(self.exclude):
+            raise ValueError("Setting 'columns' leaves nothing to test. Name a column, or unset it")
+        return self
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
@@ -113,13 +180,52 @@ class MonitorSettings(ComparisonSettings):
     period: str | None = Field(None, description="The time that a batch covers, such as 1D.")
     segments: Names = Field((), description="Columns whose levels are each tested too.")
     persistence: tuple[int, int] = Field((1, 1), description="Alarm when k of the last n drift.")
-    cooldown: int = Field(0, ge=0, description="Batches after a notice in which none is sent.")
+    cooldown: int = Field(
+        0, ge=0, le=MAX_LOOK_BACK, description="Batches after a notice in which none is sent."
+    )
     mute: Names = Field((), description="Columns that are reported and never alarm.")
 
-    rolling: int | None = Field(None, ge=1, description="Use the last n periods, or batches.")
+    rolling: int | None = Field(
+        None, ge=1, le=MAX_LOOK_BACK, description="Use the last n periods, or batches."
+    )
     season: Literal["weekday", "hour", "month"] | None = Field(
         None, description="Compare a batch with periods of the same weekday, hour or month."
     )
+
+    @field_validator("period")
+    @classmethod
+    def _readable_period(cls, period: str | None) -> str | None:
+        if period is not None:
+            split_period(period)
+        return period
+
+    @field_validator("persistence", mode="before")
+    @classmethod
+    def _a_pair(cls, value: Any) -> Any:
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise ValueError("give two numbers, such as (2, 3) for 2 of the last 3 batches")
+        return value
+
+    @field_validator("persistence")
+    @classmethod
+    def _k_of_n(cls, persistence: tuple[int, int]) -> tuple[int, int]:
+        if not 1 <= persistence[0] <= persistence[1] <= MAX_LOOK_BACK:
+            raise ValueError(f"for k of the last n, it needs 1 <= k <= n <= {MAX_LOOK_BACK:,}")
+        return persistence
+
+    @model_validator(mode="after")
+    def _times_agree(self) -> Self:
+        for name in ("period", "season"):
+            if getattr(self, name) is not None and self.time_column is None:
+                raise ValueError(f"Setting {name!r} needs 'time_column'. Name the column of times")
+        if self.period is not None and self.season is not None:
+            longest = _LONGEST_PERIOD_OF_SEASON[self.season]
+            if split_period(self.period)[2] > split_period(longest)[2]:
+                raise ValueError(
+                    f"Season {self.season!r} needs a 'period' of at most {longest}. "
+                    "Shorten the period, or choose another season"
+                )
+        return self
 
     def structural_columns(self) -> tuple[str, ...]:
         times = () if self.time_column is None else (self.time_column,)

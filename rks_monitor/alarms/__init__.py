@@ -1,0 +1,1 @@
+"""Period calibration, and the rules from drift to an alarm. NumPy and pandas only."""
