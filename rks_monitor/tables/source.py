@@ -2,10 +2,22 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import reduce
+from importlib.metadata import entry_points
+from itertools import chain, islice
+from typing import Any, TypeVar
 
 import pandas as pd
+
+T = TypeVar("T")
+
+PIECE_CELLS = 2**21
+_MOST_THREADS = 4  # each holds a piece and its working copies, so this bounds the memory
 
 
 class Source(ABC):
@@ -17,11 +29,18 @@ class Source(ABC):
         What messages call it: a file's name, or "the batch".
     notes : list of str
         What the user should know about how it was read; complete after the first frame.
+    remote : bool
+        Whether `fold` runs in other processes, so that `frames` is best avoided.
+    memo : dict
+        What passes over the rows have found, so that none is made twice.
     """
+
+    remote = False
 
     def __init__(self, label: str) -> None:
         self.label = label
         self.notes: list[str] = []
+        self.memo: dict[Any, Any] = {}
 
     @abstractmethod
     def frames(self) -> Iterator[pd.DataFrame]:
@@ -32,6 +51,15 @@ class Source(ABC):
         pieces = list(self.frames())
         return pieces[0] if len(pieces) == 1 else pd.concat(pieces, ignore_index=True)
 
+    def fold(self, summarise: Callable[[pd.DataFrame, int], T], merge: Callable[[T, T], T]) -> T:
+        """Summarise each piece where it lives, and merge the summaries, in flat memory.
+
+        `summarise` gets a piece and the position of its first row; positions rise through
+        the table, with gaps if it is `remote`. It may run in several threads or processes.
+        `merge` must give the same result in any order, and may reuse its first argument.
+        """
+        return reduce(merge, _in_threads(summarise, _numbered(self.frames())))
+
 
 class FrameSource(Source):
     """A frame in memory whose column names are already distinct strings."""
@@ -41,4 +69,55 @@ class FrameSource(Source):
         self._frame = frame
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        yield self._frame
+        n_rows, n_columns = self._frame.shape
+        step = max(PIECE_CELLS // max(n_columns, 1), 1024)
+        if n_rows <= step:
+            yield self._frame
+            return
+        for start in range(0, n_rows, step):
+            yield self._frame.iloc[start : start + step].reset_index(drop=True)
+
+    def frame(self) -> pd.DataFrame:
+        return self._frame
+
+
+def foreign_source(table: Any, label: str) -> Source | None:
+    """Wrap another library's table, such as Spark's, or return None if nothing claims it.
+
+    An entry point in the group ``rks_monitor.sources`` is named for the package whose tables
+    it takes, and is called with the table and its label.
+    """
+    packages = {kind.__module__.partition(".")[0] for kind in type(table).__mro__}
+    if packages & {"pandas", "numpy", "pyarrow", "polars", "torch"}:
+        return None
+    for entry in entry_points(group="rks_monitor.sources"):
+        if entry.name in packages:
+            return entry.load()(table, label)
+    return None
+
+
+def _numbered(frames: Iterable[pd.DataFrame]) -> Iterator[tuple[pd.DataFrame, int]]:
+    start = 0
+    for frame in frames:
+        yield frame, start
+        start += len(frame)
+
+
+def _in_threads(work: Callable[..., T], tasks: Iterator[tuple[Any, ...]]) -> Iterator[T]:
+    """Map in order, reading only as far ahead as the threads can use."""
+    first = list(islice(tasks, 2))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    n_threads = min(cores or 1, _MOST_THREADS) if len(first) > 1 else 1
+    tasks = chain(iter(first), tasks)
+    del first
+    if n_threads == 1:
+        yield from (work(*task) for task in tasks)
+        return
+    running: deque[Future[T]] = deque()
+    with ThreadPoolExecutor(n_threads) as pool:
+        for task in tasks:
+            running.append(pool.submit(work, *task))
+            if len(running) > n_threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()

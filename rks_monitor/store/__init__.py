@@ -1,0 +1,7 @@
+"""References and reports, in a folder, behind an fsspec URL or in memory."""
+
+from rks_monitor.store.ledger import Entry
+from rks_monitor.store.store import Reference, Store, open_store
+from rks_monitor.store.upkeep import Pruned, Verified, prune, verify
+
+__all__ = ["Entry", "Pruned", "Reference", "Store", "Verified", "open_store", "prune", "verify"]

@@ -1,0 +1,153 @@
+"""What a store holds: the state that its log's records add up to."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from itertools import compress
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from rks_monitor.store.objects import Pointer, json_bytes
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def microseconds(time: datetime) -> int:
+    return (time - _EPOCH) // _MICROSECOND
+
+
+def version_pointers(record: Mapping[str, Any]) -> list[Pointer]:
+    return [*record["objects"].values(), *record["rows"]]
+
+
+class Entry(NamedTuple):
+    """A stored report's line in the index. Reading it opens no object.
+
+    `sequence` is the order in which its batch id was first stored, from 0.
+    """
+
+    at_microseconds: int
+    sequence: int
+    batch_id: str
+    report_id: str
+    window: str
+    # The rest stays as JSON text until it is asked for, so that a long history opens quickly.
+    text: str
+
+    @property
+    def at(self) -> datetime:
+        return _EPOCH + self.at_microseconds * _MICROSECOND
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return json.loads(self.text)["summary"]
+
+    @property
+    def reference_version(self) -> int:
+        return json.loads(self.text)["reference_version"]
+
+    @property
+    def stored_at(self) -> datetime:
+        return datetime.fromisoformat(json.loads(self.text)["time"])
+
+    @property
+    def objects(self) -> dict[str, Pointer]:
+        return json.loads(self.text)["objects"]
+
+
+@dataclass
+class Ledger:
+    """Reports, reference versions and undelivered reports, as of one record of the log."""
+
+    reports: dict[str, Entry] = field(default_factory=dict)  # by report id, superseded ones too
+    latest: dict[str, Entry] = field(default_factory=dict)  # by batch id
+    n_batches: int = 0
+    # Each window's "current" and "highest" version numbers, and its "versions".
+    windows: dict[str, dict[str, Any]] = field(default_factory=dict)
+    outbox: dict[str, list[str]] = field(default_factory=dict)  # report ids by sink
+
+    def apply(self, record: Mapping[str, Any]) -> None:
+        getattr(self, f"_apply_{record['event']}")(record)
+
+    def version(self, window: str, version: int | None = None) -> dict[str, Any] | None:
+        """The record of a reference version; by default the current one."""
+        held = self.windows.get(window)
+        if held is None:
+            return None
+        return held["versions"].get(str(held["current"] if version is None else version))
+
+    def pointers(self) -> Iterator[Pointer]:
+        """Every object that the store needs."""
+        for window in self.windows.values():
+            for record in window["versions"].values():
+                yield from version_pointers(record)
+        for entry in self.reports.values():
+            yield from entry.objects.values()
+
+    def _apply_reference(self, record: Mapping[str, Any]) -> None:
+        window = self.windows.setdefault(record["window"], {"versions": {}})
+        window["versions"][str(record["version"])] = record
+        window["current"] = window["highest"] = record["version"]
+
+    def _apply_rollback(self, record: Mapping[str, Any]) -> None:
+        self.windows[record["window"]]["current"] = record["version"]
+
+    def _apply_report(self, record: Mapping[str, Any]) -> None:
+        rest = {key: record[key] for key in ("summary", "reference_version", "time", "objects")}
+        self.reports[record["report_id"]] = Entry(
+            microseconds(datetime.fromisoformat(record["at"])),
+            record["sequence"],
+            record["batch_id"],
+            record["report_id"],
+            record["window"],
+            json_bytes(rest).decode(),
+        )
+        self.n_batches = max(self.n_batches, record["sequence"] + 1)
+        self._apply_reinstate(record)
+
+    def _apply_reinstate(self, record: Mapping[str, Any]) -> None:
+        entry = self.reports[record["report_id"]]
+        self.latest[entry.batch_id] = entry
+        for sink in record["sinks"]:
+            self._unqueue(sink, {entry.report_id})
+            self.outbox.setdefault(sink, []).append(entry.report_id)
+
+    def _apply_sent(self, record: Mapping[str, Any]) -> None:
+        self._unqueue(record["sink"], set(record["report_ids"]))
+
+    def _apply_prune(self, record: Mapping[str, Any]) -> None:
+        for report_id in record["report_ids"]:
+            entry = self.reports.pop(report_id)
+            if self.latest.get(entry.batch_id) == entry:
+                del self.latest[entry.batch_id]
+        for sink in list(self.outbox):
+            self._unqueue(sink, set(record["report_ids"]))
+        for window, version in record["references"]:
+            del self.windows[window]["versions"][str(version)]
+
+    def _unqueue(self, sink: str, report_ids: set[str]) -> None:
+        if waiting := [each for each in self.outbox.pop(sink, []) if each not in report_ids]:
+            self.outbox[sink] = waiting
+
+    def to_table(self) -> pa.Table:
+        """One row a report, with the rest of the state in the table's metadata."""
+        entries = list(self.reports.values())
+        columns = {name: [entry[i] for entry in entries] for i, name in enumerate(Entry._fields)}
+        columns["latest"] = [self.latest.get(entry.batch_id) is entry for entry in entries]
+        state = {"n_batches": self.n_batches, "windows": self.windows, "outbox": self.outbox}
+        return pa.table(columns, metadata={"state": json_bytes(state)})
+
+    @classmethod
+    def from_table(cls, table: pa.Table) -> Ledger:
+        columns = {name: table[name].to_numpy().tolist() for name in table.column_names}
+        entries = list(map(Entry, *(columns[name] for name in Entry._fields)))
+        return cls(
+            reports=dict(zip(columns["report_id"], entries, strict=True)),
+            latest={entry.batch_id: entry for entry in compress(entries, columns["latest"])},
+            **json.loads(table.schema.metadata[b"state"]),
+        )

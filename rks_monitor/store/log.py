@@ -1,0 +1,175 @@
+"""The numbered records that make writes visible, and put all writers in one order.
+
+A writer claims the next number by creating its file, which only one writer can do. The loser
+reads the winner's record and tries again. Records are never deleted, so no number is ever
+free twice. An index file sums up the log so far, and only saves time.
+"""
+
+from __future__ import annotations
+
+import json
+import logging
+import random
+import re
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from rks_monitor.errors import StoreError
+from rks_monitor.store.files import Files
+from rks_monitor.store.ledger import Ledger
+from rks_monitor.store.objects import checksum, damaged, json_bytes, parquet_bytes, parquet_table
+
+FORMAT = 1
+MARKER = "format.json"
+MARKER_BYTES = json_bytes({"format": FORMAT}) + b"\n"
+INDEX_NAME = re.compile(r"index/(\d{12})-([0-9a-f]{64})\.parquet")
+
+_RECORDS_PER_INDEX = 32
+_NETWORK_TRIES = 3  # S3 may refuse both of two writers that claim a name at the same moment
+_SEALED = re.compile(rb'\{"sha256":"([0-9a-f]{64})","record":(.*)\}\n', re.DOTALL)
+
+logger = logging.getLogger("rks_monitor")
+
+
+class Log:
+    """One process's view of the log. Not safe across threads: `Store` holds a lock."""
+
+    def __init__(self, files: Files) -> None:
+        self._files = files
+        self._ledger = Ledger()
+        self._head = 0
+        self._head_bytes: bytes | None = None
+
+    def read(self) -> Ledger:
+        """The present state. Its cost depends on what is new, not on what is stored."""
+        # A store that was replaced or restored under a long-lived process is read afresh.
+        if (
+            self._head_bytes is None
+            or self._files.read(record_name(self._head)) != self._head_bytes
+        ):
+            self._open()
+        self._catch_up()
+        return self._ledger
+
+    def prepare(self) -> None:
+        """Make the store if it is new. Call this before writing anything."""
+        if has_marker(self._files):
+            return
+        self._files.create(MARKER, MARKER_BYTES)
+        if self._files.networked and self._files.create(MARKER, MARKER_BYTES):
+            self._files.delete(MARKER)
+            raise StoreError(
+                f"{self._files.root} ignores conditional writes, so two writers could overwrite "
+                "each other. Use a folder, or an object store that honours If-None-Match."
+            )
+
+    def commit(self, propose: Callable[[Ledger], dict[str, Any] | None]) -> bool:
+        """Append the record that `propose` makes of the latest state, unless it makes none."""
+        failures = 0
+        self.read()
+        while (record := propose(self._ledger)) is not None:
+            number = self._head + 1
+            data = _seal(record, number)
+            try:
+                self._files.create(record_name(number), data)
+            except StoreError:
+                failures += 1
+                if not self._files.networked or failures == _NETWORK_TRIES:
+                    raise
+                time.sleep(random.SystemRandom().uniform(0, 0.2))
+            # Reading back settles who won, even if the answer to our own request was lost.
+            won = self._files.read(record_name(number)) == data
+            self._catch_up()
+            if won:
+                if number % _RECORDS_PER_INDEX == 0:
+                    with suppress(StoreError):  # the write itself is safe
+                        self._write_index()
+                return True
+        return False
+
+    def _open(self) -> None:
+        self._ledger, self._head, self._head_bytes = Ledger(), 0, None
+        if not has_marker(self._files):
+            return
+        for name in reversed(self._files.names("index")):
+            match, data = INDEX_NAME.fullmatch(name), self._files.read(name)
+            if match is None or data is None:  # not ours, or just replaced by a newer one
+                continue
+            if checksum(data) != match[2]:
+                logger.warning(
+                    "%s is damaged, so the log is read instead.", self._files.where(name)
+                )
+                continue
+            number = int(match[1])
+            head_bytes = self._files.read(record_name(number))
+            unseal(self._files, number, head_bytes)
+            self._ledger = Ledger.from_table(parquet_table(data))
+            self._head, self._head_bytes = number, head_bytes
+            return
+
+    def _catch_up(self) -> None:
+        while True:
+            number = self._head + 1
+            data = self._files.read(record_name(number))
+            if data is None:
+                if self._files.read(record_name(number + 1)) is None:
+                    return
+                data = self._files.read(record_name(number))  # lost, or written a moment ago
+            self._ledger.apply(unseal(self._files, number, data))
+            self._head, self._head_bytes = number, data
+
+    def _write_index(self) -> None:
+        data = parquet_bytes(self._ledger.to_table())
+        self._files.create(f"index/{self._head:012d}-{checksum(data)}.parquet", data)
+        for name in list(filter(INDEX_NAME.fullmatch, self._files.names("index")))[:-2]:
+            self._files.delete(name)
+
+
+def record_name(number: int) -> str:
+    return f"log/{number:012d}.json"
+
+
+def has_marker(files: Files) -> bool:
+    """Whether there is a store here. Raises if there is one that cannot be used."""
+    data = files.read(MARKER)
+    if data is None:
+        if files.read(record_name(1)) is None:
+            return False
+        data = files.read(MARKER)  # lost, or written a moment ago
+    if data == MARKER_BYTES:
+        return True
+    with suppress(ValueError, TypeError, KeyError):
+        _refuse_newer(files, json.loads(data or b"")["format"])
+    raise damaged(files, MARKER, "is missing" if data is None else "is not as it was written")
+
+
+def unseal(files: Files, number: int, data: bytes | None) -> dict[str, Any]:
+    """The record in a log file's bytes."""
+    if data is None:
+        raise damaged(files, record_name(number), "is missing")
+    match = _SEALED.fullmatch(data)
+    if match is None or checksum(match[2]) != match[1].decode():
+        raise damaged(files, record_name(number), "does not match its checksum")
+    record = json.loads(match[2])
+    _refuse_newer(files, record["format"])
+    if record["number"] != number:
+        raise damaged(files, record_name(number), f"is a copy of record {record['number']}")
+    return record
+
+
+def _seal(record: dict[str, Any], number: int) -> bytes:
+    stamp = {"time": datetime.now(UTC).isoformat(), "token": secrets.token_hex(8)}
+    body = json_bytes({"format": FORMAT, "number": number, **stamp, **record})
+    return b'{"sha256":"%s","record":%s}\n' % (checksum(body).encode(), body)
+
+
+def _refuse_newer(files: Files, found: int) -> None:
+    if found > FORMAT:
+        raise StoreError(
+            f"The store at {files.root} has format {found}, and this version of rks-monitor "
+            f"reads formats up to {FORMAT}. Upgrade rks-monitor to open it."
+        )

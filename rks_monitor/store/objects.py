@@ -1,0 +1,97 @@
+"""JSON and Parquet objects, each read only if it matches the checksum it was written with."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any, TypedDict
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from rks_monitor.errors import StoreError
+from rks_monitor.store.files import Files, unique_name
+from rks_monitor.tables.arrow import to_arrow, to_frame
+from rks_monitor.tables.source import Source
+
+
+class Pointer(TypedDict):
+    """An object's name, and what it must hold."""
+
+    name: str
+    size: int
+    sha256: str
+
+
+def checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def json_bytes(value: Any) -> bytes:
+    return json.dumps(value, allow_nan=False, separators=(",", ":")).encode()
+
+
+def parquet_bytes(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    # Floats seldom repeat, and looking for repeats takes most of the time.
+    repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+    pq.write_table(table, sink, use_dictionary=repeating, write_statistics=False)
+    return sink.getvalue().to_pybytes()
+
+
+def parquet_table(data: bytes) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+
+
+def write(files: Files, folder: str, suffix: str, data: bytes) -> Pointer:
+    name = f"{folder}/{unique_name()}.{suffix}"
+    files.create(name, data)  # the name is ours alone, so if it is taken, a retry of ours took it
+    return Pointer(name=name, size=len(data), sha256=checksum(data))
+
+
+def write_rows(files: Files, folder: str, frame: pd.DataFrame) -> Pointer:
+    return write(files, folder, "parquet", parquet_bytes(to_arrow(frame)))
+
+
+def fault(data: bytes | None, pointer: Pointer) -> str | None:
+    """What is wrong with an object's bytes, if anything."""
+    if data is None:
+        return "is missing"
+    if len(data) != pointer["size"]:
+        return f"has {len(data):,} bytes where {pointer['size']:,} were written"
+    return None if checksum(data) == pointer["sha256"] else "does not match its checksum"
+
+
+def damaged(files: Files, name: str, problem: str) -> StoreError:
+    remedies = {
+        "references": "set the reference again",
+        "reports": "prune that report",
+    }
+    otherwise = remedies.get(name.partition("/")[0], "start a new store")
+    return StoreError(
+        f"The store is damaged: {files.where(name)} {problem}. Restore that file from a backup, "
+        f"or {otherwise}. `rks-monitor verify` lists all the damage."
+    )
+
+
+def read(files: Files, pointer: Pointer) -> bytes:
+    data = files.read(pointer["name"])
+    if problem := fault(data, pointer):
+        raise damaged(files, pointer["name"], problem)
+    assert data is not None
+    return data
+
+
+class StoredRows(Source):
+    """Rows kept as Parquet objects, read one at a time."""
+
+    def __init__(self, files: Files, parts: Sequence[Pointer], label: str) -> None:
+        super().__init__(label)
+        self._files = files
+        self._parts = parts
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        for part in self._parts:
+            yield to_frame(parquet_table(read(self._files, part)))

@@ -1,0 +1,333 @@
+"""One monitor's references and reports. Every write is whole or absent, whoever else writes."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import threading
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from rks_monitor.errors import InputError, StoreError, quoted
+from rks_monitor.store import objects
+from rks_monitor.store.files import Files, open_files
+from rks_monitor.store.ledger import Entry, Ledger, microseconds
+from rks_monitor.store.log import Log
+from rks_monitor.store.objects import Pointer, StoredRows
+from rks_monitor.tables.source import Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reference:
+    """One version of a window: all its rows, and the dict that was stored with them."""
+
+    window: str
+    version: int
+    n_rows: int
+    stored_at: datetime
+    meta: dict[str, Any]
+    rows: Source
+    objects: dict[str, Pointer]
+
+
+def open_store(
+    location: str | os.PathLike[str] | None,
+    name: str,
+    *,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Store:
+    """The store of the monitor `name`, in a folder, at an fsspec URL, or in memory for None.
+
+    Nothing is read or made until it is used.
+    """
+    return Store(open_files(location, _folder_name(name), storage_options or {}))
+
+
+class Store:
+    """Plain JSON dicts and rows. Every method sees what other processes have written.
+
+    Safe to share between threads. Failures raise `StoreError` and leave the store as it was.
+    """
+
+    def __init__(self, files: Files) -> None:
+        self.files = files
+        self._log = Log(files)
+        self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Store, (self.files,)
+
+    @contextmanager
+    def ledger(self) -> Iterator[Ledger]:
+        """The present state, held still. For this package's own use."""
+        with self._lock:
+            yield self._log.read()
+
+    def commit(self, propose: Callable[[Ledger], dict[str, Any] | None]) -> bool:
+        """See `Log.commit`. For this package's own use."""
+        with self._lock:
+            return self._log.commit(propose)
+
+    # References
+
+    def add_reference(
+        self,
+        window: str,
+        rows: Source,
+        meta: Mapping[str, Any],
+        *,
+        extra: Mapping[str, Any] | None = None,
+        sample: pd.DataFrame | None = None,
+        key: str | None = None,
+    ) -> int:
+        """Stream all the rows in as the window's next version, from 1, and make it current.
+
+        If the current version was stored with the same `key`, this is a retry: nothing is
+        added, and that version's number is returned. `extra` and `sample` are read on demand.
+        """
+        version = 0
+
+        def is_retry(ledger: Ledger) -> bool:
+            nonlocal version
+            current = ledger.version(window)
+            if key is None or current is None or current["key"] != key:
+                return False
+            version = current["version"]
+            return True
+
+        def propose(ledger: Ledger) -> dict[str, Any] | None:
+            nonlocal version
+            if is_retry(ledger):
+                return None
+            version = ledger.windows.get(window, {}).get("highest", 0) + 1
+            return {"event": "reference", "window": window, "version": version, **contents}
+
+        texts = _as_json(meta=meta, extra=extra)
+        with self.ledger() as ledger:
+            if is_retry(ledger):
+                return version
+        with self._writing(propose) as written:
+            n_rows = 0
+            for frame in rows.frames():
+                written.append(objects.write_rows(self.files, "references", frame))
+                n_rows += len(frame)
+            contents = {"key": key, "n_rows": n_rows, "rows": written.copy()}
+            contents["objects"] = self._write_objects("references", texts, sample, written)
+        return version
+
+    def reference(self, window: str, version: int | None = None) -> Reference | None:
+        """A version, by default the current one; None if there is none. It never changes."""
+        with self.ledger() as ledger:
+            record = ledger.version(window, version)
+        if record is None:
+            return None
+        return Reference(
+            window=window,
+            version=record["version"],
+            n_rows=record["n_rows"],
+            stored_at=datetime.fromisoformat(record["time"]),
+            meta=json.loads(objects.read(self.files, record["objects"]["meta"])),
+            objects=record["objects"],
+            rows=StoredRows(self.files, record["rows"], "the reference"),
+        )
+
+    def windows(self) -> dict[str, int]:
+        """Each window's current version."""
+        with self.ledger() as ledger:
+            return {name: window["current"] for name, window in ledger.windows.items()}
+
+    def versions(self, window: str) -> list[int]:
+        """The window's versions that have not been pruned, oldest first."""
+        with self.ledger() as ledger:
+            return _versions(ledger, window)
+
+    def rollback(self, window: str, version: int) -> None:
+        """Make a stored version current. Raises `InputError` if there is no such version."""
+
+        def propose(ledger: Ledger) -> dict[str, Any] | None:
+            record = ledger.version(window, version)
+            if record is None:
+                known = ", ".join(map(str, _versions(ledger, window)[-10:]))
+                raise InputError(
+                    f"Window {quoted([window])} has no reference version {version!r}. "
+                    + (f"Choose from: {known}." if known else "Set its reference first.")
+                )
+            if record is ledger.version(window):
+                return None
+            return {"event": "rollback", "window": window, "version": record["version"]}
+
+        self.commit(propose)
+
+    # Reports
+
+    def add_report(
+        self,
+        report: Mapping[str, Any],
+        *,
+        summary: Mapping[str, Any],
+        sample: pd.DataFrame | None = None,
+        extra: Mapping[str, Any] | None = None,
+        sinks: Sequence[str] = (),
+    ) -> Entry:
+        """Store a report as the latest of its batch, and queue it for the named sinks.
+
+        `report` has at least report_id, batch_id, at (ISO text with a zone), window and
+        reference_version; the store sets its sequence. If the report_id is already stored,
+        the first writer's report stays, so use `report(entry)` from here on. `summary` goes in
+        the index, so keep it under a kilobyte; anything larger goes in `extra`.
+        """
+        keys = ("report_id", "batch_id", "at", "window", "reference_version")
+        record = {"event": "report", **{key: report[key] for key in keys}, "sinks": list(sinks)}
+        # What cannot be replayed must never reach the log.
+        microseconds(datetime.fromisoformat(report["at"]))
+        _require_text(report["batch_id"], report["window"])
+        texts = _as_json(report=report, extra=extra)
+
+        def propose(ledger: Ledger) -> dict[str, Any] | None:
+            if report["report_id"] in ledger.reports:
+                return None
+            earlier = ledger.latest.get(report["batch_id"])
+            sequence = ledger.n_batches if earlier is None else earlier.sequence
+            return {**record, "sequence": sequence, "summary": summary, "objects": pointers}
+
+        with self._writing(propose) as written:
+            pointers = self._write_objects("reports", texts, sample, written)
+        with self.ledger() as ledger:
+            return ledger.reports[report["report_id"]]
+
+    def reinstate(self, report_id: str, *, sinks: Sequence[str] = ()) -> None:
+        """Make a superseded report the latest of its batch again. Otherwise, do nothing."""
+
+        def propose(ledger: Ledger) -> dict[str, Any] | None:
+            entry = ledger.reports.get(report_id)
+            if entry is None or ledger.latest.get(entry.batch_id) == entry:
+                return None
+            return {"event": "reinstate", "report_id": report_id, "sinks": list(sinks)}
+
+        self.commit(propose)
+
+    def find(self, report_id: str) -> Entry | None:
+        """The report with this id, superseded or not."""
+        with self.ledger() as ledger:
+            return ledger.reports.get(report_id)
+
+    def latest(self, batch_id: str) -> Entry | None:
+        """The report that stands for this batch."""
+        with self.ledger() as ledger:
+            return ledger.latest.get(batch_id)
+
+    def entries(
+        self, *, window: str | None = None, before: datetime | None = None, last: int | None = None
+    ) -> list[Entry]:
+        """Each batch's latest report, by time and then by sequence. `before` is strict."""
+        with self.ledger() as ledger:
+            entries = sorted(ledger.latest.values())
+        if before is not None:
+            del entries[bisect_left(entries, (microseconds(before),)) :]
+        newest_first = (entry for entry in reversed(entries) if window in (None, entry.window))
+        return list(islice(newest_first, last))[::-1]
+
+    def report(self, entry: Entry) -> dict[str, Any]:
+        """The whole report."""
+        report = json.loads(objects.read(self.files, entry.objects["report"]))
+        return {**report, "sequence": entry.sequence}
+
+    def extra(self, entry: Entry | Reference) -> dict[str, Any] | None:
+        """The dict that was stored beside a report or a reference."""
+        pointer = entry.objects.get("extra")
+        return None if pointer is None else json.loads(objects.read(self.files, pointer))
+
+    def sample(self, entry: Entry | Reference) -> pd.DataFrame | None:
+        """The bounded rows that were stored beside a report or a reference."""
+        pointer = entry.objects.get("sample")
+        return None if pointer is None else StoredRows(self.files, [pointer], "the batch").frame()
+
+    # Sinks
+
+    def pending(self, sink: str) -> list[Entry]:
+        """The reports that a sink has yet to get, in the order they were queued."""
+        with self.ledger() as ledger:
+            return [ledger.reports[report_id] for report_id in ledger.outbox.get(sink, [])]
+
+    def mark_sent(self, sink: str, report_ids: Iterable[str]) -> None:
+        """Take reports off a sink's queue."""
+        sent = set(report_ids)
+
+        def propose(ledger: Ledger) -> dict[str, Any] | None:
+            queued = [report_id for report_id in ledger.outbox.get(sink, []) if report_id in sent]
+            return {"event": "sent", "sink": sink, "report_ids": queued} if queued else None
+
+        self.commit(propose)
+
+    @contextmanager
+    def _writing(
+        self, propose: Callable[[Ledger], dict[str, Any] | None]
+    ) -> Iterator[list[Pointer]]:
+        """Collect objects, then commit. They are removed if they surely stayed invisible."""
+        written: list[Pointer] = []
+        self._log.prepare()
+        try:
+            yield written
+        except Exception:
+            self._discard(written)
+            raise
+        try:
+            if not self.commit(propose):
+                self._discard(written)
+        except StoreError:
+            if not self.files.networked:
+                with suppress(StoreError), self.ledger() as ledger:
+                    if written[0] not in ledger.pointers():
+                        self._discard(written)
+            raise
+
+    def _write_objects(
+        self,
+        folder: str,
+        texts: dict[str, bytes],
+        sample: pd.DataFrame | None,
+        written: list[Pointer],
+    ) -> dict[str, Pointer]:
+        pointers = {}
+        for role, text in texts.items():
+            pointers[role] = objects.write(self.files, folder, "json", text)
+            written.append(pointers[role])
+        if sample is not None:
+            pointers["sample"] = objects.write_rows(self.files, folder, sample)
+            written.append(pointers["sample"])
+        return pointers
+
+    def _discard(self, pointers: Iterable[Pointer]) -> None:
+        with suppress(StoreError):
+            for pointer in pointers:
+                self.files.delete(pointer["name"])
+
+
+def _as_json(**dicts: Mapping[str, Any] | None) -> dict[str, bytes]:
+    return {role: objects.json_bytes(value) for role, value in dicts.items() if value is not None}
+
+
+def _versions(ledger: Ledger, window: str) -> list[int]:
+    return sorted(map(int, ledger.windows.get(window, {}).get("versions", ())))
+
+
+def _require_text(*names: str) -> None:
+    for name in names:
+        if any("\ud800" <= character <= "\udfff" for character in name):
+            raise InputError(f"The name {name!a:.80} is not valid Unicode. Choose another.")
+
+
+def _folder_name(name: str) -> str:
+    """A plain name as it is; any other gets a hash, so that no two share a folder anywhere."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,63}", name):
+        return name
+    plain = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "monitor"
+    return f"{plain}.{objects.checksum(name.encode('utf-8', 'surrogatepass'))[:16]}"
