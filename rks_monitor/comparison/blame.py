@@ -1,0 +1,80 @@
+"""Which columns to look at, in what order, and what to say of each."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rks_monitor.comparison.describe import Description, describe, relation
+from rks_monitor.comparison.pool import Pool
+from rks_monitor.comparison.results import ColumnResult, Witness
+from rks_monitor.engine.aggregate import adjusted_p_values
+from rks_monitor.engine.coordinates import Labels
+from rks_monitor.engine.permutation import Scores
+from rks_monitor.tables.typed import TypedTable
+
+CLEAR = 0.05  # an adjusted p-value up to this earns a column a description
+UNCHANGED = Description("none", "no clear change")
+
+_ALONE = 0.02
+_RELATION_EVIDENCE = 10.0
+_WITNESS_EVIDENCE = 2.0
+
+
+def blame_columns(
+    reference: TypedTable, batch: TypedTable, pool: Pool, scores: Scores, witness: Witness
+) -> list[ColumnResult]:
+    """Every column, most to blame first."""
+    observed = Labels.of(pool.points.new_tensor(pool.splits.in_batch[None]))
+    own = scores.by_name["columns"]
+    own_p = adjusted_p_values(own)
+    effects = pool.columns.effects(observed).cpu().numpy()
+    weights = np.fromiter(witness.direction.values(), float)
+    evidence = own[0] + _WITNESS_EVIDENCE * np.bincount(pool.encoder.owners, weights**2)
+
+    relation_p: list[float | None] = [None] * len(own_p)
+    related = np.zeros(len(own_p), dtype=bool)
+    if pool.relations is not None:
+        residual = scores.by_name["relations"]
+        adjusted = adjusted_p_values(residual)
+        relation_p, related = adjusted.tolist(), adjusted <= CLEAR
+        through_others = pool.relations.effects(observed).cpu().numpy()
+        effects = np.where(related & (own_p > CLEAR), np.maximum(effects, through_others), effects)
+        # Tightly related columns have much the same residual, however strong. Capping it lets
+        # each one's own evidence decide among them.
+        evidence += residual[0] * _RELATION_EVIDENCE / max(residual[0].max(), _RELATION_EVIDENCE)
+
+    # A shifted column moves its neighbours' residuals too, so those that changed alone lead.
+    alone = own_p <= max(_ALONE, 1 / len(own))
+    order = np.lexsort((-np.where(alone, own[0], evidence), ~alone))
+    names = list(pool.table.columns)
+    results = []
+    for index in order:
+        name, description = names[index], UNCHANGED
+        if own_p[index] <= CLEAR:
+            description = describe(reference.columns[name], batch.columns[name])
+        elif related[index]:
+            description = relation([names[other] for other in _relied_on(pool, index)])
+        results.append(
+            ColumnResult(
+                name=name,
+                kind=reference.columns[name].kind,
+                p_value=float(own_p[index]),
+                relation_p_value=relation_p[index],
+                effect=float(effects[index]),
+                change=description.change,
+                summary=description.summary,
+            )
+        )
+    return results
+
+
+def _relied_on(pool: Pool, column: int) -> NDArray[np.intp]:
+    """Up to three columns that explain most of this one."""
+    assert pool.geometry.reliance is not None
+    owners = pool.encoder.owners
+    explained = pool.geometry.reliance.cpu().numpy()[:, owners == column].sum(axis=1)
+    shares = np.bincount(owners, explained)
+    shares[column] = -np.inf
+    top = np.argsort(-shares)[:3]
+    return top[shares[top] >= min(shares[top[0]], shares[top[0]] / 4)]

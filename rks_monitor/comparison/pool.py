@@ -1,0 +1,161 @@
+"""Both samples as one shuffled pool, and all that is fitted on it blind to the labels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from rks_monitor.engine.added import (
+    AddedStatistics,
+    ColumnStatistics,
+    Coordinates,
+    Flag,
+    RelationStatistics,
+)
+from rks_monitor.engine.bins import Ranked
+from rks_monitor.engine.geometry import Geometry, fit_geometry
+from rks_monitor.engine.splits import Splits
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.encoding import Encoder
+from rks_monitor.tables.typed import Column, TypedTable
+
+_MOST_TESTED_LEVELS = 512
+_FLAG_DEVIATION = 0.25  # the least that whitening takes a 0/1 flag's deviation to be
+_TIE_ROUNDINGS = 4
+
+
+@dataclass(frozen=True)
+class Pool:
+    table: TypedTable
+    positions: NDArray[np.intp]  # of each row, in the reference followed by the batch
+    splits: Splits
+    encoder: Encoder
+    features: NDArray[np.float64]  # (N, D), standardised
+    geometry: Geometry
+    points: Tensor  # (N, D), what the RKS degrees see
+    columns: ColumnStatistics
+    relations: RelationStatistics | None
+    added: AddedStatistics | None
+
+
+def build_pool(
+    reference: TypedTable,
+    batch: TypedTable,
+    groups: tuple[Column, Column] | None,
+    settings: ComparisonSettings,
+    device: torch.device,
+) -> Pool:
+    # After this shuffle, no tie that is broken by position can tell the samples apart.
+    positions = np.random.default_rng([settings.seed, 0]).permutation(
+        reference.n_rows + batch.n_rows
+    )
+    table, numbers = _rank_numbers(TypedTable.concat([reference, batch]).take(positions))
+    codes = None if groups is None else _group_codes(Column.concat(groups).take(positions))
+    splits = Splits(positions >= reference.n_rows, codes, settings.seed)
+
+    full = settings.method == "full"
+    encoder = Encoder.fit(table, clip=full)
+    features = encoder.transform(table, np.float64)
+    standardised = torch.as_tensor(features, dtype=torch.float32, device=device)
+    if full:
+        damping = (_FLAG_DEVIATION / np.where(encoder.flags, encoder.scale, np.inf)) ** 2
+        owners = torch.as_tensor(encoder.owners, device=device)
+        geometry = fit_geometry(standardised, torch.as_tensor(damping, device=device), owners)
+    else:
+        geometry = Geometry(torch.diag(standardised.new_tensor(_common_scale(encoder))))
+    points = standardised @ geometry.whitening
+
+    columns = ColumnStatistics(numbers, _flags(table), len(table.columns), device)
+    relations = None
+    if geometry.residuals is not None:
+        residuals = _rank_residuals(table, encoder, geometry.residuals.T @ standardised.T)
+        relations = RelationStatistics(residuals, len(table.columns), device)
+    added = AddedStatistics(columns, relations, points) if full else None
+    if added is not None and splits.grouped:
+        added.studentise_on(standardised.new_tensor(splits.spare()))
+    return Pool(
+        table, positions, splits, encoder, features, geometry, points, columns, relations, added
+    )
+
+
+def _common_scale(encoder: Encoder) -> NDArray[np.float64]:
+    """Factors that put features back in their own units, with a mean squared norm of 1."""
+    scale = np.where(encoder.high > encoder.low, encoder.scale, 0.0)
+    if not scale.any():
+        return np.ones_like(scale)
+    scale /= scale.max()
+    return scale / np.linalg.norm(scale)
+
+
+def _group_codes(groups: Column) -> NDArray[np.integer]:
+    """A row with no group is a group of its own."""
+    alone = len(groups.levels) + np.arange(len(groups.values))
+    return np.where(groups.missing(), alone, groups.values)
+
+
+def _rank_numbers(table: TypedTable) -> tuple[TypedTable, Coordinates]:
+    """Sort every number, and make ties of values that differ by their dtype's rounding alone."""
+    columns = dict(table.columns)
+    numeric = [(i, c) for i, c in enumerate(columns.values()) if c.kind != "categorical"]
+    blocks = [column.values.reshape(table.n_rows, -1).T for _, column in numeric]
+    widths = [len(block) for block in blocks]
+    values = np.concatenate([np.empty((0, table.n_rows)), *blocks])
+    ranked = Ranked.of(values)
+    start = 0
+    for (_, column), width in zip(numeric, widths, strict=True):
+        if column.kind == "numeric" and _merge_roundings(ranked.values[start], column.resolution):
+            values[start, ranked.order[start]] = ranked.values[start]
+            columns[column.name] = replace(column, values=values[start])
+        start += width
+    owners = np.repeat(np.array([index for index, _ in numeric], dtype=int), widths)
+    return TypedTable(columns, table.n_rows), Coordinates(ranked, owners)
+
+
+def _merge_roundings(ordered: NDArray[np.float64], resolution: float) -> bool:
+    """In place, give each tight cluster of sorted values one value. Say whether any changed."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        reach = np.abs(ordered) * (_TIE_ROUNDINGS * resolution)
+        steps = ordered[1:] - ordered[:-1]
+        close = steps < reach[1:]
+        if not steps[close].any():
+            return False
+        starts = np.flatnonzero(np.append(True, ~close))
+        sizes = np.diff(starts, append=len(ordered))
+        # A long chain of close values is a real spread at the limit of its dtype.
+        tight = ordered[starts + sizes - 1] - ordered[starts] < reach[starts]
+    ordered[:] = np.where(np.repeat(tight, sizes), np.repeat(ordered[starts], sizes), ordered)
+    return True
+
+
+def _flags(table: TypedTable) -> list[Flag]:
+    flags = []
+    for owner, column in enumerate(table.columns.values()):
+        if (gaps := column.missing()).any():
+            flags.append(Flag(owner, "gap", np.flatnonzero(gaps)))
+        if column.kind == "categorical":
+            flags += [Flag(owner, "level", rows) for rows in _level_rows(column)]
+    return flags
+
+
+def _level_rows(column: Column) -> list[NDArray[np.intp]]:
+    """The rows of each common level, and those of all the rare levels together."""
+    present = np.flatnonzero(column.values >= 0)
+    codes = column.values[present]
+    counts = np.bincount(codes)
+    rank = np.argsort(np.argsort(-counts, kind="stable"))
+    cells = np.minimum(rank, min(_MOST_TESTED_LEVELS, np.count_nonzero(counts > 1)))[codes]
+    rows = np.split(present[np.argsort(cells, kind="stable")], np.bincount(cells).cumsum())
+    return [members for members in rows if len(members)]
+
+
+def _rank_residuals(table: TypedTable, encoder: Encoder, residuals: Tensor) -> Coordinates:
+    values, owners, flags = residuals.cpu().numpy(), encoder.owners, encoder.flags
+    for owner, block in enumerate(encoder.blocks):
+        if block.gaps:  # a number that is missing has no residual
+            gaps = table.columns[block.column].missing()
+            values[np.ix_((owners == owner) & ~flags, gaps)] = np.nan
+    return Coordinates(Ranked.of(values), owners)

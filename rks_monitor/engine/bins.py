@@ -1,0 +1,99 @@
+"""Label-blind sets of rows: quantile bins along a coordinate, and flags such as a level.
+
+Every statistic along a fixed coordinate is a function of how many of each set's rows a split
+puts in the batch. Summing label rows by set costs one addition a row and split, however many
+bins there are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+Ints = NDArray[np.integer]
+
+_FEWEST_TAIL_ROWS = 6
+_TAIL_GROWTH = 1.5
+_PILES = 6
+
+
+class RowSets:
+    """Sets of rows, given as all their members in one array and each set's size."""
+
+    def __init__(self, members: Ints, sizes: Ints, device: torch.device) -> None:
+        self._members = torch.as_tensor(members.astype(np.int32).ravel(), device=device)
+        starts = np.cumsum(sizes) - sizes.ravel()
+        self._starts = torch.as_tensor(starts.astype(np.int32), device=device)
+
+    def count(self, labels: Tensor) -> Tensor:
+        """From (N, S) labels to (sets, S) counts, which float32 holds exactly."""
+        return torch.nn.functional.embedding_bag(self._members, labels, self._starts, mode="sum")
+
+
+class Ranked(NamedTuple):
+    """C coordinates sorted, with gaps last: the (C, N) rows and the values in that order."""
+
+    order: Ints
+    values: NDArray[np.floating]
+
+    @classmethod
+    def of(cls, coordinates: NDArray[np.floating]) -> Ranked:
+        order = np.empty(coordinates.shape, dtype=np.int32)
+        values = np.empty(coordinates.shape, dtype=coordinates.dtype)
+        # Row by row, since a single NaN takes NumPy's sort off its fast path.
+        for index, row in enumerate(coordinates):
+            gaps = np.isnan(row)
+            if gaps.any():
+                present = np.flatnonzero(~gaps)
+                order[index] = np.append(present[row[present].argsort()], np.flatnonzero(gaps))
+            else:
+                order[index] = row.argsort()
+            values[index] = row[order[index]]
+        return cls(order, values)
+
+    def bin_sizes(self) -> Ints:
+        """(C, Q + 1) sizes of bins that never part equal values. The last one holds the gaps."""
+        n = self.values.shape[1]
+        shares = _cut_shares(n)
+        present = n - np.isnan(self.values).sum(axis=1)
+        targets = (present[:, None] * shares).round().astype(int)
+        at_target = np.take_along_axis(self.values, targets.clip(max=n - 1), axis=1)
+        before, after = (
+            np.array(
+                [
+                    row.searchsorted(cuts, side)
+                    for row, cuts in zip(self.values, at_target, strict=True)
+                ]
+            )
+            for side in ("left", "right")
+        )
+        cuts = np.where(targets - before <= after - targets, before, after)
+        cuts = np.minimum(cuts, present[:, None])
+        return np.diff(np.column_stack([cuts, present]), prepend=0, append=n)
+
+    def piles(self) -> list[Sequence[Ints]]:
+        """For each coordinate, the rows of its most repeated values, where a default would land."""
+        repeats = self.values[:, _FEWEST_TAIL_ROWS - 1 :] == self.values[:, : 1 - _FEWEST_TAIL_ROWS]
+        found: list[Sequence[Ints]] = [()] * len(self.values)
+        for index in np.flatnonzero(repeats.any(axis=1)):
+            values = self.values[index]
+            starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+            sizes = np.diff(starts, append=len(values))
+            largest = np.argsort(-sizes, kind="stable")[:_PILES]
+            found[index] = [
+                self.order[index, starts[run] : starts[run] + sizes[run]]
+                for run in largest[sizes[largest] >= _FEWEST_TAIL_ROWS]
+            ]
+        return found
+
+
+def _cut_shares(n: int) -> NDArray[np.float64]:
+    """Even cuts through the middle, and ever finer ones out to a handful of rows in each tail."""
+    tail = 0.15 / _TAIL_GROWTH ** np.arange(1, 30)
+    tail = tail[tail * n >= _FEWEST_TAIL_ROWS]
+    return np.concatenate([tail[::-1], np.linspace(0.15, 0.85, 9), 1 - tail])

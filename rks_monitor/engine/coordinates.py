@@ -1,0 +1,176 @@
+"""Studentised statistics along fixed coordinates, pooled into evidence for each column.
+
+A contrast is a function of a row with mean 0 over the pool: a truncated power of a coordinate's
+normal score, or a flag. Its z-score compares the two samples' means. A column's evidence is the
+log of a weighted mean of ``exp(z ** 2 / 2)`` over its contrasts, which, unlike their maximum,
+does not pay twice for contrasts that say the same.
+
+Shapes: N rows, S splits, C coordinates, Q bins, T contrasts a coordinate, F flags.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.special import ndtri
+from torch import Tensor
+
+from rks_monitor.engine.bins import Ints, Ranked, RowSets
+
+_KNOTS = np.array([0.5, 1.0, 1.5, 2.0])
+
+
+class Prior(NamedTuple):
+    """How a coordinate's weight is shared among the shapes of its contrasts."""
+
+    shift: float
+    spread: float
+    steps: float
+    one_tail: float
+    both_tails: float
+
+
+class Labels(NamedTuple):
+    """A chunk of splits as the contrasts need it."""
+
+    by_row: Tensor  # (N, S), 1 in the batch
+    n_batch: Tensor  # (S,)
+    deviation: Tensor  # (S,) of a unit contrast's sum over the batch
+    skew: Tensor  # (S,) of one row's label
+
+    @classmethod
+    def of(cls, labels: Tensor) -> Labels:
+        n = labels.shape[1]
+        n_batch = labels.sum(dim=1)
+        share = n_batch / n
+        deviation = (share * (1 - share)).sqrt()
+        skew = (1 - 2 * share) / deviation
+        return cls(labels.T.contiguous(), n_batch, deviation * (n / (n - 1)) ** 0.5, skew)
+
+
+def half_square(z: Tensor, skew: Tensor, labels: Labels) -> Tensor:
+    """``z ** 2 / 2``, tempered on a skewed contrast's long side as in Bernstein's inequality.
+
+    Without this, one rare row that lands in a small batch drowns every other column.
+    """
+    tempering = (z * skew).mul_(labels.skew * (2 / 3)).clamp_(min=0).add_(2)
+    return z.square().div_(tempering)
+
+
+def cohens_h(batch_share: Tensor, reference_share: Tensor) -> Tensor:
+    angles = [share.clamp(0, 1).sqrt().asin() for share in (batch_share, reference_share)]
+    return 2 * (angles[0] - angles[1]).abs()
+
+
+def _effects(in_batch: Tensor, sizes: Tensor, labels: Labels) -> Tensor:
+    n_reference = len(labels.by_row) - labels.n_batch
+    return cohens_h(in_batch / labels.n_batch, (sizes - in_batch) / n_reference)
+
+
+def log_sum_by(terms: Tensor, owners: Tensor, n_owners: int) -> Tensor:
+    """The log of the sum of ``exp(terms)`` over each owner's rows; about 0 where it has none."""
+    blank = terms.new_zeros((n_owners, terms.shape[1]))
+    largest = blank.scatter_reduce(0, owners[:, None].expand_as(terms), terms, "amax")
+    total = blank.index_add(0, owners, (terms - largest[owners]).exp_())
+    return total.masked_fill_(total == 0, 1.0).log_().add_(largest)
+
+
+class Ordered:
+    """Truncated powers of degree 0, 1 and 2 along each of C coordinates. Gaps count as neither."""
+
+    def __init__(self, ranked: Ranked, prior: Prior, device: torch.device) -> None:
+        sizes = ranked.bin_sizes()
+        self._sets = RowSets(ranked.order, sizes, device)
+        self._sizes = torch.as_tensor(sizes[:, :-1], dtype=torch.float32, device=device)
+        shapes, weights = _shapes(sizes[:, :-1], prior)
+        contrasts = torch.as_tensor(shapes, dtype=torch.float64, device=device)  # (C, T, Q)
+        rows = self._sizes.double()[:, :, None]
+        contrasts -= contrasts @ rows / rows.sum(dim=1, keepdim=True).clamp_min(1)
+        length = (contrasts.square() @ rows).sqrt()
+        contrasts *= torch.where(length > 1e-6, 1 / length, 0.0)
+        self._contrasts = contrasts.float()
+        self._skew = (contrasts**3 @ rows).float()
+        self._log_weights = self._skew.new_tensor(np.log(weights))[:, None]
+
+    def _counts(self, labels: Labels) -> Tensor:
+        return self._sets.count(labels.by_row).unflatten(0, (len(self._sizes), -1))[:, :-1]
+
+    def z_scores(self, labels: Labels) -> Tensor:
+        """(C, T, S); the first contrast is the plain shift."""
+        return torch.bmm(self._contrasts, self._counts(labels)).div_(labels.deviation)
+
+    def evidence(self, z: Tensor, labels: Labels) -> Tensor:
+        return half_square(z, self._skew, labels).add_(self._log_weights).logsumexp(dim=1)
+
+    def studentise_on(self, labels: Labels) -> None:
+        """Widen the scales to the spread seen on random splits, as clustered rows need."""
+        self._contrasts /= _spread(self.z_scores(labels))
+
+    def effects(self, labels: Labels) -> Tensor:
+        """(C, S) largest Cohen's h over the regions below and above each cut."""
+        counts, sizes = self._counts(labels), self._sizes[:, :, None]
+        in_batch, rows = (torch.cat([x.cumsum(1), x.flip(1).cumsum(1)], 1) for x in (counts, sizes))
+        return _effects(in_batch, rows, labels).amax(dim=1)
+
+
+class Flags:
+    """The share of rows that carry each of F flags."""
+
+    def __init__(self, members: Sequence[Ints], n: int, device: torch.device) -> None:
+        sizes = np.array([len(rows) for rows in members])
+        self._sets = RowSets(np.concatenate(members), sizes, device)
+        self.sizes = torch.as_tensor(sizes, dtype=torch.float32, device=device)[:, None]
+        self._share = self.sizes / n
+        length = (self.sizes * (1 - self._share)).sqrt()
+        self._scale = torch.where(length > 0, 1 / length, 0.0)
+        self._skew = (1 - 2 * self._share) * self._scale
+
+    def z_scores(self, labels: Labels) -> Tensor:
+        excess = self._sets.count(labels.by_row).sub_(self._share * labels.n_batch)
+        return excess.mul_(self._scale).div_(labels.deviation)
+
+    def evidence(self, z: Tensor, labels: Labels) -> Tensor:
+        return half_square(z, self._skew, labels)
+
+    def studentise_on(self, labels: Labels) -> None:
+        self._scale /= _spread(self.z_scores(labels))
+
+    def effects(self, labels: Labels) -> Tensor:
+        return _effects(self._sets.count(labels.by_row), self.sizes, labels)
+
+    def joint_evidence(self, z: Tensor, labels: Labels, sets: Tensor) -> Tensor:
+        """Evidence from Pearson's chi-squared over each row of a (sets, F) 0/1 matrix of levels."""
+        weights = sets * (1 - self._share.T)
+        mean = weights.sum(dim=1, keepdim=True).clamp_min(1e-6)
+        # Few rows a level change the variance of z ** 2 by the labels' excess kurtosis.
+        variance = 2 * mean + (weights @ (1 / self.sizes)) * (labels.skew.square() - 2)
+        # Wilson and Hilferty: the cube root of a chi-squared variable is close to normal.
+        spread = variance.clamp_min(mean / 2) / (9 * mean.square())
+        normal = ((weights @ z.square() / mean) ** (1 / 3) - 1 + spread) / spread.sqrt()
+        return normal.relu_().square_() / 2
+
+
+def _spread(z: Tensor) -> Tensor:
+    return z.square().mean(dim=-1, keepdim=True).sqrt().clamp_min(0.5)
+
+
+def _shapes(sizes: Ints, prior: Prior) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each contrast's value on each bin, (C, T, Q), and the (T,) weights."""
+    above = sizes.cumsum(axis=1)
+    ranks = (above - sizes / 2) / np.maximum(above[:, -1:], 1)
+    scores = ndtri(ranks.clip(1e-7, 1 - 1e-7))[:, None, :]
+    knots = _KNOTS[:, None]
+    c, q = sizes.shape
+    families = [
+        (prior.shift, scores),
+        (prior.spread, scores**2),
+        (prior.steps, np.broadcast_to(np.tri(q - 1, q), (c, q - 1, q))),
+        (prior.one_tail, np.concatenate([scores - knots, -scores - knots], axis=1).clip(min=0)),
+        (prior.both_tails, (np.abs(scores) - knots).clip(min=0)),
+    ]
+    weights = [np.full(shape.shape[1], weight / shape.shape[1]) for weight, shape in families]
+    return np.concatenate([shape for _, shape in families], axis=1), np.concatenate(weights)

@@ -1,0 +1,49 @@
+"""Label-blind linear maps of the standardised pool: whitening and residuals."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+# Whitening stretches no direction more than 1 / sqrt(this), or noise along nearly collinear
+# features would take over the witness's weights. Residuals cover those tight relations.
+_WHITENING_RIDGE = 0.02
+_RESIDUAL_RIDGE = 1e-4
+
+
+class Geometry(NamedTuple):
+    """(D, D) maps, applied as ``features @ map``.
+
+    With under two rows a feature the pool says too little about the relations: `whitening` then
+    only rescales, and `residuals` is None.
+    """
+
+    whitening: Tensor
+    # Column j gives feature j less its regression on the other columns' features.
+    residuals: Tensor | None = None
+    # Entry (i, j) is the share of feature j's variance that feature i explains.
+    reliance: Tensor | None = None
+
+
+def fit_geometry(features: Tensor, damping: Tensor, owners: Tensor) -> Geometry:
+    """`damping` is added to each feature's variance, to keep rare flags from being stretched."""
+    n, d = features.shape
+    if n < 2 * d:
+        return Geometry(torch.diag((1 + damping).rsqrt()).float())
+    exact = features.double()
+    covariance = exact.T @ exact / n
+    sampling_noise = (d / n) ** 2
+    ridge = damping + _WHITENING_RIDGE + sampling_noise
+    values, vectors = torch.linalg.eigh(covariance + torch.diag(ridge))
+    # The symmetric root keeps each whitened axis closest to its own column.
+    whitening = ((vectors * values.rsqrt()) @ vectors.T).float()
+    if owners[-1] == 0:
+        return Geometry(whitening)
+    covariance.diagonal().add_(_RESIDUAL_RIDGE + sampling_noise)
+    precision = torch.cholesky_inverse(torch.linalg.cholesky(covariance))
+    own_block = precision * (owners[:, None] == owners[None, :])
+    residuals = torch.linalg.solve(own_block, precision).T
+    reliance = (-residuals * covariance).masked_fill_(owners[:, None] == owners[None, :], 0)
+    return Geometry(whitening, residuals.float(), reliance.float())

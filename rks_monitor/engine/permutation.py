@@ -1,0 +1,88 @@
+"""The permutation test: every statistic on every split, in chunks, stopping early when quiet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from rks_monitor.engine.aggregate import Floats, aggregate, split_p_values
+from rks_monitor.engine.splits import Splits
+from rks_monitor.engine.threads import map_chunks
+
+# After this many splits, stop if the exact p-value on them is above this level, and return at
+# least that p-value. Since the levels fall, a result at or below any level `a` implies that
+# one fixed look's exact p-value was at or below `a`, so stopping adds no false alarms.
+_LOOKS = ((100, 0.3), (300, 0.15))
+# Under the "min" rule. The degrees largely agree with one another, so each counts for less.
+_WEIGHTS = {"columns": 1.0, "relations": 1.0, "mean": 0.5, "radius": 0.5}
+_DEGREE_WEIGHT = 0.25
+
+
+@dataclass(frozen=True)
+class Scores:
+    """By name, a statistic for each split, or evidence for each split and column."""
+
+    by_name: dict[str, Floats]
+    tested: tuple[str, ...]  # the names that the aggregate takes in
+
+    @property
+    def n_permutations(self) -> int:
+        return len(self.p_values) - 1
+
+    @cached_property
+    def p_values(self) -> Floats:
+        """(splits, statistics): each statistic's own p-value on each split."""
+        tested = [self.by_name[name] for name in self.tested]
+        pooled = [x if x.ndim == 1 else np.logaddexp.reduce(x, axis=1) for x in tested]
+        return split_p_values(np.stack(pooled, axis=1))
+
+    def observed_p_values(self) -> dict[str, float]:
+        return dict(zip(self.tested, self.p_values[0].tolist(), strict=True))
+
+    def aggregate(self, rule: str) -> float:
+        weights = np.array([_WEIGHTS.get(name, _DEGREE_WEIGHT) for name in self.tested])
+        return aggregate(self.p_values, rule, weights)
+
+    def p_value(self, rule: str, n_permutations: int) -> float:
+        """The test's p-value, given how many permutations were asked for."""
+        if self.n_permutations < n_permutations:
+            return max(self.aggregate(rule), self.aggregate("min"))
+        return self.aggregate(rule)
+
+
+def run_splits(
+    statistics: Callable[[Tensor], dict[str, Tensor]],
+    splits: Splits,
+    n_permutations: int,
+    device: torch.device,
+    threads: int,
+    untested: tuple[str, ...] = (),
+) -> Scores:
+    """Apply `statistics` to (S, N) chunks of 0/1 labels, the observed split being the first."""
+    total = n_permutations + 1
+    size = _chunk_size(len(splits.in_batch))
+
+    def work(start: int) -> dict[str, Floats]:
+        drawn = splits.draw(start, min(size, total - start))
+        scores = statistics(torch.as_tensor(drawn.astype(np.float32), device=device))
+        # Copied out, since small tensors that stay alive pin torch's freed blocks.
+        return {name: np.array(x.cpu().numpy(), dtype=float) for name, x in scores.items()}
+
+    chunks: list[dict[str, Floats]] = []
+    for end, level in [*(look for look in _LOOKS if look[0] < total), (total, 1.0)]:
+        chunks += map_chunks(work, range(len(chunks) * size, end, size), threads)
+        by_name = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+        scores = Scores(by_name, tuple(name for name in by_name if name not in untested))
+        if scores.aggregate("min") > level:
+            break
+    return scores
+
+
+def _chunk_size(n: int) -> int:
+    """The most splits whose activations stay in cache. Each size divides every look."""
+    return next((size for size in (100, 50, 25) if size * n <= 520_000), 10)
