@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from rks_monitor.render import words
-
 Result = Mapping[str, Any]
 
 # A bare comparison has no alpha, so its wording follows the two customary levels.
@@ -27,7 +25,9 @@ def verdict(result: Result) -> Verdict:
     if "alarm" in result:
         if result["alarm"]:
             return Verdict("alarm", "Alarm", result["reason"])
-        return Verdict("drift" if result["drift"] else "quiet", "No alarm", result["reason"])
+        period_p_value = result.get("period_p_value")
+        unusual = result["drift"] if period_p_value is None else period_p_value <= level(result)
+        return Verdict("drift" if unusual else "quiet", "No alarm", result["reason"])
     p_value = result.get("p_value")
     if p_value is None:
         return Verdict("drift", "Not tested", "The two tables could not be compared.")
@@ -38,44 +38,42 @@ def verdict(result: Result) -> Verdict:
     return Verdict("quiet", "No drift found", "The samples differ no more than chance allows.")
 
 
+def level(result: Result) -> float:
+    """The p-value at which a monitor alarms: `alpha`, or the least that its periods can give."""
+    period = (result.get("details") or {}).get("period") or {}
+    return float(period.get("level") or (result.get("settings") or {}).get("alpha", _CLEAR))
+
+
 def blamed(result: Result) -> list[Result]:
     """The columns that changed, most to blame first; none when the batch did not drift."""
-    drifted = result.get("alarm") or result.get("drift") or verdict(result).tone != "quiet"
-    if not drifted:
+    if verdict(result).tone == "quiet":
         return []
-    return [column for column in result.get("columns") or () if _changed(column, result)]
+    columns = result.get("columns") or ()
+    if period := (result.get("details") or {}).get("period"):
+        # Nearly every column differs on a real day, so only the unusual ones are news.
+        names = set(period["unusual"])
+    else:
+        names = {column["name"] for column in columns if _changed(column)}
+    if result.get("alarm") and not result.get("schema_changes"):
+        names.add(result.get("top_column"))
+    return [column for column in columns if column["name"] in names]
 
 
-def _changed(column: Result, result: Result) -> bool:
-    if column["name"] == result.get("top_column") and result.get("alarm"):
-        return True
+def _changed(column: Result) -> bool:
     p_values = (column["p_value"], column["relation_p_value"])
     return any(p is not None and p <= _LIKELY for p in p_values)
 
 
 def flagged_segments(result: Result) -> list[Result]:
     """The segments that appeared, vanished or drifted."""
-    alpha = (result.get("settings") or {}).get("alpha", _CLEAR)
     return [
         segment
         for segment in result.get("segments") or ()
         if segment["status"] in ("new", "gone")
-        or (segment["p_value"] is not None and segment["p_value"] <= alpha)
+        or (segment["p_value"] is not None and segment["p_value"] <= level(result))
     ]
 
 
 def weights(witness: Result, most: int) -> list[tuple[str, float]]:
     """The witness's heaviest features, heaviest first."""
     return sorted(witness["direction"].items(), key=lambda item: -abs(item[1]))[:most]
-
-
-def figures(result: Result) -> str:
-    """The numbers behind the verdict, on one line."""
-    parts = []
-    if result.get("p_value") is not None:
-        parts.append(f"p = {words.p_value(result['p_value'])}")
-        if result.get("period_p_value") is not None:
-            parts.append(f"among past periods p = {words.p_value(result['period_p_value'])}")
-        parts.append(f"effect {result['effect']:.2f}")
-    parts.append(f"{words.counted(result['n_batch'], 'row')} against {result['n_reference']:,}")
-    return ", ".join(parts)

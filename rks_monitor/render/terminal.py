@@ -20,7 +20,7 @@ def text(result: Result) -> str:
         title += f" for {monitor}, batch {batch}"
     changes = [change["message"] for change in result.get("schema_changes") or ()]
     body = [
-        findings.figures(result),
+        _figures(result),
         *_few([c for c in changes if c not in verdict.reason], "schema change"),
         *_few(_columns(result), "column"),
         *_few(_segments(result), "segment"),
@@ -28,6 +28,22 @@ def text(result: Result) -> str:
     ]
     head = f"{title}: {printable(verdict.reason, _SENTENCE)}"
     return "\n  ".join([head, *(printable(line, _SENTENCE) for line in body)])
+
+
+def _figures(result: Result) -> str:
+    """The numbers behind the verdict, on one line."""
+    parts = []
+    if result.get("p_value") is not None:
+        parts.append(f"p = {words.p_value(result['p_value'])}")
+        if result.get("period_p_value") is not None:
+            parts.append(f"among past periods p = {words.p_value(result['period_p_value'])}")
+        parts.append(f"effect {result['effect']:.2f}")
+    parts.append(f"{words.counted(result['n_batch'], 'row')} against {result['n_reference']:,}")
+    used = result.get("rows_used") or {}
+    if "counts" in used:
+        permuted, counted = (sum(used[stage].values()) for stage in ("test", "counts"))
+        parts[-1] += f" ({permuted:,} permuted, {counted:,} counted)"
+    return ", ".join(parts)
 
 
 def _columns(result: Result) -> list[str]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from rks_monitor.render import words
+from rks_monitor.render import findings, words
 from rks_monitor.render.charts import Tick
 
 Row = Mapping[str, Any]
@@ -38,7 +38,7 @@ class Timeline(NamedTuple):
     points: list[Point]
     width: float
     p_ticks: list[Tick]
-    alpha_height: float | None
+    alpha_height: float
     calibrated: bool
     labels: list[str]
     heat: list[tuple[str, list[Cell]]]
@@ -48,7 +48,7 @@ class Timeline(NamedTuple):
 def timeline(history: Sequence[Row], result: Row) -> Timeline:
     rows = list(history)[-MOST_BATCHES:]
     width = 100 / len(rows)
-    alpha = (result.get("settings") or {}).get("alpha")
+    alpha = findings.level(result)
     p_values = [_deciding_p_value(row) for row in rows]
     smallest = min([p for p in (*p_values, alpha) if p] + [0.1])
     decades = min(math.ceil(-math.log10(smallest) - 1e-9), 6)
@@ -71,7 +71,7 @@ def timeline(history: Sequence[Row], result: Row) -> Timeline:
         points=points,
         width=width,
         p_ticks=[Tick(100 * n / decades, words.p_value(10.0**-n)) for n in range(decades + 1)],
-        alpha_height=alpha and height(alpha),
+        alpha_height=height(alpha),
         calibrated=any(row.get("period_p_value") is not None for row in rows),
         labels=[rows[index]["batch_id"] for index in sorted({0, len(rows) - 1})],
         heat=[(name, _cells(name, rows, width)) for name in names[:_MOST_COLUMNS]],
