@@ -1,0 +1,124 @@
+"""Text cells: which are gaps, and one spelling for each category."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from pyarrow import types
+
+from rks_monitor import limits
+from rks_monitor.errors import InputError
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.arrow import TEXT, float_text
+
+GAPS = frozenset(
+    {"", "?", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "-NaN", "NaT", "<NA>", "None"}
+    | {"NULL", "null", "Null", "(null)", "\\N", "#NA", "#N/A", "#N/A N/A", "#NULL!", "#DIV/0!"}
+    | {"#VALUE!", "#REF!", "#NAME?", "#NUM!"}
+)
+# Among words each of these may be a real category; among numbers or dates it cannot be.
+NUMBER_GAPS = GAPS | {"-", "--", "\u2013", "\u2014", ".", "na", "n.a.", "N.A.", "none", "NONE"}
+NUMBER_GAPS |= {"missing", "Missing", "MISSING", "nil"}
+
+_SPACES = " \t\r\n\0\u00a0\u2007\u202f\u3000\ufeff\u200b"
+_DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)\.([0-9]+)")
+_BOOLEANS = {"True": "true", "TRUE": "true", "False": "false", "FALSE": "false"}
+
+
+def trim(text: str) -> str:
+    return text.strip(_SPACES)
+
+
+def cleaned(text: pa.Array, settings: ComparisonSettings, gaps: frozenset[str] = GAPS) -> pa.Array:
+    """Text without stray spaces, and with null for every spelling of a gap."""
+    text = pc.utf8_trim(text, _SPACES)
+    declared = [
+        trim(value) if isinstance(value, str) else float_text(float(value))
+        for value in settings.missing_values
+    ]
+    is_gap = pc.is_in(text, pa.array([*gaps, *declared], text.type))
+    return pc.if_else(is_gap, None, text) if is_gap.true_count else text
+
+
+def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    """Which cells match a pattern from end to end."""
+    found = pc.match_substring_regex(text, f"^(?:{pattern})$").fill_null(False)
+    return found.to_numpy(zero_copy_only=False)
+
+
+def present(array: pa.Array) -> NDArray[np.bool_]:
+    return array.is_valid().to_numpy(zero_copy_only=False)
+
+
+def check_length(text: pa.Array, name: str) -> None:
+    if text.nbytes <= limits.MAX_CELL_LENGTH:
+        return
+    longest = pc.max(pc.utf8_length(text)).as_py() or 0
+    if longest > limits.MAX_CELL_LENGTH:
+        raise InputError(
+            f"Column {name!r} has a cell of {longest:,} characters; the limit is "
+            f"{limits.MAX_CELL_LENGTH:,}. Shorten it, or name the column in `exclude`."
+        )
+
+
+def categories(
+    array: pa.Array, settings: ComparisonSettings
+) -> tuple[NDArray[np.int32], list[str | None]]:
+    """Each row's position in a list of labels, which may repeat. None or -1 is a gap."""
+    if types.is_null(array.type):
+        return np.full(len(array), -1, np.int32), []
+    if types.is_float16(array.type):
+        array = pa.array(array.to_numpy(zero_copy_only=False).astype(np.float32), from_pandas=True)
+    elif types.is_large_list(array.type):
+        array = pa.array([str(row) if row else None for row in array.to_pylist()], TEXT)
+    encoded = array if types.is_dictionary(array.type) else array.dictionary_encode()
+    codes = encoded.indices.fill_null(-1).to_numpy().astype(np.int32, copy=False)
+    texts = cleaned(_texts(encoded.dictionary), settings).to_pylist()
+    labels = [text and _label(text) for text in texts]
+    if declared := {float_text(value) for value in sentinels(settings)}:
+        labels = [None if label in declared else label for label in labels]
+    return codes, labels
+
+
+def sentinels(settings: ComparisonSettings) -> list[float]:
+    """The numbers among `missing_values`, which a command line gives as text."""
+    found = []
+    for value in settings.missing_values:
+        try:
+            found.append(float(value))
+        except (ValueError, OverflowError):
+            continue
+    return found
+
+
+def _texts(values: pa.Array) -> pa.Array:
+    kind = values.type
+    if types.is_floating(kind):
+        return pa.array([float_text(value) for value in values.to_pylist()], TEXT)
+    if types.is_timestamp(kind):
+        text = values.cast(pa.timestamp(kind.unit)).cast(TEXT)
+        return pc.replace_substring_regex(text, r"( 00:00:00)?\.0+$| 00:00:00$", "")
+    if types.is_time(kind):
+        return pc.replace_substring_regex(values.cast(TEXT), r"\.0+$", "")
+    if types.is_duration(kind):
+        return pa.array([f"{seconds:.15g}" for seconds in in_seconds(values)], TEXT)
+    return values.cast(TEXT)
+
+
+def in_seconds(durations: pa.Array) -> NDArray[np.float64]:
+    ticks = durations.cast(pa.int64()).to_numpy(zero_copy_only=False)
+    return ticks / {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[durations.type.unit]
+
+
+def _label(text: str) -> str:
+    if not text.isascii():
+        return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+    if "." in text and (number := _DECIMAL.fullmatch(text)):
+        whole = not number[2].strip("0") and number[1] != "0"
+        return text.partition(".")[0] if whole else float_text(float(text))
+    return _BOOLEANS.get(text, text)
