@@ -1,19 +1,27 @@
-"""From two sources to a comparison: type them, sample them, and test what can be tested."""
+"""From two sources to a comparison: test a sample of each, then count all the other rows."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from rks_monitor.comparison.describe import histogram
+from rks_monitor.comparison.large.combine import combine
+from rks_monitor.comparison.large.cuts import Maps
+from rks_monitor.comparison.large.stage import Side, count_sides
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform, labels
 from rks_monitor.tables.inference import infer_schema
+from rks_monitor.tables.sampling import Sample, sample
 from rks_monitor.tables.schema import Schema, SchemaChange
 from rks_monitor.tables.source import Source
+from rks_monitor.tables.typed import TypedTable
+
+_MOST_HISTOGRAMS = 12
 
 
 class Outcome(NamedTuple):
@@ -21,34 +29,43 @@ class Outcome(NamedTuple):
     changes: list[SchemaChange]
 
 
+class _BrokenColumnsError(Exception):
+    """Rows beyond the sample break the schema, in the reference or in the batch."""
+
+    def __init__(self, reference: dict[str, SchemaChange], batch: dict[str, SchemaChange]) -> None:
+        self.reference, self.batch = reference, batch
+
+
 def compare(
     reference: Source, batch: Source, settings: ComparisonSettings, *, schema: Schema | None = None
 ) -> Outcome:
     """The comparison's `p_value` is None when the batch has no rows or no usable column."""
-    from rks_monitor.comparison.core import compare_typed  # loads torch
-
-    whole = reference.frame(), batch.frame()
-    rng = np.random.default_rng([settings.seed, 2])
-    frames = [_sample(frame, settings.max_rows, rng) for frame in whole]
-    schema = schema or infer_schema(frames[0], settings)
-    old, new = (conform(frame, schema, settings) for frame in frames)
+    samples = (
+        sample(reference, settings.max_rows, settings, side="reference"),
+        sample(batch, settings.max_rows, settings, side="batch"),
+    )
+    schema = schema or infer_schema(samples[0].frame, settings)
+    old, new = (conform(drawn.frame, schema, settings) for drawn in samples)
     notes = [*reference.notes, *batch.notes, *schema.notes, *new.notes]
-    if max(map(len, whole)) > settings.max_rows:
-        notes.append(f"A seeded sample of at most {settings.max_rows:,} rows a side was tested.")
-
+    changes = list(new.changes)
     names = [name for name in old.table.columns if name in new.table.columns]
-    if names and all(map(len, frames)):
-        groups = None
-        if settings.groups is not None:
-            first, second = (labels(frame, settings.groups, settings) for frame in frames)
-            groups = first, second
-        result = compare_typed(
-            old.table.select(names), new.table.select(names), settings, groups=groups
+    result = untested(settings)
+    while names and all(drawn.n_rows for drawn in samples):
+        sides = (
+            Side(reference, old.table.select(names), samples[0].n_rows),
+            Side(batch, new.table.select(names), samples[1].n_rows),
         )
-    else:
-        result = untested(settings)
-    sizes = {"n_reference": len(whole[0]), "n_batch": len(whole[1])}
-    return Outcome(replace(result, notes=notes + result.notes, **sizes), new.changes)
+        tested = Schema(tuple(spec for spec in schema.columns if spec.name in names))
+        try:
+            result = _test(sides, samples, tested, settings)
+            break
+        except _BrokenColumnsError as broken:
+            changes += broken.batch.values()
+            notes += map(_unreadable_note, broken.reference)
+            names = [name for name in names if name not in broken.reference | broken.batch]
+    sizes = {"n_reference": samples[0].n_rows, "n_batch": samples[1].n_rows}
+    result = replace(result, notes=list(dict.fromkeys(notes + result.notes)), **sizes)
+    return Outcome(result, changes)
 
 
 def untested(settings: ComparisonSettings) -> Comparison:
@@ -69,7 +86,80 @@ def untested(settings: ComparisonSettings) -> Comparison:
     )
 
 
-def _sample(frame: pd.DataFrame, size: int, rng: np.random.Generator) -> pd.DataFrame:
-    if len(frame) <= size:
-        return frame
-    return frame.iloc[np.sort(rng.choice(len(frame), size, replace=False))]
+def _test(
+    sides: tuple[Side, Side],
+    samples: tuple[Sample, Sample],
+    schema: Schema,
+    settings: ComparisonSettings,
+) -> Comparison:
+    from rks_monitor.comparison.core import analyse  # loads torch
+
+    groups = None
+    if settings.groups is not None:
+        first, second = (labels(drawn.frame, settings.groups, settings) for drawn in samples)
+        groups = first, second
+    analysis = analyse(sides[0].sample, sides[1].sample, settings, groups=groups)
+    result = analysis.comparison
+    if all(drawn.complete for drawn in samples):
+        return result
+
+    maps = Maps(analysis.encoder, analysis.whitening, analysis.residuals)
+    counted = count_sides(sides, schema, settings, result, maps, partial(_fit_maps, settings))
+    if counted is not None:
+        if counted.reference.changes or counted.batch.changes:
+            raise _BrokenColumnsError(counted.reference.changes, counted.batch.changes)
+        result = combine(result, *counted, settings)
+    details = {
+        **result.details,
+        "histograms": _histograms(result, sides),
+        "top_rows": _top_rows(result, sides[1].source, samples[1]),
+    }
+    return replace(result, details=details, notes=[_stages_note(result), *result.notes])
+
+
+def _fit_maps(settings: ComparisonSettings, table: TypedTable) -> Maps:
+    """The maps of one sample alone. They are label-blind, so any two parts of it will do."""
+    import torch
+
+    from rks_monitor.comparison.pool import build_pool
+    from rks_monitor.engine.threads import single_threaded
+
+    parts = [table.take(rows) for rows in np.array_split(np.arange(table.n_rows), 2)]
+    with single_threaded():
+        pool = build_pool(parts[0], parts[1], None, settings, torch.device("cpu"))
+    maps = pool.geometry.whitening, pool.geometry.residuals
+    return Maps(
+        pool.encoder, maps[0].numpy().copy(), None if maps[1] is None else maps[1].numpy().copy()
+    )
+
+
+def _histograms(result: Comparison, sides: tuple[Side, Side]) -> dict[str, object]:
+    known = result.details["histograms"]
+    blamed = [column.name for column in result.columns if column.change != "none"]
+    return {
+        name: known.get(name) or histogram(*(side.sample.columns[name] for side in sides))
+        for name in (blamed or list(known))[:_MOST_HISTOGRAMS]
+    }
+
+
+def _top_rows(result: Comparison, batch: Source, drawn: Sample) -> list[dict[str, object]]:
+    """Positions in the batch itself, not in its sample. Spark's rows have none."""
+    rows = [] if batch.remote else result.details["top_rows"]
+    return [{**row, "position": int(drawn.positions[row["position"]])} for row in rows]
+
+
+def _stages_note(result: Comparison) -> str:
+    def sizes(stage: str) -> str:
+        return "{reference:,} reference and {batch:,} batch rows".format(**result.rows_used[stage])
+
+    note = f"The permutation test ran on a seeded sample of {sizes('test')}"
+    if "counts" in result.rows_used:
+        return f"{note}; {sizes('counts')} were counted through the cuts that it fixed."
+    return f"{note}. Raise max_rows to use more."
+
+
+def _unreadable_note(name: str) -> str:
+    return (
+        f"Column {name!r} was left out: some rows of the reference hold it as another type. "
+        "List such values in missing_values, or declare the column categorical."
+    )

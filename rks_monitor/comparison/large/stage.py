@@ -1,0 +1,103 @@
+"""Which rows are counted, through which cuts.
+
+A count is a fair test only of rows that had no part in fixing the cuts. So:
+
+- With two large tables, the pooled sample fixes the cuts, and the other rows are counted.
+- If one has few rows or none to spare, the larger one's sample fixes the cuts alone, and all
+  of the smaller one is counted. Witnesses saw both, and are left out.
+- With groups, whole groups are permuted, which needs only label-blind cuts: no witnesses again,
+  and every row is counted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from rks_monitor.comparison.large.counting import Counts, count, count_table
+from rks_monitor.comparison.large.cuts import Cuts, Maps, coarsest_dtypes
+from rks_monitor.comparison.results import Comparison
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.schema import Schema
+from rks_monitor.tables.source import Source
+from rks_monitor.tables.typed import TypedTable
+
+_MOST_UNITS, _FEWEST_UNITS = 256, 8  # in all, and on one side
+_MOST_UNIT_CELLS = 2**22
+
+
+class Side(NamedTuple):
+    source: Source
+    sample: TypedTable
+    n_rows: int
+
+    @property
+    def n_spare(self) -> int:
+        return self.n_rows - self.sample.n_rows
+
+
+class Counted(NamedTuple):
+    cuts: Cuts
+    reference: Counts
+    batch: Counts
+
+
+def count_sides(
+    sides: tuple[Side, Side],
+    schema: Schema,
+    settings: ComparisonSettings,
+    result: Comparison,
+    maps: Maps,
+    fit_maps: Callable[[TypedTable], Maps],
+) -> Counted | None:
+    """Count both sides, or return None if counts could add nothing to the sample's `result`."""
+    if not any(side.n_spare for side in sides):
+        return None
+    roundings = coarsest_dtypes(*(side.sample for side in sides))
+    if settings.groups is None and all(side.n_spare >= side.sample.n_rows for side in sides):
+        witnesses = [degree.witness for degree in result.degrees.values()]
+        neurons = [(list(witness.direction.values()), witness.offset) for witness in witnesses]
+        cuts = Cuts.fit(_pooled(sides), maps, roundings, neurons)
+        return Counted(cuts, *(_count_spare(side, cuts, schema, settings) for side in sides))
+    if settings.method == "paper":  # only witnesses have a say in its p-value
+        return None
+    if settings.groups is not None:
+        return _count_groups(sides, Cuts.fit(_pooled(sides), maps, roundings), schema, settings)
+
+    larger = int(sides[1].n_rows > sides[0].n_rows)
+    large, small = sides[larger], sides[1 - larger]
+    # Nothing here depends on the small side's rows, so a monitor counts its reference once.
+    key = (schema.columns, settings, roundings)
+    known = large.source.memo.get("counts")
+    if known is None or known[0] != key:
+        cuts = Cuts.fit(large.sample, fit_maps(large.sample), roundings)
+        known = key, cuts, _count_spare(large, cuts, schema, settings)
+        large.source.memo["counts"] = known
+    _, cuts, spare = known
+    if small.n_spare:
+        whole = count(small.source, cuts, schema, settings)
+    else:
+        whole = count_table(small.sample, cuts)
+    return Counted(cuts, whole, spare) if larger else Counted(cuts, spare, whole)
+
+
+def _pooled(sides: tuple[Side, Side]) -> TypedTable:
+    return TypedTable.concat([side.sample for side in sides])
+
+
+def _count_spare(side: Side, cuts: Cuts, schema: Schema, settings: ComparisonSettings) -> Counts:
+    return count(side.source, cuts, schema, settings).without(count_table(side.sample, cuts))
+
+
+def _count_groups(
+    sides: tuple[Side, Side], cuts: Cuts, schema: Schema, settings: ComparisonSettings
+) -> Counted | None:
+    """Units of one expected size on both sides, so that they are exchangeable as groups are."""
+    sizes = [side.n_rows for side in sides]
+    in_all = min(max(_MOST_UNIT_CELLS // cuts.n_cells, 4 * _FEWEST_UNITS), _MOST_UNITS)
+    fewer = in_all * min(sizes) // sum(sizes)
+    if fewer < _FEWEST_UNITS:
+        return None
+    units = [round(fewer * size / min(sizes)) for size in sizes]
+    pairs = zip(sides, units, strict=True)
+    return Counted(cuts, *(count(side.source, cuts, schema, settings, n) for side, n in pairs))
