@@ -3,6 +3,8 @@
 MAX_COLUMNS = 5_000
 MAX_FEATURES = 8_192  # columns, with each element of a vector counted as one
 MAX_CELL_LENGTH = 1_000_000
+MAX_LINE_BYTES = 64_000_000  # of a text file
+MAX_WORKBOOK_BYTES = 200_000_000
 MAX_PERMUTATIONS = 99_999
 MAX_DEGREE = 20
 MAX_SAMPLED_ROWS = 1_000_000

@@ -7,6 +7,7 @@ before and after it is stored.
 from __future__ import annotations
 
 import json
+from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
 
@@ -35,6 +36,16 @@ def to_frame(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
     simple = pa.table(columns, names=table.schema.names)
     # A block for each column spares a copy, which pays only for long columns.
     return simple.to_pandas(use_threads=False, split_blocks=table.num_rows > 20_000)
+
+
+def flattened(table: pa.Table, wanted: Collection[str] = ()) -> pa.Table:
+    """With a column for each field of a struct, and without pandas' index unless it is wanted."""
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    unwanted = [name for name in table.column_names if name in index and name not in wanted]
+    table = table.drop_columns(unwanted) if unwanted else table
+    while any(types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    return table
 
 
 def plain(column: pd.Series) -> pa.Array:

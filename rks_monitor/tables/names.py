@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 
 from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
+from rks_monitor.settings import ComparisonSettings
 
 
 def locate(wanted: Iterable[str], available: Iterable[str]) -> dict[str, str]:
@@ -45,6 +46,12 @@ def by_position(reference: Sequence[str], batch: Sequence[str]) -> dict[str, str
     if set(reference[:n_unnamed]) & set(batch[:n_unnamed]):
         return {}
     return dict(zip(reference, batch, strict=True))
+
+
+def in_settings(settings: ComparisonSettings) -> tuple[str, ...]:
+    """The columns that the settings ask for by name, which a frame may hold in its index."""
+    asked = (*(settings.columns or ()), *settings.categorical, *settings.numeric)
+    return (*asked, *settings.structural_columns(), *getattr(settings, "segments", ()))
 
 
 def check(names: Sequence[str], label: str) -> None:

@@ -1,0 +1,1 @@
+"""Reading files as people save them, a bounded piece at a time."""

@@ -1,0 +1,58 @@
+"""Workbooks, of which the first sheet that has cells is read."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import Any
+
+import pandas as pd
+
+from rks_monitor import limits
+from rks_monitor.errors import InputError, quoted
+from rks_monitor.tables import names
+from rks_monitor.tables.files import grid
+from rks_monitor.tables.files.layout import HEAD_ROWS, find_layout
+from rks_monitor.tables.files.reader import Reader
+
+
+class ExcelReader(Reader):
+    def _read_columns(self) -> list[str]:
+        rows = self._rows()
+        names.check_count(len(rows[0]), self.file.label)
+        layout = find_layout(rows[:HEAD_ROWS], self.settings.header, self.file.label)
+        for note in layout.notes:
+            self.note(note)
+        self._cells = grid.from_rows(rows[layout.start :], layout)
+        return self._cells.column_names
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        return grid.Grid(self.file.label, None, self.settings, self.note).frames([self._cells])
+
+    def _rows(self) -> list[list[str]]:
+        from python_calamine import CalamineWorkbook
+
+        with self.file.open() as stream:
+            content = stream.read(limits.MAX_WORKBOOK_BYTES + 1)
+        if len(content) > limits.MAX_WORKBOOK_BYTES:
+            raise InputError(
+                f"{self.file.label} is over {limits.MAX_WORKBOOK_BYTES:,} bytes, the limit for a "
+                "workbook. Save it as CSV or Parquet, which have none."
+            )
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for name in book.sheet_names:
+            rows = [[_text(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python()]
+            if any(cell.strip() for row in rows[:HEAD_ROWS] for cell in row):
+                if others := [other for other in book.sheet_names if other != name]:
+                    self.note(f"Read sheet {name!r} of {self.file.label}, not {quoted(others)}.")
+                return rows
+        raise InputError(f"{self.file.label} has no sheet with cells in it.")
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, timedelta):
+        cell = cell.total_seconds()
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18:
+        cell = int(cell)
+    return str(cell)

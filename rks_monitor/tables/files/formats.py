@@ -1,0 +1,89 @@
+"""Telling a file's format from its first bytes, and unpacking it."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import lzma
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import IO, Any
+
+import pyarrow as pa
+
+from rks_monitor.errors import InputError, quoted
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.files.columnar import FeatherReader, ParquetReader
+from rks_monitor.tables.files.delimited import DelimitedReader
+from rks_monitor.tables.files.excel import ExcelReader
+from rks_monitor.tables.files.reader import File, Reader
+from rks_monitor.tables.files.records import RecordsReader
+
+_PACKED = r"(\.(gz|gzip|bz2|xz|zst|zip))?$"
+_TABLE_NAME = re.compile(rf"(?i)\.(parquet|pq|parq|csv|tsv|jsonl|ndjson|feather|arrow){_PACKED}")
+_OTHER_NAME = re.compile(rf"(?i)(\.(txt|tab|dat|data|json|xlsx?|xlsm|xlsb|ods)|/[^./]+){_PACKED}")
+_JSON_NAME = re.compile(rf"(?i)\.(jsonl?|ndjson){_PACKED}")
+_PARQUET_NAME = re.compile(r"(?i)\.(parquet|pq|parq)$")
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": partial(pa.CompressedInputStream, compression="zstd"),
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
+}
+_BINARY_READERS: dict[bytes, type[Reader]] = {
+    b"PAR1": ParquetReader,
+    b"ARROW1": FeatherReader,
+    b"\xd0\xcf\x11\xe0": ExcelReader,
+    b"PK\x03\x04": ExcelReader,
+}
+
+
+def is_table_name(path: str, *, strictly: bool) -> bool:
+    """Whether a folder's file is part of the table. Loose names count only if no other does."""
+    return bool((_TABLE_NAME if strictly else _OTHER_NAME).search(path))
+
+
+def reader_for(file: File, settings: ComparisonSettings, note: Callable[[str], None]) -> Reader:
+    file = _unpacked(file)
+    start = _start(file)
+    kind = next((kind for mark, kind in _BINARY_READERS.items() if start.startswith(mark)), None)
+    if kind is None and _PARQUET_NAME.search(file.label):
+        raise InputError(f"{file.label} is not a Parquet file. Write it again, or rename it.")
+    if kind is None:
+        is_json = _JSON_NAME.search(file.label) or re.match(rb'(\xef\xbb\xbf)?[\s[]*\{\s*"', start)
+        kind = RecordsReader if is_json else DelimitedReader
+    return kind(file, settings, note)
+
+
+def _start(file: File) -> bytes:
+    with file.open() as stream:
+        return stream.read(64)
+
+
+def _unpacked(file: File) -> File:
+    start = _start(file)
+    for mark, unpack in _UNPACKERS.items():
+        if start.startswith(mark):
+            return replace(file, open=partial(_open_through, file, unpack))
+    if not start.startswith(b"PK\x03\x04"):
+        return file
+    with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
+    if {"[Content_Types].xml", "mimetype"}.intersection(members):
+        return file  # a workbook
+    members = [name for name in members if _TABLE_NAME.search(name)] or members
+    if len(members) != 1:
+        raise InputError(f"{file.label} holds {quoted(members)}. Unzip it, and name one table.")
+    return replace(
+        file, open=partial(_open_through, file, lambda raw: zipfile.ZipFile(raw).open(members[0]))
+    )
+
+
+@contextmanager
+def _open_through(file: File, unpack: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
+    with file.open() as raw, unpack(raw) as stream:
+        yield stream

@@ -1,0 +1,42 @@
+"""What the readers of all formats share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import IO
+
+import pandas as pd
+
+from rks_monitor.settings import ComparisonSettings
+
+
+@dataclass(frozen=True)
+class File:
+    """Bytes that can be opened again and again, and the partition keys of their folders."""
+
+    label: str
+    open: Callable[[], AbstractContextManager[IO[bytes]]]
+    keys: Mapping[str, str] = field(default_factory=dict)
+
+
+class Reader(ABC):
+    """One file's rows. `note` takes whatever the user should know about how it was read."""
+
+    def __init__(
+        self, file: File, settings: ComparisonSettings, note: Callable[[str], None]
+    ) -> None:
+        self.file = file
+        self.settings = settings
+        self.note = note
+        self.columns = self._read_columns()
+
+    @abstractmethod
+    def _read_columns(self) -> list[str]:
+        """Look at the file for the first time, and return its column names."""
+
+    @abstractmethod
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """At least one frame, each with all of `columns`."""
