@@ -1,0 +1,81 @@
+"""Where each part of a report goes in a run: metric keys, parameters and artifact folders."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rks_monitor import Report, Witness
+
+# A table of thousands of columns would swamp the server and its UI. The JSON artifact has them all.
+_MOST_CHARTED = 100
+_LONGEST_NAME = 80
+_LONGEST_PARAMETER = 6000
+_PLAIN = re.compile(r"\w([\w.\- ]*\w)?")
+_MAPPED = re.compile(r".*--[0-9a-f]{10}")
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
+
+
+def safe_key(name: str) -> str:
+    """One part of a metric key: the name itself if MLflow allows it, else a likeness and a hash."""
+    if len(name) <= _LONGEST_NAME and _PLAIN.fullmatch(name) and not _MAPPED.fullmatch(name):
+        return name
+    likeness = re.sub(r"\W+", "_", name).strip("_")[: _LONGEST_NAME - 12]
+    return f"{likeness}--{digest(name)[:10]}"
+
+
+def metrics(report: Report) -> dict[str, float]:
+    """The report's numbers by metric key. What could not be computed is left out."""
+    return {key: float(value) for key, value in _numbers(report) if value is not None}
+
+
+def _numbers(report: Report) -> Iterator[tuple[str, float | None]]:
+    for name in ("p_value", "period_p_value", "effect", "alarm", "drift", "n_batch"):
+        yield name, getattr(report, name)
+    yield "reference_version", report.reference_version
+    yield "schema_changes", len(report.schema_changes)
+    for degree, result in report.degrees.items():
+        yield f"degree_{degree}/statistic", result.statistic
+        yield f"degree_{degree}/p_value", result.p_value
+        yield f"degree_{degree}/offset", result.witness.offset
+        yield from _weights(f"degree_{degree}/direction", result.witness)
+    if report.witness is not None:
+        yield from _weights("witness", report.witness)
+    for column in report.columns[:_MOST_CHARTED]:
+        yield f"column_p_value/{safe_key(column.name)}", column.p_value
+        yield f"column_effect/{safe_key(column.name)}", column.effect
+
+
+def _weights(folder: str, witness: Witness) -> Iterator[tuple[str, float]]:
+    heaviest = sorted(witness.direction.items(), key=lambda item: -abs(item[1]))
+    for feature, weight in heaviest[:_MOST_CHARTED]:
+        yield f"{folder}/{safe_key(feature)}", weight
+
+
+def timestamp(report: Report) -> int:
+    """In milliseconds: the batch's own time, or for a correction the later time it was made."""
+    at = max(0, round(report.at.timestamp() * 1000))  # MLflow refuses times before 1970
+    if report.revision == 0:
+        return at
+    return max(at + report.revision, round(report.checked_at.timestamp() * 1000))
+
+
+def parameters(settings: Mapping[str, object]) -> dict[str, str]:
+    return {
+        name: (value if isinstance(value, str) else json.dumps(value))[:_LONGEST_PARAMETER]
+        for name, value in settings.items()
+    }
+
+
+def folder(report: Report) -> str:
+    """The artifact folder of a report. It starts with the step, to lead from a chart to a batch."""
+    likeness = re.sub(r"[^A-Za-z0-9-]+", "_", report.batch_id)[:60]
+    revision = f"-revision-{report.revision}" if report.revision else ""
+    return f"batches/{report.sequence:06d}-{likeness}{revision}"

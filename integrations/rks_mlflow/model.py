@@ -1,0 +1,106 @@
+"""A pyfunc model that checks what it scores."""
+
+from __future__ import annotations
+
+import inspect
+import traceback
+from typing import Any
+
+import mlflow
+from mlflow.pyfunc import PythonModel, PythonModelContext
+
+from rks_mlflow.reference import load_monitor
+from rks_monitor import Monitor, Report
+from rks_monitor.watch import OnAlarm, OnError, Watcher, check_options, guarded
+
+
+class MonitoredModel(PythonModel):
+    """Score with a model that carries its reference, and check each input and prediction.
+
+    Parameters
+    ----------
+    model_uri : str
+        A model given to `log_reference`. When this wrapper is logged with
+        ``artifacts={"model": uri}``, that copy is used and serving needs no registry.
+    on_alarm, min_rows, on_error
+        Those of `Monitor.watch`.
+    **options
+        Those of `load_monitor`, such as `store` and `sinks`.
+    """
+
+    _skip_type_hint_validation = True  # the inner model enforces its own signature
+
+    def __init__(
+        self,
+        model_uri: str,
+        *,
+        on_alarm: OnAlarm = "warn",
+        min_rows: int = 200,
+        on_error: OnError = "log",
+        **options: Any,
+    ) -> None:
+        check_options(on_alarm, min_rows, on_error)
+        self._uri = model_uri
+        self._on_alarm = on_alarm
+        self._min_rows = min_rows
+        self._on_error = on_error
+        self._options = options
+        self._model: Any = None
+        self._watcher: Watcher | None = None
+
+    def load_context(self, context: PythonModelContext | None) -> None:
+        uri = (context and context.artifacts and context.artifacts.get("model")) or self._uri
+        # One download serves both, so an alias that moves cannot part a model from its reference.
+        self._folder = mlflow.artifacts.download_artifacts(uri)
+        self._model = mlflow.pyfunc.load_model(self._folder)
+        self._watcher = None
+        if not _being_logged():
+            guarded(self._on_error, self._watching)
+
+    def predict(self, context: Any, model_input: Any, params: Any = None) -> Any:
+        if self._model is None:
+            self.load_context(context)
+        watcher = None if _being_logged() else guarded(self._on_error, self._watching)
+        rows = watcher and watcher.snapshot(model_input)
+        predictions = self._model.predict(model_input, params=params)
+        if watcher:
+            watcher.observe(rows, predictions)
+        return predictions
+
+    @property
+    def monitor(self) -> Monitor:
+        """For `history` and `report`."""
+        return self._watching().monitor
+
+    def flush(self) -> Report | None:
+        """Check the rows gathered so far, however few."""
+        return self._watching().flush()
+
+    def _watching(self) -> Watcher:
+        if self._model is None:
+            self.load_context(None)
+        if self._watcher is None:
+            monitor = load_monitor(self._folder, **self._options)
+            self._watcher = Watcher(
+                monitor, self._on_alarm, min_rows=self._min_rows, on_error=self._on_error
+            )
+        return self._watcher
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_model": None, "_folder": None, "_watcher": None}
+
+
+def _being_logged() -> bool:
+    """Whether MLflow is trying the model out as it logs it, which it tells in no other way."""
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if (frame.f_globals.get("__name__"), frame.f_code.co_name) in _LOGGING_FRAMES:
+            return True
+    return False
+
+
+_LOGGING_FRAMES = {
+    ("mlflow.models.model", "log"),
+    ("mlflow.pyfunc", "save_model"),
+    ("mlflow.utils._capture_modules", "store_imported_modules"),
+    ("__main__", "store_imported_modules"),  # the subprocess that infers requirements
+}
