@@ -11,4 +11,5 @@ def get_provider_info() -> dict[str, Any]:
         "package-name": "rks-monitor",
         "name": "RKS Monitor",
         "description": "Check batches for data drift with the Radon-Kolmogorov-Smirnov test.",
+        "extra-links": ["rks_airflow.links.MlflowRunLink"],
     }

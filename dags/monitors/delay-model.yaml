@@ -1,0 +1,5 @@
+name: delay-model
+time_column: date
+period: 1D
+sinks:
+  mlflow: {}

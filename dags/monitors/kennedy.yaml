@@ -1,0 +1,5 @@
+name: kennedy
+time_column: date
+period: 1D
+sinks:
+  mlflow: {}

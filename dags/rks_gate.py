@@ -1,0 +1,49 @@
+"""### A daily gate before scoring
+
+`check` fails on an alarm, so `score` never sees a batch that should not be trusted. The alarm goes
+to the webhook in `RKS_WEBHOOK_URL` and, through the connection `smtp_default`, to a mailbox.
+"""
+
+from datetime import datetime
+
+import rks_example as example
+from airflow.providers.smtp.notifications.smtp import SmtpNotifier
+from airflow.sdk import DAG, task
+
+from rks_airflow.operators import RKSDriftOperator
+
+with DAG(
+    "rks_gate",
+    schedule="@daily",
+    start_date=datetime(2013, 1, 1),
+    params={"config": "monitors/flights.yaml", "store": example.STORE, "batch": ""},
+    doc_md=__doc__,
+    tags=["rks-monitor"],
+):
+
+    @task
+    def extract(params):
+        if params["batch"]:
+            return params["batch"]
+        example.set_up("flights", "LGA")
+        return example.extract("LGA", example.run_day())
+
+    @task
+    def score(batch):
+        return example.score("flights", batch)
+
+    batch = extract()
+    check = RKSDriftOperator(
+        task_id="check",
+        config="{{ params.config }}",
+        store="{{ params.store }}",
+        batch=batch,
+        on_alarm="fail",
+        notifiers=SmtpNotifier(
+            to="on-call@example.com",
+            from_email="airflow@example.com",
+            subject="Drift alarm: {{ rks.monitor }}, batch {{ rks.batch_id }}",
+            html_content="<pre>{{ rks.text | e }}</pre>",
+        ),
+    )
+    check >> score(batch)

@@ -1,0 +1,122 @@
+"""The pipeline step."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from rks_monitor import InputError, Monitor, Report, Sink
+from rks_monitor.carried import pack, unpack
+from rks_monitor.watch import OnAlarm, OnError, Watcher, check_options, guarded
+
+
+class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Pass rows through unchanged. `fit` stores them as the reference; `transform` checks them.
+
+    Parameters
+    ----------
+    name, store, sinks
+        Those of `Monitor`. With a store, each `fit` replaces that monitor's reference.
+    on_alarm, min_rows, on_error
+        Those of `Monitor.watch`.
+    settings : dict, optional
+        The monitor's other settings, such as ``{"alpha": 0.001}``.
+
+    Attributes
+    ----------
+    monitor_ : Monitor
+        For `history` and `report`.
+
+    Notes
+    -----
+    A saved pipeline carries the reference rows, and no reports.
+    """
+
+    _watcher: Watcher | None = None
+
+    def __init__(
+        self,
+        name: str = "pipeline",
+        *,
+        store: str | os.PathLike[str] | None = None,
+        sinks: Sequence[Sink] = (),
+        on_alarm: OnAlarm = "warn",
+        min_rows: int = 200,
+        on_error: OnError = "log",
+        settings: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.name = name
+        self.store = store
+        self.sinks = sinks
+        self.on_alarm = on_alarm
+        self.min_rows = min_rows
+        self.on_error = on_error
+        self.settings = settings
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Store `X` as the reference."""
+        check_options(self.on_alarm, self.min_rows, self.on_error)
+        monitor = self._new_monitor()
+        monitor.set_reference(X)
+        rows = monitor.reference()
+        self.reference_ = pack(rows)
+        self.n_features_in_ = rows.shape[1]
+        vars(self).pop("feature_names_in_", None)
+        if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
+            self.feature_names_in_ = rows.columns.to_numpy(dtype=object)
+        self._watcher = self._watching(monitor)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Store `X` as the reference and return it. The reference is not a batch to check."""
+        self.fit(X)
+        return X
+
+    def transform(self, X: Any) -> Any:
+        """Check `X`, or keep it until there are `min_rows`, and return it as it came."""
+        check_is_fitted(self, "reference_")
+        if watcher := guarded(self.on_error, self._restored):
+            watcher.observe(watcher.snapshot(X))
+        return X
+
+    def flush(self) -> Report | None:
+        """Check the rows gathered so far, however few."""
+        return self._restored().flush()
+
+    @property
+    def monitor_(self) -> Monitor:
+        return self._restored().monitor
+
+    def set_params(self, **params: Any) -> Self:
+        self._watcher = None  # built from the old ones
+        return super().set_params(**params)
+
+    def _new_monitor(self) -> Monitor:
+        return Monitor(self.name, store=self.store, sinks=self.sinks, **(self.settings or {}))
+
+    def _watching(self, monitor: Monitor) -> Watcher:
+        return Watcher(monitor, self.on_alarm, min_rows=self.min_rows, on_error=self.on_error)
+
+    def _restored(self) -> Watcher:
+        """After loading, a store that has a reference keeps it; any other gets the carried one."""
+        check_is_fitted(self, "reference_")
+        if self._watcher is None:
+            monitor = self._new_monitor()
+            try:
+                monitor.reference()
+            except InputError:
+                monitor.set_reference(unpack(self.reference_))
+            self._watcher = self._watching(monitor)
+        return self._watcher
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_watcher": None}
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        return tags
