@@ -46,6 +46,8 @@ class Report(Comparison):
         The same for a retry, and new when the data, settings or reference change.
     sequence : int
         The order in which the monitor first saw `batch_id`, from 0.
+    revision : int
+        0 for the first report of `batch_id`, and one more for each that supersedes it.
     checked_at : datetime
         When this report was made, in UTC.
     """
@@ -65,6 +67,7 @@ class Report(Comparison):
     reference_version: int
     report_id: str
     sequence: int
+    revision: int
     checked_at: datetime
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,0 +1,114 @@
+"""A bounded sample of rows, typed, beside the columns that organise them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rks_monitor.errors import InputError
+from rks_monitor.settings import MonitorSettings
+from rks_monitor.tables.conform import conform, labels
+from rks_monitor.tables.schema import Schema, SchemaChange
+from rks_monitor.tables.times import parse_times
+from rks_monitor.tables.typed import Column, TypedTable
+
+Times = NDArray[np.datetime64]  # in UTC, to the microsecond
+Segment = tuple[str, str]  # a column and one of its levels
+
+MOST_SEGMENTS = 50  # of one column
+GAP_LEVEL = "(missing)"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`by_segment` has the labels of the segment columns, and `by_group` that of `groups`."""
+
+    table: TypedTable
+    by_segment: TypedTable
+    by_group: TypedTable
+    times: Times
+
+    def __len__(self) -> int:
+        return self.table.n_rows
+
+    def take(self, rows: NDArray[np.intp]) -> Rows:
+        labelled = self.by_segment.take(rows), self.by_group.take(rows)
+        return Rows(self.table.take(rows), *labelled, self.times[rows])
+
+    def chosen(self, size: int, seed: int) -> NDArray[np.intp]:
+        """The positions of a seeded sample of at most `size` rows, in their order."""
+        if len(self) <= size:
+            return np.arange(len(self))
+        return np.sort(np.random.default_rng([seed, 5]).choice(len(self), size, replace=False))
+
+    def thinned(self, size: int, seed: int) -> Rows:
+        return self if len(self) <= size else self.take(self.chosen(size, seed))
+
+    def segments(self, most: int | None = MOST_SEGMENTS) -> dict[Segment, NDArray[np.intp]]:
+        """The rows of each segment column's commonest levels. Gaps are a level too."""
+        found = {}
+        for name, column in self.by_segment.columns.items():
+            levels = (GAP_LEVEL, *column.levels)
+            counts = np.bincount(column.values + 1, minlength=len(levels))
+            rows = np.split(np.argsort(column.values, kind="stable"), np.cumsum(counts)[:-1])
+            commonest = np.argsort(-counts, kind="stable")[:most]
+            found |= {(name, levels[i]): rows[i] for i in commonest if counts[i]}
+        return found
+
+    @staticmethod
+    def concat(parts: Sequence[Rows]) -> Rows:
+        """Stack samples. A column that one of them lacks is left out."""
+        return Rows(
+            TypedTable.concat([part.table for part in parts]),
+            TypedTable.concat([part.by_segment for part in parts]),
+            TypedTable.concat([part.by_group for part in parts]),
+            np.concatenate([part.times for part in parts]),
+        )
+
+
+class Typed(NamedTuple):
+    rows: Rows
+    changes: list[SchemaChange]
+    notes: list[str]
+
+
+def type_rows(frame: pd.DataFrame, schema: Schema, settings: MonitorSettings) -> Typed:
+    """Type a frame. A missing or unreadable column of any role is listed, never raised."""
+    table, changes, notes = conform(frame, schema, settings)
+    problems: dict[str, str] = {}
+
+    def labelled(names: Sequence[str]) -> TypedTable:
+        columns: dict[str, Column] = {}
+        for name in names:
+            try:
+                columns[name] = labels(frame, name, settings)
+            except InputError as error:
+                problems[name] = str(error)
+        return TypedTable(columns, len(frame))
+
+    by_segment = labelled(settings.segments)
+    by_group = labelled(() if settings.groups is None else (settings.groups,))
+    times = np.full(len(frame), np.datetime64("NaT", "us"))
+    if settings.time_column is not None:
+        try:
+            times = read_times(frame, settings)
+        except InputError as error:
+            problems[settings.time_column] = str(error)
+    listed = {change.column for change in changes}
+    changes = changes + [
+        SchemaChange(column=name, change="type" if name in frame else "missing", message=message)
+        for name, message in problems.items()
+        if name not in listed
+    ]
+    return Typed(Rows(table, by_segment, by_group, times), changes, notes)
+
+
+def read_times(frame: pd.DataFrame, settings: MonitorSettings) -> Times:
+    assert settings.time_column is not None
+    times = parse_times(frame, settings.time_column, settings)
+    return times.dt.tz_localize(None).to_numpy(dtype="datetime64[us]")

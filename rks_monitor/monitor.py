@@ -1,0 +1,307 @@
+"""A named monitor: references, checks and their history."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Callable, Iterable, Mapping
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from rks_monitor import render
+from rks_monitor import sinks as _sinks
+from rks_monitor.config import load_config
+from rks_monitor.errors import InputError, quoted
+from rks_monitor.monitoring import accepting, history, notices, rules
+from rks_monitor.monitoring.backtest import backtest
+from rks_monitor.monitoring.baseline import Baseline, digest, store_reference
+from rks_monitor.monitoring.batch import Batch, batch_sample_size, parse_time
+from rks_monitor.monitoring.checking import Checker
+from rks_monitor.monitoring.predictions import Scored, open_scored
+from rks_monitor.report import Report, Sink
+from rks_monitor.settings import MonitorSettings
+from rks_monitor.store import Entry, Pruned, Verified, open_store, prune, verify
+from rks_monitor.tables.sampling import fingerprint, sample
+
+_log = logging.getLogger("rks_monitor")
+_DEFAULT = "default"
+_LONGEST_NAME = 1_000
+
+
+class Monitor:
+    """Checks batches against a stored reference, and decides which deserve an alarm.
+
+    Parameters
+    ----------
+    name : str
+        Monitors of different names can share a store.
+    store : path or URL, optional
+        Where references and reports are kept; by default in memory.
+    sinks : sequence of Sink
+        Each gets every report, in order. One that fails gets what it missed later.
+    storage_options : dict, optional
+        Passed to fsspec, for a store behind a URL.
+    **settings
+        Those of `rks_test`, and ``alpha=0.01``, ``min_effect=0.05``, `time_column`, `period`,
+        `segments`, ``persistence=(1, 1)``, ``cooldown=0``, `mute`, `rolling` and `season`.
+
+    Notes
+    -----
+    Real days differ, so without `time_column` and `period` most of them alarm.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> reference, batch = np.random.default_rng(0).normal(size=(2, 200, 3))
+    >>> monitor = Monitor("example")
+    >>> monitor.set_reference(reference)
+    1
+    >>> batch[:, 1] += 2.0
+    >>> report = monitor.check(batch, batch_id="first")
+    >>> report.alarm, report.top_column
+    (True, '1')
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        store: str | os.PathLike[str] | None = None,
+        sinks: Iterable[Sink] | Mapping[str, Any] = (),
+        storage_options: Mapping[str, Any] | None = None,
+        **settings: Any,
+    ) -> None:
+        self.name = _as_name(name, "name")
+        self.settings = MonitorSettings.parse(settings)
+        self.sinks: list[Sink] = _sinks.build(sinks)
+        self._store = open_store(store, self.name, storage_options=storage_options)
+        self._checkers: dict[str, Checker] = {}
+
+    @classmethod
+    def from_yaml(cls, path: str | os.PathLike[str], **overrides: Any) -> Self:
+        """The monitor that a file describes. A keyword replaces the file's value."""
+        config = load_config(path)
+        given = {key: value for key, value in vars(config).items() if key != "settings"}
+        return cls(**{**given, **config.settings, **overrides})
+
+    def __repr__(self) -> str:
+        return f"Monitor({self.name!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_checkers": {}}
+
+    def set_reference(self, table: Any, *, window: str = _DEFAULT, predictions: Any = None) -> int:
+        """Store a new version of a window's reference, and return its number, from 1.
+
+        Old versions stay, for `rollback`. A rolling reference starts afresh from these rows.
+        `predictions`, one for each row, are monitored as the column "prediction".
+        """
+        window = _as_name(window, "window")
+        source = open_scored(table, predictions, self.settings, "the reference")
+        names = source.names if isinstance(source, Scored) else []
+        version = store_reference(self._store, window, source, self.settings, names)
+        if self.settings.period is not None:
+            checker = self._checker(window)
+            n_periods = len(checker.baseline.periods)
+            n_used = min(n_periods, checker.archive.size) if self.settings.rolling else n_periods
+            for note in notices.rate_notes(n_used, self.settings):
+                _log.warning("%s", note)
+        return version
+
+    def reference(self, window: str = _DEFAULT) -> pd.DataFrame:
+        """The rows of a window's current version."""
+        return self._checker(window).baseline.reference.rows.frame()
+
+    def check(
+        self,
+        batch: Any,
+        *,
+        batch_id: str | None = None,
+        at: Any = None,
+        window: str | None = None,
+        predictions: Any = None,
+    ) -> Report:
+        """Test a batch, store the report and send it to the sinks.
+
+        A retry returns the stored report. Other data, other settings or a new reference under
+        the same id give a report that supersedes it.
+
+        Parameters
+        ----------
+        batch_id : str, optional
+            By default a hash of the data.
+        at : datetime or str, optional
+            The batch's time, in UTC unless it names a zone. By default it comes from
+            `time_column`, or else is when the id was first seen.
+        window : str, optional
+            The reference to use; by default "default", or the only one there is.
+        """
+        settings = self.settings
+        batch_id = None if batch_id is None else _as_name(batch_id, "batch_id")
+        at = None if at is None else parse_time(at, "at")
+        checker = self._checker(window)
+        source = open_scored(batch, predictions, settings, "the batch")
+        sample(source, batch_sample_size(settings), settings, side="batch", fingerprint=True)
+        batch_id = batch_id or fingerprint(source)[:16]
+        previous = self._store.latest(batch_id)
+        rows = Batch.read(source, checker.baseline.schema, settings)
+        at = at or rows.time(settings) or (previous.at if previous else datetime.now(UTC))
+        if (older := self._as_of(checker, at)) is not checker:
+            checker, rows = older, Batch.read(source, older.baseline.schema, settings)
+
+        reference, sinks = checker.baseline.reference, _sinks.keyed(self.sinks)
+        chosen = settings.model_dump(mode="json", exclude_defaults=True)
+        key = digest(batch_id, fingerprint(source), chosen, reference.window, reference.version)
+        entry = previous
+        if entry is None or entry.summary["key"] != key:
+            entry = checker.check(
+                rows,
+                batch_id=batch_id,
+                at=at,
+                report_id=digest(self.name, key, previous and previous.report_id),
+                key=key,
+                previous=previous,
+                sinks=list(sinks),
+            )
+        _sinks.deliver(self._store, sinks)
+        return Report._from_dict(self._store.report(entry))
+
+    def accept(self, batch_id: str) -> int:
+        """Take a checked batch as the new normal, and return the new reference version.
+
+        With `period`, the earlier periods still give each column's usual swing.
+        """
+        entry = self._entry(batch_id)
+        return accepting.accept(self._checker(entry.window), entry)
+
+    def rollback(self, version: int, *, window: str | None = None) -> None:
+        """Make an earlier reference version the current one."""
+        self._store.rollback(self._window(window)[0], version)
+
+    def history(self) -> pd.DataFrame:
+        """A row for each batch's latest report, in time order."""
+        return history.as_frame(self._store.entries())
+
+    def report(self, batch_id: str) -> Report:
+        """A batch's latest report."""
+        return Report._from_dict(self._store.report(self._entry(batch_id)))
+
+    def to_html(
+        self, path: str | os.PathLike[str] | None = None, batch_id: str | None = None
+    ) -> str:
+        """The page of a batch, by default the latest, with the history that led to it."""
+        entry = self._entry(batch_id)
+        page = render.html(self._store.report(entry), history.chart_rows(self._store, entry))
+        if path is not None:
+            Path(path).write_text(page, encoding="utf-8")
+        return page
+
+    def backtest(
+        self, table: Any, *, progress: Callable[[int, int], object] | None = None
+    ) -> pd.DataFrame:
+        """Replay a table period by period, and return its `history`. Nothing is stored or sent.
+
+        The table's first periods serve as the reference if none is stored, or if a rolling
+        one would otherwise start from their future. `progress` gets periods done and in all.
+        """
+        source = open_scored(table, None, self.settings, "the table")
+        baseline = self._checker(None).baseline if self._store.windows() else None
+        return backtest(self.name, source, baseline, self.settings, progress)
+
+    def watch(
+        self,
+        on_alarm: Any = "warn",
+        *,
+        min_rows: int = 200,
+        on_error: Any = "log",
+        argument: Any = None,
+    ) -> Any:
+        """Decorate a scoring function, so that its input and its predictions are checked."""
+        from rks_monitor.watch import watch
+
+        return watch(self, on_alarm, min_rows=min_rows, on_error=on_error, argument=argument)
+
+    def sync(self) -> dict[str, int]:
+        """Send the sinks what they missed, and return how many reports each still lacks."""
+        return _sinks.deliver(self._store, _sinks.keyed(self.sinks))
+
+    def verify(self) -> Verified:
+        """Check every stored object against its checksum."""
+        return verify(self._store)
+
+    def prune(self, *, before: Any = None, dry_run: bool = False) -> Pruned:
+        """Remove unused reference versions, and the reports of batches earlier than `before`.
+
+        What the next check needs stays, and so does whatever a sink has yet to get.
+        """
+        needed: list[Entry] = []
+        for window in self._store.windows():
+            needed += self._store.entries(window=window, last=rules.look_back(self.settings))
+            if self.settings.rolling is not None:
+                needed += self._checker(window).archive.needed()
+        return prune(
+            self._store,
+            before=None if before is None else parse_time(before, "before"),
+            keep_batches={entry.batch_id for entry in needed},
+            sinks=list(_sinks.keyed(self.sinks)),
+            dry_run=dry_run,
+        )
+
+    def _window(self, window: str | None) -> tuple[str, int]:
+        """A window's name and its current version."""
+        windows = self._store.windows()
+        if window is None:
+            window = next(iter(windows)) if len(windows) == 1 else _DEFAULT
+        window = _as_name(window, "window")
+        if window not in windows:
+            others = f", or choose from {quoted(windows)}" if windows else ""
+            raise InputError(
+                f"Monitor {quoted([self.name])} has no reference in window {quoted([window])}. "
+                f"Store one with `set_reference` or `rks-monitor reference`{others}."
+            )
+        return window, windows[window]
+
+    def _checker(self, window: str | None) -> Checker:
+        window, version = self._window(window)
+        checker = self._checkers.get(window)
+        if checker and (checker.baseline.reference.version, checker.settings) == (
+            version,
+            self.settings,
+        ):
+            return checker
+        reference = self._store.reference(window)
+        assert reference is not None
+        baseline = Baseline(self._store, reference, self.settings)
+        checker = self._checkers[window] = Checker(self.name, baseline, self._store)
+        return checker
+
+    def _as_of(self, checker: Checker, at: datetime) -> Checker:
+        """A rolling reference never holds a later batch, not even an accepted one."""
+        while self.settings.rolling and (accepted := checker.baseline.accepted):
+            parent = checker.baseline.parent() if at < accepted.at else None
+            if parent is None:
+                break
+            checker = Checker(self.name, parent, self._store)
+        return checker
+
+    def _entry(self, batch_id: str | None) -> Entry:
+        if batch_id is not None and (entry := self._store.latest(_as_name(batch_id, "batch_id"))):
+            return entry
+        latest = self._store.entries(last=5)[::-1]
+        if batch_id is None and latest:
+            return latest[0]
+        wanted = "" if batch_id is None else f" of batch {quoted([batch_id])}"
+        ids = quoted(entry.batch_id for entry in latest)
+        advice = f"The latest batches are {ids}." if latest else "Check a batch first."
+        raise InputError(f"Monitor {quoted([self.name])} has no report{wanted}. {advice}")
+
+
+def _as_name(value: object, what: str) -> str:
+    """Users' text as it is; a number or a date as it prints."""
+    text = "" if value is None else str(value)
+    if not text.strip() or len(text) > _LONGEST_NAME:
+        raise InputError(f"`{what}` should be text of 1 to {_LONGEST_NAME:,} characters.")
+    return text

@@ -1,0 +1,131 @@
+"""What a check needs of a batch: a bounded sample, its time, and its periods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rks_monitor.alarms.periods import Period, Split, period_starts, split
+from rks_monitor.alarms.profile import Layout
+from rks_monitor.alarms.rows import Rows, Times, type_rows
+from rks_monitor.errors import InputError
+from rks_monitor.settings import MonitorSettings, split_period
+from rks_monitor.tables.sampling import sample
+from rks_monitor.tables.schema import Schema, SchemaChange
+from rks_monitor.tables.source import Source
+
+MOST_PERIODS = 1_000  # of a fixed reference
+_MOST_IN_A_BATCH = 400
+_ONE_PERIOD = 1.5  # the span, in periods, up to which a batch counts as one
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """`frame` and `rows` are one sample, whose rows stand at `positions` among `n_rows`."""
+
+    source: Source
+    n_rows: int
+    frame: pd.DataFrame
+    positions: NDArray[np.int64]
+    rows: Rows
+    changes: list[SchemaChange]
+    notes: list[str]
+
+    @classmethod
+    def read(cls, source: Source, schema: Schema, settings: MonitorSettings) -> Batch:
+        drawn = sample(source, batch_sample_size(settings), settings, side="batch")
+        rows, changes, notes = type_rows(drawn.frame, schema, settings)
+        return cls(
+            source=source,
+            n_rows=drawn.n_rows,
+            frame=drawn.frame,
+            positions=drawn.positions,
+            rows=rows,
+            changes=changes,
+            notes=[*source.notes, *schema.notes, *notes],
+        )
+
+    def time(self, settings: MonitorSettings) -> datetime | None:
+        """The median of its times, which a stray date cannot move, or that period's start."""
+        times = _known(self.rows.times)
+        if not len(times):
+            return None
+        middle = times[[(len(times) - 1) // 2]]
+        start = middle if settings.period is None else period_starts(middle, settings.period)
+        return as_datetime(start[0])
+
+    def periods(self, at: datetime, schema: Schema, settings: MonitorSettings) -> list[Period]:
+        """One period, even if it straddles a boundary as a local day does; or each of several."""
+        assert settings.period is not None
+        if not len(self.rows) or not self.rows.table.columns:
+            return []
+        if _span(self.rows.times) > _ONE_PERIOD * split_period(settings.period)[2]:
+            pieces = split(self.source, settings.period, settings, most=_MOST_IN_A_BATCH)
+            return whole_periods(pieces, schema, settings)
+        start = period_starts(as_times(self.time(settings) or at), settings.period)[0]
+        rows = self.rows.thinned(settings.max_rows, settings.seed)
+        return [Period.of(start, self.n_rows, rows, Layout(schema))]
+
+
+def batch_sample_size(settings: MonitorSettings) -> int:
+    """More than one test uses, where it is to be cut into segments."""
+    return settings.max_rows * (10 if settings.segments else 1)
+
+
+def whole_periods(pieces: Split, schema: Schema, settings: MonitorSettings) -> list[Period]:
+    """Profile a table's periods, without the stubs that its two ends may have cut."""
+    rows, layout = type_rows(pieces.frame, schema, settings).rows, Layout(schema)
+    return [
+        Period.of(start, pieces.sizes[start], rows.take(pieces.rows[start]), layout)
+        for start in without_stubs(pieces)
+    ]
+
+
+def without_stubs(pieces: Split) -> list[np.datetime64]:
+    starts = list(pieces.sizes)
+    if len(starts) < 3:
+        return starts
+    inner = [pieces.sizes[start] for start in starts[1:-1]]
+    least = 0.9 * np.quantile(inner, 0.1)
+    return [s for s in starts if s not in (starts[0], starts[-1]) or pieces.sizes[s] >= least]
+
+
+def scaled(periods: list[Period], factor: float) -> list[Period]:
+    """Periods that were cut from a sample, at the sizes that they had in the whole table."""
+    return [replace(period, n_rows=round(period.n_rows * factor)) for period in periods]
+
+
+def parse_time(value: Any, name: str) -> datetime:
+    """A caller's time in UTC. One with no zone is taken as UTC."""
+    try:
+        moment = pd.NaT if isinstance(value, int | float | np.number) else pd.Timestamp(value)
+        if moment is not pd.NaT:
+            moment = moment.tz_localize(UTC) if moment.tz is None else moment.tz_convert(UTC)
+            return moment.to_pydatetime(warn=False)
+    except (ValueError, TypeError, OverflowError):
+        pass
+    raise InputError(f"`{name}` cannot be {value!r:.80}. Give a time, such as 2024-01-31T18:00.")
+
+
+def as_datetime(time: np.datetime64) -> datetime:
+    return pd.Timestamp(time).tz_localize(UTC).to_pydatetime()
+
+
+def as_times(*moments: datetime) -> Times:
+    return np.array([moment.replace(tzinfo=None) for moment in moments], dtype="datetime64[us]")
+
+
+def _known(times: Times) -> Times:
+    return np.sort(times[~np.isnat(times)])
+
+
+def _span(times: Times) -> float:
+    """In seconds, leaving out a few late or stray rows at each end."""
+    times = _known(times)
+    strays = len(times) // 20
+    return (times[-1 - strays] - times[strays]) / np.timedelta64(1, "s") if len(times) else 0.0
