@@ -95,7 +95,8 @@ def best_halfspace(
 def _turn(flat: Tensor, weights: Tensor, pivots: Tensor) -> Tensor:
     """Normals of the best few lines through any pivot, found by turning a line around each."""
     # Turning is the same in any units, and angles are best resolved when both axes are alike.
-    scale = flat.std(dim=0).clamp_min(1e-300)
+    scale = flat.std(dim=0)
+    scale[scale < 1e-100] = 1
     flat = flat / scale
     gaps, angles = [], []
     for chunk in pivots.split(max(1, _CHUNK_CELLS // len(flat))):

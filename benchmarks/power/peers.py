@@ -1,0 +1,113 @@
+"""The peer tests, each returning a p-value. They see gaps and levels as well as numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.ensemble import HistGradientBoostingClassifier
+
+PERMUTATIONS = 199
+_LEVELS = 20
+
+
+def per_column(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
+    """KS on numbers, chi-squared on levels and on gaps, and Bonferroni over them all."""
+    side = np.repeat([0, 1], [len(reference), len(batch)])
+    p_values = []
+    for _, column in pd.concat([reference, batch]).items():
+        gaps = column.isna().to_numpy()
+        if pd.api.types.is_numeric_dtype(column):
+            samples = (column.to_numpy()[~gaps & (side == s)] for s in (0, 1))
+            p_values.append(stats.ks_2samp(*samples).pvalue if not gaps[side == 1].all() else 0)
+            codes = gaps.astype(int)
+        else:
+            codes = pd.factorize(column, use_na_sentinel=False)[0]
+        if codes.any():
+            counts = [np.bincount(codes[side == s], minlength=codes.max() + 1) for s in (0, 1)]
+            p_values.append(stats.chi2_contingency(counts).pvalue)
+    return min(1.0, len(p_values) * float(min(p_values)))
+
+
+def _features(reference: pd.DataFrame, batch: pd.DataFrame) -> np.ndarray:
+    """Standardised numbers, and 0/1 flags for common levels and for gaps."""
+    parts = []
+    for _, column in pd.concat([reference, batch]).items():
+        if pd.api.types.is_numeric_dtype(column):
+            values = column.to_numpy(float)
+            parts.append(np.nan_to_num((values - np.nanmean(values)) / (np.nanstd(values) or 1)))
+        else:
+            codes = pd.factorize(column)[0]
+            parts += [codes == code for code in np.argsort(-np.bincount(codes + 1)[1:])[:_LEVELS]]
+        if column.isna().any():
+            parts.append(column.isna().to_numpy())
+    features = np.column_stack(parts).astype(np.float32)
+    return features - features.mean(axis=0)
+
+
+def _squared_distances(features: np.ndarray) -> np.ndarray:
+    norms = (features**2).sum(axis=1)
+    squared = features @ (-2 * features.T)
+    squared += norms
+    squared += norms[:, None]
+    return np.maximum(squared, 0, out=squared)
+
+
+def _median(squared: np.ndarray) -> np.float32:
+    return np.median(squared[::3, 1::3])
+
+
+def _kernel_test(kernels: Iterable[np.ndarray], m: int, n: int) -> float:
+    """Permute the smallest p-value over the kernels, with ties broken by their product."""
+    weights = np.repeat(np.float32([-1 / m, 1 / n]), [m, n])
+    rng = np.random.default_rng(0)
+    splits = np.stack([weights, *(rng.permutation(weights) for _ in range(PERMUTATIONS))])
+    values = np.stack([np.einsum("sn,sn->s", splits @ kernel, splits) for kernel in kernels])
+    p_values = stats.rankdata(-values, "max", axis=1) / len(splits)
+    combined = p_values.min(axis=0) + 1e-4 * p_values.prod(axis=0) ** (1 / len(values))
+    return float((combined <= combined[0]).mean())
+
+
+def mmd(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
+    squared = _squared_distances(_features(reference, batch))
+    return _kernel_test([np.exp(squared / -_median(squared))], len(reference), len(batch))
+
+
+def whitened_mmd(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
+    features = _features(reference, batch)
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(features.T)))
+    squared = _squared_distances(features @ np.float32(vectors / np.sqrt(values + 1e-3)))
+    widths = _median(squared) * np.float32([1 / 8, 1 / 2, 2, 8])
+    # The floor keeps far pairs out of the slow subnormal range.
+    kernels = (np.exp(np.maximum(squared / -width, -30)) for width in widths)
+    return _kernel_test(kernels, len(reference), len(batch))
+
+
+def energy(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
+    distances = np.sqrt(_squared_distances(_features(reference, batch)))
+    return _kernel_test([-distances], len(reference), len(batch))
+
+
+def classifier(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
+    """Boosted trees fitted on half of the rows, and a rank test of their scores on the rest."""
+    features = _features(reference, batch)
+    side = np.repeat([0, 1], [len(reference), len(batch)])
+    model = HistGradientBoostingClassifier(
+        max_iter=40, learning_rate=0.15, max_leaf_nodes=8, min_samples_leaf=10, max_bins=63
+    )
+    scores = model.fit(features[::2], side[::2]).decision_function(features[1::2])
+    held_out = side[1::2] == 1
+    return float(
+        stats.mannwhitneyu(scores[held_out], scores[~held_out], alternative="greater").pvalue
+    )
+
+
+PEERS: dict[str, Callable[[pd.DataFrame, pd.DataFrame], float]] = {
+    "KS / chi2": per_column,
+    "MMD": mmd,
+    "MMD, whitened": whitened_mmd,
+    "Energy": energy,
+    "Trees": classifier,
+}

@@ -1,0 +1,184 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from rks_monitor import Comparison, InputError, rks_test
+
+
+def table(seed, n=400):
+    rng = np.random.default_rng(seed)
+    distance = rng.lognormal(6, 0.6, n)
+    return pd.DataFrame(
+        {
+            "age": rng.normal(40, 10, n),
+            "distance": distance,
+            "minutes": distance / 8 + rng.normal(0, 5, n),
+            "city": rng.choice(["Oslo", "Lima", "Pune"], n),
+            "member": rng.random(n) < 0.3,
+            "score": np.where(rng.random(n) < 0.1, np.nan, rng.random(n)),
+        }
+    )
+
+
+def some(frame, share):
+    return np.arange(len(frame)) < share * len(frame)
+
+
+FAULTS = {
+    "age": lambda t: t.age + 6,
+    "distance": lambda t: t.distance * 1.609,
+    "city": lambda t: t.city.mask(some(t, 0.1), "Kyiv"),
+    "member": lambda t: t.member | some(t, 0.4),
+    "score": lambda t: t.score.mask(some(t, 0.3)),
+}
+
+
+def faulty(column):
+    return table(1, 300).assign(**{column: FAULTS[column]})
+
+
+@pytest.mark.parametrize("column", FAULTS)
+def test_the_faulty_column_comes_first(column):
+    result = rks_test(table(0), faulty(column))
+    assert result.p_value <= 0.01
+    assert result.columns[0].name == column
+    assert result.columns[0].p_value <= 0.01
+    assert all(other.p_value > 0.01 for other in result.columns[1:])
+
+
+def test_a_bad_join_is_a_changed_relation_and_no_changed_column():
+    batch = table(1).assign(minutes=table(2).minutes)
+    first, second = rks_test(table(0), batch).columns[:2]
+    assert {first.name, second.name} == {"distance", "minutes"}
+    assert first.relation_p_value <= 0.01 < first.p_value
+    assert first.change == "relation"
+    assert second.name in first.summary
+
+
+@pytest.mark.parametrize("method", ["full", "paper"])
+def test_each_witness_gives_its_statistic_also_after_json(method):
+    reference, batch = table(0), faulty("distance")
+    plain = rks_test(reference, batch, method=method, degrees=(0, 1, 2, 3, 5)).to_dict()
+    result = Comparison._from_dict(json.loads(json.dumps(plain, allow_nan=False)))
+    assert list(result.degrees) == [0, 1, 2, 3, 5]
+    for one in result.degrees.values():
+        gap = one.witness.score(batch).mean() - one.witness.score(reference).mean()
+        assert abs(gap) == pytest.approx(one.statistic)
+        assert np.linalg.norm(list(one.witness.direction.values())) == pytest.approx(1)
+
+
+def test_the_witness_finds_the_rows_of_a_new_cluster():
+    rng = np.random.default_rng(0)
+    reference, batch = rng.normal(size=(2, 600, 9))
+    batch[100:130] += 2
+    result = rks_test(reference, batch)
+    top = np.argsort(-result.degrees[3].witness.score(batch))[:30]
+    assert np.isin(top, range(100, 130)).mean() > 0.9
+    assert min(result.degrees[3].witness.direction.values()) > 0.15
+
+
+def test_a_witness_that_fits_noise_shows_no_effect():
+    pairs = np.random.default_rng(0).normal(size=(8, 2, 300, 100))
+    steps = [rks_test(*pair, n_permutations=19).degrees[0] for pair in pairs]
+    assert np.mean([step.statistic for step in steps]) > 0.3
+    assert np.mean([abs(s.witness.batch_share - s.witness.reference_share) for s in steps]) < 0.1
+
+
+def test_effect_is_cohens_h():
+    reference, batch = ({"on": np.arange(1000) < count} for count in (10, 50))
+    effect = rks_test(pd.DataFrame(reference), pd.DataFrame(batch)).effect
+    assert effect == pytest.approx(2 * (np.arcsin(0.05**0.5) - np.arcsin(0.01**0.5)), rel=1e-4)
+
+
+@pytest.mark.parametrize("n_permutations", [19, 150, 999])
+def test_samples_far_apart_reach_the_smallest_p_value(n_permutations):
+    reference, batch = np.random.default_rng(0).normal(size=(2, 80, 3))
+    result = rks_test(reference, batch + 50, n_permutations=n_permutations)
+    assert result.p_value == pytest.approx(1 / (n_permutations + 1))
+
+
+def test_a_quiet_batch_stops_early():
+    result = rks_test(table(0), table(0))
+    assert (result.p_value, result.n_permutations) == (1, 99)
+
+
+def test_one_wild_cell_hides_nothing():
+    batch = table(1).assign(minutes=table(2).minutes)
+    batch.loc[3, "distance"] = 1e250
+    assert rks_test(table(0), batch).p_value <= 0.01
+
+
+def test_a_large_offset_loses_no_precision():
+    reference, batch = np.random.default_rng(0).normal(size=(2, 300, 2))
+    batch[:, 1] += 0.6
+    near, far = (rks_test(reference + offset, batch + offset) for offset in (0, 1e10))
+    assert far.degrees[1].statistic == pytest.approx(near.degrees[1].statistic, rel=1e-3)
+
+
+def test_rounding_is_not_drift():
+    prices = np.random.default_rng(0).choice([0.1, 0.7, 1.3], 300)
+    reference = pd.DataFrame({"price": prices, "rate": 0.3})
+    batch = pd.DataFrame({"price": prices.astype(np.float32), "rate": 0.1 + 0.2})
+    assert rks_test(reference, batch).p_value == 1
+
+
+def test_a_column_named_like_a_feature_keeps_its_name():
+    frame = table(0).assign(**{"city=Oslo": lambda t: t.age**2})
+    direction = rks_test(frame, frame).witness.direction
+    assert {"city=Oslo", "city=Oslo'"} <= set(direction)
+
+
+def test_one_seed_gives_one_result_on_any_number_of_threads():
+    before, results = torch.get_num_threads(), []
+    try:
+        for threads in (1, 2):
+            torch.set_num_threads(threads)
+            results.append(rks_test(table(0), faulty("age"), seed=4).to_dict())
+            assert torch.get_num_threads() == threads
+    finally:
+        torch.set_num_threads(before)
+    assert results[0] == results[1]
+    assert results[0] != rks_test(table(0), faulty("age"), seed=5).to_dict()
+
+
+def test_the_callers_torch_modes_change_nothing():
+    expected = rks_test(table(0), faulty("age")).to_dict()
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.inference_mode(), torch.autocast("cpu"):
+            assert rks_test(table(0), faulty("age")).to_dict() == expected
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def test_settings_that_cannot_reach_the_level_say_so():
+    result = rks_test(table(0), faulty("age"), aggregate="bonferroni", n_permutations=49)
+    assert result.p_value > 0.05
+    assert any("Raise n_permutations" in note for note in result.notes)
+    assert any("too few rows" in note for note in rks_test(table(0, 3), table(1, 2)).notes)
+
+
+@pytest.mark.parametrize(
+    ("batch", "settings", "message"),
+    [
+        (pd.DataFrame({"other": [1.0, 2.0]}), {}, "in common"),
+        (table(1)[:0], {}, "no rows"),
+        (table(1), {"n_permutation": 9}, "Did you mean 'n_permutations'"),
+        (table(1), {"n_permutations": 0}, "n_permutations"),
+        (table(1), {"alpha": 0.1}, "belongs to a Monitor"),
+        (table(1), {"device": "cuda:99"}, "device"),
+    ],
+)
+def test_bad_input_names_its_cause(batch, settings, message):
+    with pytest.raises(InputError, match=message):
+        rks_test(table(0), batch, **settings)
+
+
+def test_importing_the_package_does_not_load_torch():
+    code = "import sys; from rks_monitor import Monitor, rks_test; sys.exit('torch' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,0 +1,95 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+import torch
+
+from rks_monitor.engine.aggregate import adjusted_p_values, aggregate, split_p_values
+from rks_monitor.engine.bins import Ranked
+from rks_monitor.engine.coordinates import Flags, Labels, Ordered, Prior
+from rks_monitor.engine.search import BatchedSearch
+from rks_monitor.engine.splits import Splits, signed_weights
+
+CPU = torch.device("cpu")
+
+
+def random_labels(n, n_batch, count):
+    return torch.from_numpy(Splits(np.arange(n) < n_batch, None, 0).draw(1, count)).float()
+
+
+def test_splits_are_uniform_and_start_with_the_observed_one():
+    observed = np.array([True, False, False, True, False])
+    drawn = Splits(observed, None, 3).draw(0, 5000)
+    assert (drawn[0] == observed).all()
+    counts = Counter(map(bytes, drawn))
+    assert len(counts) == 10
+    assert all(420 < count < 580 for count in counts.values())
+
+
+def test_groups_move_whole_and_a_group_on_both_sides_swaps_or_stays():
+    groups = np.array([0, 0, 1, 2, 2, 2, 3, 3, 3])
+    splits = Splits(np.array([1, 1, 0, 0, 0, 0, 1, 1, 0], dtype=bool), groups, 0)
+    drawn = {"".join(map(str, row.astype(int))) for row in splits.draw(1, 200)}
+    assert drawn == {a + b for a in ("110000", "001000", "000111") for b in ("110", "001")}
+    assert splits.log_count() == pytest.approx(np.log(6))
+
+
+def test_the_search_treats_a_split_alike_wherever_it_stands():
+    points = torch.randn(90, 4, generator=torch.Generator().manual_seed(0))
+    weights = signed_weights(random_labels(90, 20, 12))
+    search = BatchedSearch(points, (0, 1, 2, 3))
+    forward, backward = search.solve(weights), search.solve(weights.flip(0))
+    for degree, found in forward.items():
+        torch.testing.assert_close(found.values, backward[degree].values.flip(0), rtol=1e-4, atol=0)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 2, 3, 5])
+def test_batched_values_are_their_neurons_gaps(degree):
+    points = 3 * torch.randn(70, 3, generator=torch.Generator().manual_seed(1))
+    labels = random_labels(70, 25, 8)
+    found = BatchedSearch(points, (degree,)).solve(signed_weights(labels))[degree]
+    for in_batch, value, direction, offset in zip(labels.bool(), *found, strict=True):
+        shifted = points @ direction - offset
+        on = (shifted >= 0).float() if degree == 0 else shifted.relu() ** degree
+        assert offset >= 0
+        gap = float(on[in_batch].mean() - on[~in_batch].mean())
+        assert float(value) == pytest.approx(abs(gap), rel=1e-3)
+
+
+def test_contrasts_have_unit_variance_with_ties_gaps_and_unequal_sizes():
+    rng = np.random.default_rng(0)
+    values = np.stack([rng.normal(size=300), rng.poisson(2, 300)])
+    values[0, :70] = np.nan
+    labels = Labels.of(random_labels(300, 40, 4000))
+    ordered = Ordered(Ranked.of(values), Prior(1, 1, 1, 1, 1), CPU).z_scores(labels).flatten(0, 1)
+    flags = Flags([np.arange(9), np.arange(100, 280)], 300, CPU).z_scores(labels)
+    z = torch.cat([ordered[ordered.any(dim=1)], flags])
+    assert len(z) > 40
+    assert z.mean(dim=1).abs().max() < 0.08
+    assert (z.std(dim=1) - 1).abs().max() < 0.08
+
+
+def test_bins_never_part_equal_values():
+    ranked = Ranked.of(np.random.default_rng(0).poisson(3, (4, 500)).astype(float))
+    for values, sizes in zip(ranked.values, ranked.bin_sizes(), strict=True):
+        cuts = [cut for cut in sizes.cumsum() if 0 < cut < 500]
+        assert len(set(cuts)) > 5
+        assert all(values[cut - 1] < values[cut] for cut in cuts)
+
+
+def test_rounding_noise_is_a_tie():
+    assert split_p_values(np.array([[0.3000001], [0.3], [0.1], [0.9]]))[0, 0] == 0.75
+
+
+@pytest.mark.parametrize(
+    ("rule", "expected"), [("min", 0.2), ("fisher", 0.2), ("bonferroni", 0.4), ("average", 0.6)]
+)
+def test_aggregates_by_hand(rule, expected):
+    # Two splits each top one statistic; the observed one is stronger in the other.
+    p_values = split_p_values(np.array([[5.0, 4], [1, 5], [2, 1], [3, 2], [4, 3]]))
+    assert aggregate(p_values, rule, np.ones(2)) == pytest.approx(expected)
+
+
+def test_step_down_p_values_by_hand():
+    scores = np.array([[9.0, 4, 1], [5, 0, 0], [0, 5, 0], [0, 0, 2]])
+    assert adjusted_p_values(scores).tolist() == [0.25, 0.5, 0.5]
