@@ -44,8 +44,25 @@ def level(result: Result) -> float:
     return float(period.get("level") or (result.get("settings") or {}).get("alpha", _CLEAR))
 
 
-def blamed(result: Result) -> list[Result]:
-    """The columns that changed, most to blame first; none when the batch did not drift."""
+def blame(result: Result) -> tuple[list[Result], list[Result]]:
+    """The columns that changed, most to blame first, and those that may only echo them.
+
+    One faulty column upsets its relation to every column that goes with it.
+    """
+    blamed: list[Result] = []
+    echoes: list[Result] = []
+    for column in _changed_columns(result):
+        outweighed = any(
+            other["change"] != "relation"
+            and (other["relation_p_value"] or 1) <= _LIKELY
+            and other["effect"] > column["effect"]
+            for other in blamed
+        )
+        (echoes if column["change"] == "relation" and outweighed else blamed).append(column)
+    return blamed, echoes
+
+
+def _changed_columns(result: Result) -> list[Result]:
     if verdict(result).tone == "quiet":
         return []
     columns = result.get("columns") or ()

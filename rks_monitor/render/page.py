@@ -17,6 +17,7 @@ _LONGEST_TEXT = 1_000
 def fill(
     template: str, result: Mapping[str, Any], history: Sequence[Mapping[str, Any]] | None = None
 ) -> str:
+    blamed, echoes = findings.blame(result)
     return (
         _environment()
         .get_template(template)
@@ -24,7 +25,8 @@ def fill(
             result=result,
             details=result.get("details") or {},
             verdict=findings.verdict(result),
-            blamed=findings.blamed(result),
+            blamed=blamed,
+            echoes=echoes,
             past=timeline.timeline(history, result) if history else None,
         )
     )
@@ -53,6 +55,7 @@ def _environment() -> jinja2.Environment:
     environment.globals.update(charts=charts, findings=findings, shades=timeline.SHADES)
     environment.filters.update(
         counted=words.counted,
+        listed=words.listed,
         number=words.number,
         p=words.p_value,
         share=words.share,

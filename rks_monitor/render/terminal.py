@@ -22,7 +22,7 @@ def text(result: Result) -> str:
     body = [
         _figures(result),
         *_few([c for c in changes if c not in verdict.reason], "schema change"),
-        *_few(_columns(result), "column"),
+        *_columns(result),
         *_few(_segments(result), "segment"),
         *_few([f"Note: {note}" for note in result.get("notes") or ()], "note"),
     ]
@@ -47,11 +47,15 @@ def _figures(result: Result) -> str:
 
 
 def _columns(result: Result) -> list[str]:
-    lines = [f"- {printable(c['name'], _NAME)}: {c['summary']}" for c in findings.blamed(result)]
+    blamed, echoes = findings.blame(result)
+    lines = _few([f"- {printable(c['name'], _NAME)}: {c['summary']}" for c in blamed], "column")
+    if echoes:
+        names = words.listed([column["name"] for column in echoes])
+        lines.append(f"Relations changed too, perhaps as a side effect: {names}")
     witness = result.get("witness")
     if lines or not witness or findings.verdict(result).tone == "quiet":
         return lines
-    names = ", ".join(printable(name, _NAME) for name, _ in findings.weights(witness, 3))
+    names = words.listed([name for name, _ in findings.weights(witness, 3)])
     return [
         f"- No one column explains it. The samples differ most along {names}, far out on which "
         f"lie {words.share(witness['batch_share'])} of the batch and "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 
 # Control characters drive a terminal, line separators forge a line of a log, the bidirectional
 # overrides reorder what follows them, and a lone surrogate cannot be encoded.
@@ -46,6 +47,11 @@ def share(value: float) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    shown = ", ".join(printable(name, 60) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
 def number(value: float, step: float | None = None) -> str:

@@ -1,0 +1,272 @@
+"""What each command does. Its docstring is its help, and it returns whether there is an alarm.
+
+Whatever loads pandas or torch is imported inside a function, so that --help is quick.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rks_monitor.cli import output
+from rks_monitor.cli.flags import given_settings
+from rks_monitor.errors import InputError, RKSError, quoted
+from rks_monitor.render import printable, words
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rks_monitor import Monitor, Report
+
+
+def compare(arguments: Namespace) -> bool:
+    """Test a batch against a reference, storing nothing.
+
+    Prints whether the batch should be trusted and which columns moved. It is one
+    check by a monitor in memory, so the alarm settings apply too.
+    """
+    from rks_monitor import Monitor
+    from rks_monitor.config import load_config
+
+    _require_writable(arguments.html)
+    from_file = load_config(arguments.config).settings if arguments.config else {}
+    monitor = Monitor(_file_name(arguments.reference), **{**from_file, **given_settings(arguments)})
+    with output.progress("Comparing"):
+        monitor.set_reference(arguments.reference)
+        result = monitor.check(arguments.batch, batch_id=_file_name(arguments.batch))
+    _show(result, arguments, result.to_html)
+    return result.alarm
+
+
+def demo(arguments: Namespace) -> None:
+    """Watch a monitor find faults in real flights.
+
+    Trains a small delay model, checks two weeks of real days with faults put into
+    some, logs them to MLflow, and runs an Airflow gate if Airflow is installed.
+    """
+    from rks_monitor.cli.demo import run
+
+    run(Path(arguments.output))
+
+
+def init(arguments: Namespace) -> None:
+    """Write a commented monitor.yaml from a sample table.
+
+    The file shows each column's inferred type, the columns left out and why, and
+    every setting. It proposes time_column and period when the table has them.
+    """
+    from rks_monitor.cli.starter import draft
+
+    path = Path(arguments.config)
+    if path.exists() and not arguments.force:
+        raise InputError(f"{path} exists. Give --force to replace it, or another --config.")
+    _require_writable(arguments.config)
+    with output.progress("Reading the table"):
+        text, findings = draft(
+            arguments.table,
+            name=arguments.name or re.split(r"[.*?]", _file_name(arguments.table))[0] or "data",
+            store=arguments.store or "monitors",
+            given=given_settings(arguments),
+        )
+    path.write_text(text, encoding="utf-8")
+    config = [] if arguments.config == "monitor.yaml" else ["--config", arguments.config]
+    lines = [f"Wrote {path}.", *(f"  {finding}" for finding in findings)]
+    lines.append(f"Next: {output.shell('rks-monitor', 'reference', arguments.table, *config)}")
+    output.say("\n".join(map(printable, lines)))
+
+
+def reference(arguments: Namespace) -> None:
+    """Store a table as the monitor's reference.
+
+    It becomes a new version; the old ones stay, and `rollback` returns to them.
+    """
+    monitor = _monitor(arguments)
+    with output.progress("Storing the reference"):
+        number = monitor.set_reference(arguments.table, window=arguments.window)
+    _done(arguments, f"Stored reference version {number}.", version=number)
+
+
+def check(arguments: Namespace) -> bool:
+    """Check a batch, store its report and send it to the sinks.
+
+    Safe to run again: the same batch gives the stored report. Corrected data under
+    the same --batch-id supersedes the earlier report.
+    """
+    _require_writable(arguments.html)
+    monitor = _monitor(arguments)
+    with output.progress("Checking"):
+        result = monitor.check(
+            arguments.batch, batch_id=arguments.batch_id, at=arguments.at, window=arguments.window
+        )
+    _show(result, arguments, lambda: monitor.to_html(batch_id=result.batch_id))
+    return result.alarm
+
+
+def history(arguments: Namespace) -> None:
+    """List the batches checked so far, in time order.
+
+    --html writes the latest report, with the history as a chart and a heat map.
+    """
+    _require_writable(arguments.html)
+    monitor = _monitor(arguments)
+    rows = records(monitor.history())[-(arguments.last or 0) :]
+    if arguments.json:
+        output.say_json(rows)
+    else:
+        output.say(output.history_table(rows) if rows else "No batch has been checked yet.")
+    _write_page(arguments.html, monitor.to_html)
+
+
+def report(arguments: Namespace) -> bool:
+    """Show a stored report. The exit status is that of its check."""
+    _require_writable(arguments.html)
+    monitor = _monitor(arguments)
+    batch_id = arguments.batch_id
+    if batch_id is None:
+        if not (batch_ids := list(monitor.history()["batch_id"])):
+            raise InputError("No batch has been checked yet. Run `rks-monitor check BATCH`.")
+        batch_id = batch_ids[-1]
+    result = monitor.report(batch_id)
+    _show(result, arguments, lambda: monitor.to_html(batch_id=result.batch_id))
+    return result.alarm
+
+
+def backtest(arguments: Namespace) -> None:
+    """Replay past periods, to see how often they would have alarmed.
+
+    Needs time_column and period, from the file or as flags. Stores nothing, sends
+    nothing, and exits with 0 however many periods alarm.
+    """
+    monitor = _monitor(arguments, stored=False)
+    with output.progress("Replaying") as advance:
+        rows = records(monitor.backtest(arguments.table, progress=advance))
+    if arguments.json:
+        return output.say_json(rows)
+    alarms = [row for row in rows if row["alarm"]]
+    if alarms:
+        output.say(output.history_table(alarms) + "\n")
+    share = words.share(len(alarms) / max(len(rows), 1))
+    output.say(f"{len(alarms):,} of {words.counted(len(rows), 'period')} would alarm ({share}).")
+    if blamed := Counter(row["top_column"] for row in alarms if row["top_column"]):
+        counts = (f"{printable(name, 60)} ({count})" for name, count in blamed.most_common(8))
+        output.say(f"Most to blame: {', '.join(counts)}.")
+
+
+def accept(arguments: Namespace) -> None:
+    """Take a checked batch as the new normal.
+
+    For a change that is real and here to stay. `rollback` undoes it.
+    """
+    number = _monitor(arguments).accept(arguments.batch_id)
+    _done(arguments, f"Accepted, as reference version {number}.", version=number)
+
+
+def rollback(arguments: Namespace) -> None:
+    """Go back to an earlier version of the reference."""
+    number = arguments.version
+    _monitor(arguments).rollback(number, window=arguments.window)
+    _done(arguments, f"The reference is now version {number}.", version=number)
+
+
+def sync(arguments: Namespace) -> None:
+    """Send the reports that a sink missed while it was down."""
+    monitor = _monitor(arguments)
+    with output.progress("Sending"):
+        unsent = monitor.sync()
+    if arguments.json:
+        output.say_json({"unsent": unsent})
+    if behind := [sink for sink, count in unsent.items() if count]:
+        raise RKSError(f"Reports are still waiting for {quoted(behind)}. Run this again later.")
+    if not arguments.json:
+        output.say("Every sink is up to date." if monitor.sinks else "The monitor has no sinks.")
+
+
+def verify(arguments: Namespace) -> None:
+    """Check every stored object against its checksum.
+
+    Names each damaged one, and then exits with 2.
+    """
+    monitor = _monitor(arguments)
+    with output.progress("Verifying"):
+        result = monitor.verify()
+    _done(arguments, str(result), **result.to_dict())
+    if not result.ok:
+        raise RKSError("The store is damaged. Restore the objects named from a backup.")
+
+
+def prune(arguments: Namespace) -> None:
+    """Remove old reports and unused reference versions.
+
+    Without --before, every report stays. So does whatever the monitor still needs.
+    Try it with --dry-run first.
+    """
+    result = _monitor(arguments).prune(before=arguments.before, dry_run=arguments.dry_run)
+    _done(arguments, str(result), **result.to_dict())
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """A history's rows as plain JSON values."""
+    plain = frame.assign(at=[at.isoformat() for at in frame["at"]]).astype(object)
+    return plain.where(plain.notna(), None).to_dict("records")
+
+
+def _monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:
+    """The monitor that the arguments name. One that is not `stored` needs no file."""
+    from rks_monitor import Monitor
+    from rks_monitor.config import load_config
+
+    overrides = given_settings(arguments)
+    if arguments.store is not None:
+        overrides["store"] = arguments.store
+    if arguments.name is not None:
+        if arguments.config is not None or (stored and arguments.store is None):
+            raise InputError("Give --name together with --store, or --config without --name.")
+        return Monitor(arguments.name, **overrides)
+    if not stored and arguments.config is None and not os.path.exists("monitor.yaml"):
+        return Monitor("backtest", **overrides)
+    path = arguments.config or "monitor.yaml"
+    if stored and arguments.store is None and load_config(path).store is None:
+        raise InputError(f"{path} has no store, so nothing would be kept. Add `store: monitors`.")
+    return Monitor.from_yaml(path, **overrides)
+
+
+def _file_name(location: str) -> str:
+    """The last part of a path or URL, without a URL's query, which may hold a secret."""
+    path = location.partition("?")[0] if "://" in location else location
+    return printable(os.path.basename(path.rstrip("/\\")).strip() or "table", 100)
+
+
+def _show(result: Report, arguments: Namespace, page: Callable[[], str]) -> None:
+    if arguments.json:
+        output.say_json(result.to_dict())
+    else:
+        output.say_result(str(result), alarm=result.alarm)
+    _write_page(arguments.html, page)
+
+
+def _done(arguments: Namespace, text: str, **facts: Any) -> None:
+    if arguments.json:
+        output.say_json(facts)
+    else:
+        output.say("\n".join(map(printable, text.split("\n"))))
+
+
+def _require_writable(path: str | None) -> None:
+    """Refuse before the work starts, not after it."""
+    if path is None:
+        return
+    if Path(path).is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give a file's name.")
+    if not Path(path).parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {Path(path).parent}. Make it.")
+
+
+def _write_page(path: str | None, page: Callable[[], str]) -> None:
+    if path is not None:
+        Path(path).write_text(page(), encoding="utf-8")
+        output.tell(f"Wrote {path}")

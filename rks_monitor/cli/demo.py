@@ -1,0 +1,155 @@
+"""The whole job on real flights: a model, a monitor, MLflow and an Airflow gate."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from textwrap import indent
+from typing import Any
+
+import pandas as pd
+
+from rks_monitor import Monitor, Report
+from rks_monitor.cli import flights, output
+from rks_monitor.cli.commands import records
+from rks_monitor.cli.flights import FEATURES, Fault
+from rks_monitor.cli.output import say
+from rks_monitor.errors import InputError, RKSError
+
+# The model trains on January to April. Then come the next days in order, every fourth one spoilt.
+_DAYS = pd.date_range("2013-05-01", periods=14)
+_FAULTS = dict(
+    zip(_DAYS[3::4], (flights.UNIT_CHANGE, flights.BAD_JOIN, flights.OUTAGE), strict=True)
+)
+_GATE_DAY = _DAYS[-1] + pd.Timedelta(days=1)
+
+_MARKER = ".rks-demo"
+_PRODUCTS = ("monitors", "batches", "reports", "airflow", "mlruns", "mlflow.db")
+_CONFIG = """\
+name: flights
+store: monitors
+time_column: date
+period: 1D
+sinks:
+  mlflow: {tracking_uri: "sqlite:///mlflow.db"}
+"""
+
+
+def run(folder: Path) -> None:
+    """Run the demo, with everything that it makes in `folder`."""
+    os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+    _prepare(folder)
+    say("1. Train a delay model on real flights (US Bureau of Transportation Statistics, 2013)")
+    with output.progress("Training"):
+        table = flights.load()
+        training = table[table["date"] < _DAYS[0]]
+        model = flights.train(training)
+    say(f"   It learnt from {len(training):,} flights out of New York, January to April.")
+
+    say("\n2. Store the training rows as the reference")
+    with output.progress("Learning how much ordinary days differ"):
+        monitor = Monitor.from_yaml(folder / "monitor.yaml")
+        monitor.set_reference(training.drop(columns="late"))
+    say(f"   Columns: {', '.join(FEATURES)}. Settings: {folder / 'monitor.yaml'}")
+
+    say(
+        f"\n3. Check and score the next {len(_DAYS)} days. The demo puts a fault into every fourth."
+    )
+    reports = {day: _check_day(monitor, model, table, day, folder) for day in _DAYS}
+
+    say("\n4. The history")
+    say(indent(output.history_table(records(monitor.history())), "   "))
+    say(indent(_tally(reports), "   "))
+
+    say(f"\n5. Run the Airflow gate on {_GATE_DAY:%Y-%m-%d}, with {flights.UNIT_CHANGE.story}")
+    say(
+        indent(
+            _run_gate(_write_batch(table, _GATE_DAY, flights.UNIT_CHANGE, folder), folder), "   "
+        )
+    )
+
+    if any(monitor.sync().values()):
+        raise RKSError("Some reports did not reach MLflow. The warnings above say why.")
+    say(f"\nEach day's report is in {folder / 'reports'}. Open one, or see them all in MLflow:")
+    say(f"   {_ui_command(folder)}")
+
+
+def _prepare(folder: Path) -> None:
+    """Clear what an earlier demo left, and nothing else."""
+    if folder.exists() and not (folder / _MARKER).exists() and any(folder.iterdir()):
+        raise InputError(f"{folder} holds other files. Give --output a new or empty folder.")
+    for path in (folder / name for name in _PRODUCTS):
+        if path.is_dir():
+            shutil.rmtree(path)
+        path.unlink(missing_ok=True)
+    (folder / "batches").mkdir(parents=True)
+    (folder / _MARKER).touch()
+    (folder / "reports").mkdir()
+    (folder / "monitor.yaml").write_text(_CONFIG, encoding="utf-8")
+
+
+def _write_batch(table: pd.DataFrame, day: pd.Timestamp, fault: Fault | None, folder: Path) -> Path:
+    rows = table[table["date"] == day].drop(columns="late")
+    path = folder / "batches" / f"{day:%Y-%m-%d}.parquet"
+    (fault.put_into(rows) if fault else rows).to_parquet(path, index=False)
+    return path
+
+
+def _check_day(
+    monitor: Monitor, model: Any, table: pd.DataFrame, day: pd.Timestamp, folder: Path
+) -> Report:
+    fault = _FAULTS.get(day)
+    path = _write_batch(table, day, fault, folder)
+    with output.progress(f"Checking {path.stem}"):
+        report = monitor.check(path, batch_id=path.stem)
+    monitor.to_html(folder / "reports" / f"{path.stem}.html", batch_id=path.stem)
+    heading = f"   {path.stem}  {f'PUT IN {fault.story}' if fault else 'untouched'}"
+    if report.alarm:
+        say(heading)
+        output.say_result(indent(str(report), " " * 7), alarm=True)
+    else:
+        late = model.predict(pd.read_parquet(path)[FEATURES])
+        say(f"{heading}: no alarm; the model expects {late.sum()} of {len(late)} flights late")
+    return report
+
+
+def _tally(reports: Mapping[pd.Timestamp, Report]) -> str:
+    caught = [day for day in _FAULTS if reports[day].alarm]
+    first = sum(reports[day].top_column == _FAULTS[day].column for day in caught)
+    untouched = [report for day, report in reports.items() if day not in _FAULTS]
+    return (
+        f"Faults: {len(caught)} of {len(_FAULTS)} alarmed, {first} with the faulty column first.\n"
+        f"Untouched days: {sum(report.alarm for report in untouched)} of {len(untouched)} alarmed, "
+        f"though {sum(report.drift for report in untouched)} differ from the reference (p).\n"
+        "Real days always differ, so a day alarms only when it is unusual among days (period p)."
+    )
+
+
+def _run_gate(batch: Path, folder: Path) -> str:
+    if find_spec("airflow") is None:
+        return 'Skipped, because Airflow is not installed. Add it with: pip install ".[airflow]"'
+    from rks_airflow.scratch import Run, run_dags
+
+    config = (folder / "monitor.yaml").absolute()
+    conf = {"config": str(config), "batch": str(batch.absolute()), "store": ""}
+    with output.progress("Starting Airflow and running the DAG"):
+        [result] = run_dags(config.parent / "airflow", [Run("rks_gate", batch.stem, conf=conf)])
+    summary = result.xcoms.get("check", {}).get("return_value")
+    if summary is None:
+        raise RKSError(f"The DAG did not check the batch. See {folder / 'airflow' / 'airflow.log'}")
+    tasks = ", ".join(f"{task} {state}" for task, state in result.tasks.items())
+    outcome = "stopped the batch before scoring" if summary["alarm"] else "let the batch through"
+    return f"The gate {outcome}. Run: {result.state}; tasks: {tasks}.\nXCom: {summary['reason']}"
+
+
+def _ui_command(folder: Path) -> str:
+    """With the path of this environment's mlflow, which need not be on PATH."""
+    program = shutil.which("mlflow", path=str(Path(sys.executable).parent))
+    name = "mlflow" if program in (None, shutil.which("mlflow")) else program
+    return output.shell(
+        name, "ui", "--backend-store-uri", f"sqlite:///{folder.absolute()}/mlflow.db"
+    )

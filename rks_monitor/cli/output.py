@@ -1,0 +1,125 @@
+"""What the command prints: results on standard output, all else on standard error."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rks_monitor.render import printable, words
+
+Row = Mapping[str, Any]
+
+
+def say(text: str = "") -> None:
+    """Print a result. A reader that leaves early, as `head` does, changes no exit status."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def say_json(value: Any) -> None:
+    say(json.dumps(value, indent=2, allow_nan=False))
+
+
+def say_result(text: str, *, alarm: bool) -> None:
+    """Print a report's text, with its verdict in colour on a terminal."""
+    if not sys.stdout.isatty():
+        return say(text)
+    from rich.console import Console
+    from rich.text import Text
+
+    styled = Text(text)
+    styled.highlight_regex(r"\A(ALARM|No alarm)", "bold red" if alarm else "bold green")
+    styled.highlight_regex(r"(?m)(?<=^  - ).+?(?=: )", "bold")
+    styled.highlight_regex(r"(?m)^  Note: .*", "dim")
+    Console().print(styled, soft_wrap=True)
+
+
+def tell(message: object) -> None:
+    """Print something that is no part of the result."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def shell(*command: object) -> str:
+    """A command that can be pasted into a shell."""
+    return shlex.join(map(str, command))
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[str] = ()) -> str:
+    """Align cells by the room that they take on a terminal. Columns in `right` hold numbers."""
+    from rich.cells import cell_len
+
+    lines = [header, *([printable(cell, 60) for cell in row] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
+    def padded(cell: str, name: str, width: int) -> str:
+        room = " " * (width - cell_len(cell))
+        return room + cell if name in right else cell + room
+
+    return "\n".join("  ".join(map(padded, line, header, widths)).rstrip() for line in lines)
+
+
+def history_table(rows: Sequence[Row]) -> str:
+    cells: dict[str, Callable[[Row], str]] = {
+        "batch": lambda row: row["batch_id"],
+        "time (UTC)": lambda row: row["at"][:16].replace("T", " "),
+        "rows": lambda row: f"{row['n_batch']:,}",
+        "p": lambda row: words.p_value(row["p_value"]),
+        "period p": lambda row: words.p_value(row["period_p_value"]),
+        "effect": lambda row: "n/a" if row["effect"] is None else f"{row['effect']:.2f}",
+        "alarm": lambda row: "ALARM" if row["alarm"] else "-",
+        "column": lambda row: (row["alarm"] and row["top_column"]) or "",
+    }
+    if all(row["period_p_value"] is None for row in rows):
+        del cells["period p"]
+    if all(row["at"].startswith(row["batch_id"] + "T") for row in rows):
+        del cells["time (UTC)"]
+    body = [[cell(row) for cell in cells.values()] for row in rows]
+    return table(list(cells), body, right=("rows", "p", "period p", "effect"))
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Show a bar on a terminal only. It pulses until it is told ``(done, total)``."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    console = Console(stderr=True)
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(printable(description, 70), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+class _OneLine(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(f"Warning: {record.getMessage()}")
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print each warning as one line, with no source line and no traceback."""
+    logger, handler = logging.getLogger("rks_monitor"), _OneLine(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+            yield
+    finally:
+        logger.removeHandler(handler)
