@@ -41,7 +41,7 @@ sinks:
 
 def run(folder: Path) -> None:
     """Run the demo, with everything that it makes in `folder`."""
-    os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+    os.environ.update(MLFLOW_DISABLE_TELEMETRY="true", MLFLOW_LOGGING_LEVEL="WARNING")
     _prepare(folder)
     say("1. Train a delay model on real flights (US Bureau of Transportation Statistics, 2013)")
     with output.progress("Training"):

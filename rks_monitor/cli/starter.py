@@ -83,7 +83,7 @@ def _listing(remarks: Mapping[str, str]) -> list[str]:
 
 def _defaults(chosen: Mapping[str, Any]) -> str:
     lines = []
-    for setting, value in MonitorSettings().to_dict().items():
+    for setting, value in MonitorSettings.parse({}).to_dict().items():
         if setting in GROUPS:
             lines += ["", f"# --- {GROUPS[setting].capitalize()} ---"]
         if setting not in chosen:

@@ -54,7 +54,7 @@ def histogram(data: Mapping[str, Any], mark: float | None = None, power: float =
             100 / len(pairs),
             _height(reference, top, power),
             _height(batch, top, power),
-            f"{words.number(edges[index])} to {words.number(edges[index + 1])}: "
+            f"{_span(edges, index)}: "
             f"{words.share(batch)} of the batch, {words.share(reference)} of the reference",
         )
         for index, (reference, batch) in enumerate(pairs)
@@ -85,13 +85,8 @@ def null(data: Mapping[str, Any]) -> Histogram:
     return Histogram(bins, _ticks(axis, 4), _position(observed, axis))
 
 
-def levels(data: Mapping[str, Any], most: int = 8) -> list[Pair]:
-    """The levels whose shares changed most, then the rest as one, then the gaps."""
+def levels(data: Mapping[str, Any]) -> list[Pair]:
     rows = list(zip(data["labels"], data["reference"], data["batch"], strict=True))
-    if len(rows) > most:
-        rows.sort(key=lambda row: -abs(math.sqrt(row[1]) - math.sqrt(row[2])))
-        rows, rest = rows[: most - 1], rows[most - 1 :]
-        rows.append(("(the rest)", sum(row[1] for row in rest), sum(row[2] for row in rest)))
     return _pairs(rows + _gaps(data))
 
 
@@ -108,6 +103,15 @@ def _gaps(data: Mapping[str, Any]) -> list[tuple[str, float, float]]:
 def _pairs(rows: list[tuple[str, float, float]], top: float | None = None) -> list[Pair]:
     top = top or max((max(row[1:]) for row in rows), default=0) or 1
     return [Pair(*row, scale=100 / top) for row in rows]
+
+
+def _span(edges: Sequence[float], index: int) -> str:
+    """The outermost bins also hold the few values beyond them."""
+    step = (edges[index + 1] / 20) - (edges[index] / 20)
+    low, high = (words.number(edge, step) for edge in edges[index : index + 2])
+    if index == 0:
+        return f"Below {high}" if len(edges) > 2 else "All values"
+    return f"From {low}" if index == len(edges) - 2 else f"{low} to {high}"
 
 
 def _height(value: float, top: float, power: float = 1) -> float:

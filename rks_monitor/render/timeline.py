@@ -51,7 +51,7 @@ def timeline(history: Sequence[Row], result: Row) -> Timeline:
     alpha = findings.level(result)
     p_values = [_deciding_p_value(row) for row in rows]
     smallest = min([p for p in (*p_values, alpha) if p] + [0.1])
-    decades = min(math.ceil(-math.log10(smallest) - 1e-9), 6)
+    decades = min(0.2 - math.log10(smallest), 5)
 
     def height(p_value: float) -> float:
         return 100 * min(-math.log10(max(p_value, 1e-300)) / decades, 1)
@@ -70,7 +70,7 @@ def timeline(history: Sequence[Row], result: Row) -> Timeline:
     return Timeline(
         points=points,
         width=width,
-        p_ticks=[Tick(100 * n / decades, words.p_value(10.0**-n)) for n in range(decades + 1)],
+        p_ticks=[Tick(100 * n / decades, words.p_value(10.0**-n)) for n in range(int(decades) + 1)],
         alpha_height=height(alpha),
         calibrated=any(row.get("period_p_value") is not None for row in rows),
         labels=[rows[index]["batch_id"] for index in sorted({0, len(rows) - 1})],

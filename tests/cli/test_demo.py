@@ -1,0 +1,84 @@
+"""One real run of the demo, read back from what it stored."""
+
+import shlex
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from mlflow import MlflowClient
+
+from rks_monitor import Monitor
+from rks_monitor.cli import demo, flights
+
+FAULTS = {"2013-05-04": "distance", "2013-05-08": "seats", "2013-05-12": "dep_delay"}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("a user's folder") / "demo-output"
+
+
+@pytest.fixture(scope="module")
+def printed(folder):
+    command = [sys.executable, "-m", "rks_monitor", "demo"]
+    ran = subprocess.run(command, cwd=folder.parent, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+    return ran.stdout
+
+
+@pytest.fixture(scope="module")
+def monitor(folder, printed):
+    return Monitor.from_yaml(folder / "monitor.yaml", sinks=())
+
+
+@pytest.mark.parametrize(("day", "column"), FAULTS.items())
+def test_each_fault_alarms_on_its_column(monitor, printed, day, column):
+    report = monitor.report(day)
+    assert report.alarm
+    assert column in [c.name for c in report.columns[: 2 if column == "seats" else 1]]
+    assert f"{day}  PUT IN" in printed
+    assert report.reason in printed
+
+
+def test_the_other_days_are_consecutive_untouched_and_mostly_quiet(monitor, folder, printed):
+    history = monitor.history().set_index("batch_id")
+    assert list(history.index) == [f"2013-05-{day:02}" for day in range(1, 16)]
+    untouched = history.iloc[:-1].drop(list(FAULTS))
+    table = flights.load().drop(columns="late")
+    for day in untouched.index:
+        real = table[table["date"] == day].reset_index(drop=True)
+        pd.testing.assert_frame_equal(pd.read_parquet(folder / "batches" / f"{day}.parquet"), real)
+    assert f"Untouched days: {untouched['alarm'].sum()} of 11 alarmed" in printed
+    assert untouched["alarm"].sum() <= 2
+
+
+def test_the_airflow_gate_stops_the_faulty_batch(monitor, printed):
+    assert "Run: failed" in printed
+    assert "score upstream_failed" in printed
+    assert f"XCom: {monitor.report('2013-05-15').reason}" in printed
+
+
+def test_the_last_line_opens_an_mlflow_store_that_has_every_day(monitor, printed):
+    program, *words, uri = shlex.split(printed.splitlines()[-1])
+    assert program.endswith("mlflow")
+    assert words == ["ui", "--backend-store-uri"]
+    client = MlflowClient(uri)
+    [run] = client.search_runs([client.get_experiment_by_name("rks-monitor").experiment_id])
+    points = sorted(client.get_metric_history(run.info.run_id, "alarm"), key=lambda p: p.step)
+    assert [bool(point.value) for point in points] == list(monitor.history()["alarm"])
+
+
+def test_a_second_run_clears_the_first_and_keeps_the_users_files(tmp_path):
+    demo._prepare(tmp_path)
+    (tmp_path / "monitors").mkdir()
+    for name in ("mlflow.db", "notes.txt", "monitors/old"):
+        (tmp_path / name).touch()
+    demo._prepare(tmp_path)
+    left = {path.name for path in tmp_path.rglob("*")}
+    assert left == {".rks-demo", "batches", "reports", "monitor.yaml", "notes.txt"}
+
+
+def test_without_airflow_the_gate_is_skipped_with_the_remedy(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "airflow", None)
+    assert "[airflow]" in demo._run_gate(tmp_path / "batch.parquet", tmp_path)
