@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rks_monitor.comparison.describe import Description, describe, relation
 from rks_monitor.comparison.pool import Pool
@@ -34,10 +33,12 @@ def blame_columns(
 
     relation_p: list[float | None] = [None] * len(own_p)
     related = np.zeros(len(own_p), dtype=bool)
+    partners: dict[int, int] = {}
     if pool.relations is not None:
         residual = scores.by_name["relations"]
         adjusted = adjusted_p_values(residual)
         relation_p, related = adjusted.tolist(), adjusted <= CLEAR
+        partners = pool.relations.partners(observed)
         through_others = pool.relations.effects(observed).cpu().numpy()
         effects = np.where(related & (own_p > CLEAR), np.maximum(effects, through_others), effects)
         # Tightly related columns have much the same residual, however strong. Capping it lets
@@ -54,7 +55,8 @@ def blame_columns(
         if own_p[index] <= CLEAR:
             description = describe(reference.columns[name], batch.columns[name])
         elif related[index]:
-            description = relation([names[other] for other in _relied_on(pool, index)])
+            others = [partners[index]] if index in partners else _relied_on(pool, index)
+            description = relation([names[other] for other in others])
         results.append(
             ColumnResult(
                 name=name,
@@ -69,7 +71,7 @@ def blame_columns(
     return results
 
 
-def _relied_on(pool: Pool, column: int) -> NDArray[np.intp]:
+def _relied_on(pool: Pool, column: int) -> list[int]:
     """Up to three columns that explain most of this one."""
     assert pool.geometry.reliance is not None
     owners = pool.encoder.owners
@@ -77,4 +79,4 @@ def _relied_on(pool: Pool, column: int) -> NDArray[np.intp]:
     shares = np.bincount(owners, explained)
     shares[column] = -np.inf
     top = np.argsort(-shares)[:3]
-    return top[shares[top] >= min(shares[top[0]], shares[top[0]] / 4)]
+    return top[shares[top] >= min(shares[top[0]], shares[top[0]] / 4)].tolist()

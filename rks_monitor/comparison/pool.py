@@ -9,15 +9,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from rks_monitor.engine.added import (
-    AddedStatistics,
-    ColumnStatistics,
-    Coordinates,
-    Flag,
-    RelationStatistics,
-)
-from rks_monitor.engine.bins import Ranked
-from rks_monitor.engine.geometry import Geometry, fit_geometry
+from rks_monitor.engine.added import AddedStatistics
+from rks_monitor.engine.bins import Coordinates, Ranked
+from rks_monitor.engine.columns import ColumnStatistics, Flag
+from rks_monitor.engine.geometry import Geometry, fit_geometry, independent_components
+from rks_monitor.engine.relations import RelationStatistics
 from rks_monitor.engine.splits import Splits
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.encoding import Encoder
@@ -73,10 +69,14 @@ def build_pool(
     relations = None
     if geometry.residuals is not None:
         residuals = _rank_residuals(table, encoder, geometry.residuals.T @ standardised.T)
-        relations = RelationStatistics(residuals, len(table.columns), device)
-    added = AddedStatistics(columns, relations, points) if full else None
-    if added is not None and splits.grouped:
-        added.studentise_on(standardised.new_tensor(splits.spare()))
+        relations = RelationStatistics(standardised, residuals)
+    added = None
+    if full:
+        varying = ~encoder.flags & (encoder.high > encoder.low)
+        components = independent_components(torch.as_tensor(features[:, varying], device=device))
+        added = AddedStatistics(columns, relations, points, components)
+        if splits.grouped:
+            added.studentise_on(standardised.new_tensor(splits.spare()))
     return Pool(
         table, positions, splits, encoder, features, geometry, points, columns, relations, added
     )
@@ -147,7 +147,7 @@ def _level_rows(column: Column) -> list[NDArray[np.intp]]:
     codes = column.values[present]
     counts = np.bincount(codes)
     rank = np.argsort(np.argsort(-counts, kind="stable"))
-    cells = np.minimum(rank, min(_MOST_TESTED_LEVELS, np.count_nonzero(counts > 1)))[codes]
+    cells = np.minimum(rank, min(_MOST_TESTED_LEVELS, int((counts > 1).sum())))[codes]
     rows = np.split(present[np.argsort(cells, kind="stable")], np.bincount(cells).cumsum())
     return [members for members in rows if len(members)]
 

@@ -92,6 +92,13 @@ class Ranked(NamedTuple):
         return found
 
 
+class Coordinates(NamedTuple):
+    """Sorted coordinates, and the position of the column that each belongs to."""
+
+    ranked: Ranked
+    owners: Ints
+
+
 def _cut_shares(n: int) -> NDArray[np.float64]:
     """Even cuts through the middle, and ever finer ones out to a handful of rows in each tail."""
     tail = 0.15 / _TAIL_GROWTH ** np.arange(1, 30)

@@ -20,6 +20,7 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from rks_monitor.engine.bins import Ints, Ranked, RowSets
+from rks_monitor.engine.search import unit
 
 _KNOTS = np.array([0.5, 1.0, 1.5, 2.0])
 
@@ -77,6 +78,10 @@ def log_sum_by(terms: Tensor, owners: Tensor, n_owners: int) -> Tensor:
     largest = blank.scatter_reduce(0, owners[:, None].expand_as(terms), terms, "amax")
     total = blank.index_add(0, owners, (terms - largest[owners]).exp_())
     return total.masked_fill_(total == 0, 1.0).log_().add_(largest)
+
+
+def largest_by(values: Tensor, owners: Tensor, n_owners: int) -> Tensor:
+    return values.new_zeros(n_owners).scatter_reduce_(0, owners, values, "amax")
 
 
 class Ordered:
@@ -152,6 +157,23 @@ class Flags:
         spread = variance.clamp_min(mean / 2) / (9 * mean.square())
         normal = ((weights @ z.square() / mean) ** (1 / 3) - 1 + spread) / spread.sqrt()
         return normal.relu_().square_() / 2
+
+
+class Dense:
+    """The mean of each column of an (N, F) matrix."""
+
+    def __init__(self, values: Tensor) -> None:
+        self._contrasts = unit((values - values.mean(dim=0)).T)
+        self._skew = (self._contrasts**3).sum(dim=1, keepdim=True)
+
+    def z_scores(self, labels: Labels) -> Tensor:
+        return (self._contrasts @ labels.by_row).div_(labels.deviation)
+
+    def evidence(self, z: Tensor, labels: Labels) -> Tensor:
+        return half_square(z, self._skew, labels)
+
+    def studentise_on(self, labels: Labels) -> None:
+        self._contrasts /= _spread(self.z_scores(labels))
 
 
 def _spread(z: Tensor) -> Tensor:

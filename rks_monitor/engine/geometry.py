@@ -1,4 +1,4 @@
-"""Label-blind linear maps of the standardised pool: whitening and residuals."""
+"""Label-blind linear maps of the standardised pool: whitening, residuals and components."""
 
 from __future__ import annotations
 
@@ -11,6 +11,9 @@ from torch import Tensor
 # features would take over the witness's weights. Residuals cover those tight relations.
 _WHITENING_RIDGE = 0.02
 _RESIDUAL_RIDGE = 1e-4
+_MOST_COMPONENTS = 64
+_ROWS_A_COMPONENT = 16
+_COMPONENT_STEPS = 15
 
 
 class Geometry(NamedTuple):
@@ -36,9 +39,7 @@ def fit_geometry(features: Tensor, damping: Tensor, owners: Tensor) -> Geometry:
     covariance = exact.T @ exact / n
     sampling_noise = (d / n) ** 2
     ridge = damping + _WHITENING_RIDGE + sampling_noise
-    values, vectors = torch.linalg.eigh(covariance + torch.diag(ridge))
-    # The symmetric root keeps each whitened axis closest to its own column.
-    whitening = ((vectors * values.rsqrt()) @ vectors.T).float()
+    whitening = _inverse_root(covariance + torch.diag(ridge)).float()
     if owners[-1] == 0:
         return Geometry(whitening)
     covariance.diagonal().add_(_RESIDUAL_RIDGE + sampling_noise)
@@ -47,3 +48,29 @@ def fit_geometry(features: Tensor, damping: Tensor, owners: Tensor) -> Geometry:
     residuals = torch.linalg.solve(own_block, precision).T
     reliance = (-residuals * covariance).masked_fill_(owners[:, None] == owners[None, :], 0)
     return Geometry(whitening, residuals.float(), reliance.float())
+
+
+def independent_components(numbers: Tensor) -> Tensor | None:
+    """The (D, N) least Gaussian coordinates of (N, D) float64 numbers, if the rows can show them.
+
+    A batch with a new mode or tail leaves the pool far from Gaussian in that direction. This is
+    FastICA with a fixed number of steps from the columns' own axes, since on Gaussian data it
+    never settles.
+    """
+    n, d = numbers.shape
+    if not 2 <= d <= min(_MOST_COMPONENTS, n // _ROWS_A_COMPONENT):
+        return None
+    turn = torch.eye(d, dtype=numbers.dtype, device=numbers.device)
+    white = numbers @ _inverse_root(numbers.T @ numbers / n + _RESIDUAL_RIDGE * turn)
+    for _ in range(_COMPONENT_STEPS):
+        bent = (white @ turn).tanh_()
+        step = white.T @ bent / n - turn * (1 - bent.square().mean(dim=0))
+        left, _, right = torch.linalg.svd(step)
+        turn = left @ right
+    return (white @ turn).T.float().contiguous()
+
+
+def _inverse_root(covariance: Tensor) -> Tensor:
+    """The symmetric root, which keeps each whitened axis closest to its own column."""
+    values, vectors = torch.linalg.eigh(covariance)
+    return (vectors * values.rsqrt()) @ vectors.T

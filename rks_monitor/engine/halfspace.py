@@ -20,7 +20,7 @@ def scan_offsets(points: Tensor, weights: Tensor, directions: Tensor) -> Neurons
     """The exact best step along each direction, with its offset midway between two rows."""
     projected, order = (directions @ points.T).sort(dim=1)  # (K, N)
     # A projection onto one feature is exact; otherwise rows within its rounding are tied.
-    rounding = 0.0
+    rounding: Tensor | float = 0.0
     if points.shape[1] > 1:
         rounding = 1e-14 * (directions.abs() @ points.abs().amax(dim=0))[:, None]
     apart = projected.diff(dim=1) > rounding

@@ -19,7 +19,7 @@ from rks_monitor.engine.threads import map_chunks
 # one fixed look's exact p-value was at or below `a`, so stopping adds no false alarms.
 _LOOKS = ((100, 0.3), (300, 0.15))
 # Under the "min" rule. The degrees largely agree with one another, so each counts for less.
-_WEIGHTS = {"columns": 1.0, "relations": 1.0, "mean": 0.5, "radius": 0.5}
+_WEIGHTS = {"columns": 1.0, "relations": 1.0, "mean": 0.5, "radius": 0.5, "components": 0.5}
 _DEGREE_WEIGHT = 0.25
 
 
