@@ -149,6 +149,10 @@ class UrlFiles(Files):
     def __init__(self, url: str, folder: str, options: Mapping[str, Any]) -> None:
         self.root = f"{url.rstrip('/')}/{folder}"
         self._options = {**options, "use_listings_cache": False}
+        if url.startswith(
+            ("s3://", "s3a://")
+        ):  # or s3fs asks for an object's size before each read
+            self._options.setdefault("max_concurrency", 1)
 
     def _open(self, name: str) -> tuple[Any, str]:
         import fsspec

@@ -52,10 +52,6 @@ class Entry(NamedTuple):
         return json.loads(self.text)["reference_version"]
 
     @property
-    def stored_at(self) -> datetime:
-        return datetime.fromisoformat(json.loads(self.text)["time"])
-
-    @property
     def objects(self) -> dict[str, Pointer]:
         return json.loads(self.text)["objects"]
 
@@ -98,8 +94,8 @@ class Ledger:
         self.windows[record["window"]]["current"] = record["version"]
 
     def _apply_report(self, record: Mapping[str, Any]) -> None:
-        rest = {key: record[key] for key in ("summary", "reference_version", "time", "objects")}
-        self.reports[record["report_id"]] = Entry(
+        rest = {key: record[key] for key in ("summary", "reference_version", "objects")}
+        entry = self.reports[record["report_id"]] = Entry(
             microseconds(datetime.fromisoformat(record["at"])),
             record["sequence"],
             record["batch_id"],
@@ -108,13 +104,8 @@ class Ledger:
             json_bytes(rest).decode(),
         )
         self.n_batches = max(self.n_batches, record["sequence"] + 1)
-        self._apply_reinstate(record)
-
-    def _apply_reinstate(self, record: Mapping[str, Any]) -> None:
-        entry = self.reports[record["report_id"]]
         self.latest[entry.batch_id] = entry
         for sink in record["sinks"]:
-            self._unqueue(sink, {entry.report_id})
             self.outbox.setdefault(sink, []).append(entry.report_id)
 
     def _apply_sent(self, record: Mapping[str, Any]) -> None:

@@ -21,10 +21,16 @@ from typing import Any
 from rks_monitor.errors import StoreError
 from rks_monitor.store.files import Files
 from rks_monitor.store.ledger import Ledger
-from rks_monitor.store.objects import checksum, damaged, json_bytes, parquet_bytes, parquet_table
+from rks_monitor.store.objects import (
+    MARKER,
+    checksum,
+    damaged,
+    json_bytes,
+    parquet_bytes,
+    parquet_table,
+)
 
 FORMAT = 1
-MARKER = "format.json"
 MARKER_BYTES = json_bytes({"format": FORMAT}) + b"\n"
 INDEX_NAME = re.compile(r"index/(\d{12})-([0-9a-f]{64})\.parquet")
 
@@ -44,15 +50,19 @@ class Log:
         self._head = 0
         self._head_bytes: bytes | None = None
 
-    def read(self) -> Ledger:
+    def read(self, *, look_past: tuple[int, ...] = ()) -> Ledger:
         """The present state. Its cost depends on what is new, not on what is stored."""
         # A store that was replaced or restored under a long-lived process is read afresh.
-        if (
-            self._head_bytes is None
-            or self._files.read(record_name(self._head)) != self._head_bytes
-        ):
+        known = self._head_bytes
+        if known is not None and self._files.read(record_name(self._head)) == known:
+            self._catch_up(look_past=look_past)
+            return self._ledger
+        try:
             self._open()
-        self._catch_up()
+            self._catch_up(look_past=(1, 2, 4, 8))
+        except StoreError:
+            self._head_bytes = None
+            raise
         return self._ledger
 
     def prepare(self) -> None:
@@ -70,7 +80,7 @@ class Log:
     def commit(self, propose: Callable[[Ledger], dict[str, Any] | None]) -> bool:
         """Append the record that `propose` makes of the latest state, unless it makes none."""
         failures = 0
-        self.read()
+        self.read(look_past=(1,))
         while (record := propose(self._ledger)) is not None:
             number = self._head + 1
             data = _seal(record, number)
@@ -82,13 +92,13 @@ class Log:
                     raise
                 time.sleep(random.SystemRandom().uniform(0, 0.2))
             # Reading back settles who won, even if the answer to our own request was lost.
-            won = self._files.read(record_name(number)) == data
-            self._catch_up()
-            if won:
+            if self._files.read(record_name(number)) == data:
+                self._apply(data)
                 if number % _RECORDS_PER_INDEX == 0:
                     with suppress(StoreError):  # the write itself is safe
                         self._write_index()
                 return True
+            self._catch_up()
         return False
 
     def _open(self) -> None:
@@ -111,16 +121,20 @@ class Log:
             self._head, self._head_bytes = number, head_bytes
             return
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, *, look_past: tuple[int, ...] = ()) -> None:
+        """Read to the first missing record. One further on shows a hole, and not the end."""
         while True:
             number = self._head + 1
             data = self._files.read(record_name(number))
             if data is None:
-                if self._files.read(record_name(number + 1)) is None:
+                if not any(self._files.read(record_name(number + step)) for step in look_past):
                     return
                 data = self._files.read(record_name(number))  # lost, or written a moment ago
-            self._ledger.apply(unseal(self._files, number, data))
-            self._head, self._head_bytes = number, data
+            self._apply(data)
+
+    def _apply(self, data: bytes | None) -> None:
+        self._ledger.apply(unseal(self._files, self._head + 1, data))
+        self._head, self._head_bytes = self._head + 1, data
 
     def _write_index(self) -> None:
         data = parquet_bytes(self._ledger.to_table())

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import json
+import operator
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypedDict
 
 import pandas as pd
@@ -12,9 +15,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from rks_monitor.errors import StoreError
-from rks_monitor.store.files import Files, unique_name
+from rks_monitor.store.files import Files, MemoryFiles, unique_name
 from rks_monitor.tables.arrow import to_arrow, to_frame
 from rks_monitor.tables.source import Source
+
+MARKER = "format.json"
 
 
 class Pointer(TypedDict):
@@ -53,6 +58,30 @@ def write(files: Files, folder: str, suffix: str, data: bytes) -> Pointer:
 
 def write_rows(files: Files, folder: str, frame: pd.DataFrame) -> Pointer:
     return write(files, folder, "parquet", parquet_bytes(to_arrow(frame)))
+
+
+def write_table(files: Files, folder: str, rows: Source, written: list[Pointer]) -> int:
+    """Write a table an object a piece, adding each to `written`, and return its row count."""
+    if rows.remote and not isinstance(files, MemoryFiles):
+        # The marker is written first, so a worker that cannot see it has another disk.
+        with suppress(StoreError):
+            parts = sorted(rows.fold(partial(_write_remotely, files, folder), operator.add))
+            if {pointer["name"] for *_, pointer in parts} <= set(files.names(folder)):
+                written += [pointer for *_, pointer in parts]
+                return sum(n_rows for _, n_rows, _ in parts)
+    n_rows = 0
+    for frame in rows.frames():
+        written.append(write_rows(files, folder, frame))
+        n_rows += len(frame)
+    return n_rows
+
+
+def _write_remotely(
+    files: Files, folder: str, frame: pd.DataFrame, start: int
+) -> list[tuple[int, int, Pointer]]:
+    if files.read(MARKER) is None:
+        raise StoreError(f"This worker cannot see {files.root}.")
+    return [(start, len(frame), write_rows(files, folder, frame))]
 
 
 def fault(data: bytes | None, pointer: Pointer) -> str | None:

@@ -32,7 +32,6 @@ class Reference:
     window: str
     version: int
     n_rows: int
-    stored_at: datetime
     meta: dict[str, Any]
     rows: Source
     objects: dict[str, Pointer]
@@ -115,10 +114,7 @@ class Store:
             if is_retry(ledger):
                 return version
         with self._writing(propose) as written:
-            n_rows = 0
-            for frame in rows.frames():
-                written.append(objects.write_rows(self.files, "references", frame))
-                n_rows += len(frame)
+            n_rows = objects.write_table(self.files, "references", rows, written)
             contents = {"key": key, "n_rows": n_rows, "rows": written.copy()}
             contents["objects"] = self._write_objects("references", texts, sample, written)
         return version
@@ -133,7 +129,6 @@ class Store:
             window=window,
             version=record["version"],
             n_rows=record["n_rows"],
-            stored_at=datetime.fromisoformat(record["time"]),
             meta=json.loads(objects.read(self.files, record["objects"]["meta"])),
             objects=record["objects"],
             rows=StoredRows(self.files, record["rows"], "the reference"),
@@ -202,22 +197,6 @@ class Store:
             pointers = self._write_objects("reports", texts, sample, written)
         with self.ledger() as ledger:
             return ledger.reports[report["report_id"]]
-
-    def reinstate(self, report_id: str, *, sinks: Sequence[str] = ()) -> None:
-        """Make a superseded report the latest of its batch again. Otherwise, do nothing."""
-
-        def propose(ledger: Ledger) -> dict[str, Any] | None:
-            entry = ledger.reports.get(report_id)
-            if entry is None or ledger.latest.get(entry.batch_id) == entry:
-                return None
-            return {"event": "reinstate", "report_id": report_id, "sinks": list(sinks)}
-
-        self.commit(propose)
-
-    def find(self, report_id: str) -> Entry | None:
-        """The report with this id, superseded or not."""
-        with self.ledger() as ledger:
-            return ledger.reports.get(report_id)
 
     def latest(self, batch_id: str) -> Entry | None:
         """The report that stands for this batch."""

@@ -76,7 +76,10 @@ def sample(
     remembers its largest sample, so ask for that first. With `fingerprint`, the same pass
     answers a later call of `fingerprint`.
     """
-    salt = hash_text(f"{settings.seed} {side}")
+    salt = _salt(settings, side)
+    key = ("groups", settings.groups, salt, size)
+    if key in source.memo:
+        return source.memo[key]
     drawn = source.memo.get(("sample", salt))
     if drawn is None or (len(drawn.frame) < size and not drawn.complete):
         digest = fingerprint and "digest" not in source.memo
@@ -85,10 +88,20 @@ def sample(
             source.memo["digest"] = drawn._digest
     if drawn.n_rows <= size or settings.groups not in drawn.frame.columns:
         return drawn._smallest(size)
-    key = ("groups", settings.groups, salt, size)
-    if key not in source.memo:
-        source.memo[key] = _draw_groups(source, size, salt, settings)
+    source.memo[key] = _draw_groups(source, size, salt, settings)
     return source.memo[key]
+
+
+def remember(
+    source: Source, frame: pd.DataFrame, n_rows: int, size: int, settings: ComparisonSettings
+) -> None:
+    """Give a reference the sample that was once drawn from it for `size`, which saves a pass."""
+    salt = _salt(settings, "reference")
+    drawn = replace(_keyed(frame, 0, salt), n_rows=n_rows)  # its positions are its own
+    if settings.groups in frame.columns:
+        source.memo["groups", settings.groups, salt, size] = drawn
+    else:
+        source.memo["sample", salt] = drawn
 
 
 def fingerprint(source: Source) -> str:
@@ -106,6 +119,10 @@ def group_keys(frame: pd.DataFrame, start: int, settings: ComparisonSettings) ->
     alone = np.flatnonzero(column.missing())
     bits[alone] = start + alone
     return scramble(bits, hash_text(f"{settings.seed} groups"))
+
+
+def _salt(settings: ComparisonSettings, side: Side) -> int:
+    return hash_text(f"{settings.seed} {side}")
 
 
 def _draw(source: Source, size: int, salt: int, *, digest: bool) -> Sample:

@@ -57,13 +57,16 @@ def _ordered_regions(cuts: Cuts, pooled: NDArray[np.int64]) -> list[tuple[Ints, 
     outer = np.minimum(share, 1 - share) < 1 / _BODY_BANDS
     new_band = np.diff(np.floor(share * _BODY_BANDS), axis=1, prepend=0) > 0
 
+    # A tail reaches inwards over empty cells, so that it is named by its mildest value.
+    next_filled = np.where(filled, np.arange(size - 1), size)
+    next_filled = np.minimum.accumulate(next_filled[:, ::-1], axis=1)[:, ::-1]
+
     parts = []
     for shape, chosen in ((BODY, divides & new_band & ~outer), (TAIL, divides & outer)):
         row, cell = np.nonzero(chosen)
         lower = share[row, cell] <= 0.5
-        parts.append(
-            (row, np.where(lower, 0, cell + 1), np.where(lower, cell + 1, size - 1), shape)
-        )
+        stop = np.where(lower, next_filled[row, cell + 1], size - 1)
+        parts.append((row, np.where(lower, 0, cell + 1), stop, shape))
     row, cell = np.nonzero(divides & (up_to > cells[:, :-1]))  # the outermost are tails already
     parts.append((row, cell, cell + 1, CELL))
     # A vector's elements share their gaps, so its first one speaks for them.

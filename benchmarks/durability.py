@@ -1,0 +1,247 @@
+"""The store under kills, concurrent writers and a long history.
+
+    python -m benchmarks.durability kills --n 200
+    python -m benchmarks.durability race [--s3]
+    python -m benchmarks.durability history --n 10000
+
+It exits with an error if anything is lost, duplicated or damaged. Writers are forked from this
+process, which loads torch and never runs it, so that each starts in milliseconds.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import multiprocessing
+import os
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import rks_monitor.comparison.core  # noqa: F401
+from benchmarks.common import hardware
+from rks_monitor import Monitor
+from rks_monitor.store import open_store, verify
+
+NAME = "durable"
+# A cheap test leaves more of a writer's time in the store, where a kill can do harm.
+QUICK = {"n_permutations": 19, "degrees": 1, "alpha": 0.05}
+# One thread: moto tests If-None-Match and then writes, where S3 does both in one step.
+_MOTO = """
+import sys
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug.serving import run_simple
+run_simple("127.0.0.1", int(sys.argv[1]), DomainDispatcherApplication(create_backend_app))
+"""
+
+
+def table(seed: int, n_rows: int = 60, n_columns: int = 3) -> pd.DataFrame:
+    values = np.random.default_rng(seed).normal(size=(n_rows, n_columns))
+    return pd.DataFrame(values).add_prefix("x")
+
+
+def require(condition: bool, failure: str) -> None:
+    if not condition:
+        raise SystemExit(f"FAILED: {failure}")
+
+
+@contextmanager
+def local_s3() -> Iterator[dict[str, Any]]:
+    """A moto server on loopback with the bucket "drift", and the options that reach it."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    endpoint = f"http://127.0.0.1:{port}"
+    os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+    quiet = subprocess.DEVNULL
+    server = subprocess.Popen([sys.executable, "-c", _MOTO, str(port)], stdout=quiet, stderr=quiet)
+    try:
+        make_bucket = urllib.request.Request(f"{endpoint}/drift", method="PUT")
+        while True:
+            try:
+                urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                    make_bucket
+                ).close()
+                break
+            except OSError:
+                require(server.poll() is None, "the moto server did not start")
+                time.sleep(0.2)
+        yield {"endpoint_url": endpoint, "key": "testing", "secret": "testing"}
+    finally:
+        server.terminate()
+        server.wait()
+
+
+def kills(folder: str, n_kills: int) -> None:
+    """Kill a writer at random moments; after each, look for every write it acknowledged."""
+
+    def write(first: int, pipe: Any) -> None:
+        monitor = Monitor(NAME, store=folder, **QUICK)
+        for seed in itertools.count(first):
+            if seed % 3 == 0:
+                pipe.send(("reference", seed, monitor.set_reference(table(seed))))
+            else:
+                pipe.send(("check", seed, monitor.check(table(seed), batch_id=str(seed)).report_id))
+
+    rng, fork = np.random.default_rng(0), multiprocessing.get_context("fork")
+    acknowledged = []
+    for kill in range(n_kills):
+        reader, writer = fork.Pipe(duplex=False)
+        process = fork.Process(target=write, args=(3_000 * kill, writer))
+        process.start()
+        writer.close()
+        # The first three writes warm the process and time a round; the kill falls in the next.
+        acknowledged += [reader.recv() for _ in range(2)]
+        started = time.perf_counter()
+        acknowledged.append(reader.recv())
+        time.sleep(rng.uniform(0, 3) * (time.perf_counter() - started))
+        process.kill()
+        process.join()
+        with reader, suppress(EOFError):
+            while True:
+                acknowledged.append(reader.recv())
+        store = open_store(folder, NAME)
+        versions, reports = store.versions("default"), {e.report_id for e in store.entries()}
+        for _, seed, receipt in acknowledged:
+            require(receipt in versions or receipt in reports, f"write {seed} was lost")
+
+    verified, monitor = verify(store), Monitor(NAME, store=folder, **QUICK)
+    require(verified.ok, str(verified))
+    for kind, seed, receipt in acknowledged:
+        if kind == "check":
+            require(monitor.report(str(seed)).report_id == receipt, f"report {seed} changed")
+        else:
+            rows = store.reference("default", receipt).rows.frame()
+            require(rows.equals(table(seed)), f"version {receipt} changed")
+    with store.ledger() as ledger:
+        needed = {pointer["name"] for pointer in ledger.pointers()}
+    folders = ("references", "reports", "drafts")
+    n_left = sum(name not in needed for each in folders for name in store.files.names(each))
+    print(
+        f"{n_kills} kills: all {len(acknowledged):,} acknowledged writes are whole. "
+        f"Writes that were cut short left {n_left} invisible files. {verified}"
+    )
+
+
+def race(location: str, options: dict[str, Any] | None, n_rounds: int) -> None:
+    """Eight processes check shared and own batch ids, while a ninth sets references."""
+    fork = multiprocessing.get_context("fork")
+    start, results = fork.Barrier(9), fork.SimpleQueue()
+
+    def work(worker: int) -> None:
+        monitor = Monitor(NAME, store=location, storage_options=options, **QUICK)
+        if worker == 8:
+            monitor.set_reference(table(10_000))
+        for turn in range(n_rounds):
+            start.wait(timeout=600)
+            if worker == 8:
+                results.put((None, monitor.set_reference(table(10_001 + turn))))
+                continue
+            seed = 100 * turn + max(worker, 3)  # workers 0 to 3 share each batch
+            report = monitor.check(table(seed), batch_id=str(seed))
+            results.put((str(seed), (report.report_id, report.checked_at, report.sequence)))
+
+    processes = [fork.Process(target=work, args=(worker,)) for worker in range(9)]
+    for process in processes:
+        process.start()
+    found = []
+    while any(process.is_alive() for process in processes) or not results.empty():
+        if any(process.exitcode for process in processes):
+            start.abort()
+        if results.empty():
+            time.sleep(0.1)
+        else:
+            found.append(results.get())
+    require(not any(process.exitcode for process in processes), "a writer raised")
+
+    store = open_store(location, NAME, storage_options=options)
+    checks = {receipt for batch_id, receipt in found if batch_id}
+    with store.ledger() as ledger:
+        stored = set(ledger.reports)
+    require(stored == {receipt[0] for receipt in checks}, "a report was lost or invented")
+    require(len(checks) == len(stored), "two writers were given different copies of one report")
+    history = Monitor(NAME, store=location, storage_options=options, **QUICK).history()
+    batch_ids = sorted({batch_id for batch_id, _ in found if batch_id})
+    require(sorted(history["batch_id"]) == batch_ids, "a batch was lost or duplicated")
+    sequences = sorted(entry.sequence for entry in store.entries())
+    require(sequences == list(range(len(batch_ids))), "two batches share a sequence number")
+    require(store.versions("default") == list(range(1, n_rounds + 2)), "a version was lost")
+    verified = verify(store)
+    require(verified.ok, str(verified))
+    print(
+        f"{8 * n_rounds} checks of {len(batch_ids)} batches and {n_rounds} new references, from 9 "
+        f"processes: nothing lost or duplicated. {verified}"
+    )
+
+
+def history(folder: str, n_reports: int) -> None:
+    """Time a default check of 500 rows x 10 columns against a short and a long history."""
+    folders = {size: str(Path(folder, str(size))) for size in (10, n_reports)}
+    for size, location in folders.items():
+        _fill(location, size)
+    kept = {size: Monitor(NAME, store=location) for size, location in folders.items()}
+    times: dict[tuple[str, int], list[float]] = {}
+    for turn, size in itertools.product(range(21), folders):
+        fresh, batch = Monitor(NAME, store=folders[size]), table(100 + turn, 500, 10)
+        steps: dict[str, Callable[[], Any]] = {
+            "check, by a new Monitor": partial(fresh.check, batch, batch_id=f"a{turn}"),
+            "check, by a running one": partial(kept[size].check, batch, batch_id=f"b{turn}"),
+            "history, by a new one": Monitor(NAME, store=folders[size]).history,
+        }
+        for name, step in steps.items():
+            started = time.process_time()
+            step()
+            times.setdefault((name, size), []).append(time.process_time() - started)
+    print(f"{'Median CPU time':26}{'10 reports':>12}{n_reports:>12,}{'ratio':>8}")
+    for name in steps:
+        few, many = (statistics.median(times[name, size]) for size in folders)
+        print(f"{name:26}{few * 1e3:9.0f} ms{many * 1e3:9.0f} ms{many / few:8.2f}")
+
+
+def _fill(location: str, n_reports: int) -> None:
+    """One real check, then copies of it under other ids and times, through the store itself."""
+    monitor, store = Monitor(NAME, store=location), open_store(location, NAME)
+    monitor.set_reference(table(0, 2_000, 10))
+    monitor.check(table(1, 500, 10))
+    (entry,) = store.entries()
+    report = store.report(entry)
+    for number in range(1, n_reports):
+        at = (datetime.now(UTC) - timedelta(hours=n_reports - number)).isoformat()
+        copy = {**report, "report_id": f"{number:032x}", "batch_id": f"old-{number}", "at": at}
+        store.add_report(copy, summary=entry.summary)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["kills", "race", "history"])
+    parser.add_argument("--n", type=int, help="kills, rounds of the race, or stored reports")
+    parser.add_argument("--s3", action="store_true", help="race on a moto server on loopback")
+    arguments = parser.parse_args()
+    print(hardware(), flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        if arguments.part == "kills":
+            kills(folder, arguments.n or 200)
+        elif arguments.part == "history":
+            history(folder, arguments.n or 10_000)
+        elif arguments.s3:
+            with local_s3() as options:
+                race("s3://drift/monitors", options, arguments.n or 10)
+        else:
+            race(folder, None, arguments.n or 25)
+
+
+if __name__ == "__main__":
+    main()
