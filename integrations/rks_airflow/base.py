@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -89,24 +88,22 @@ class MonitorOperator(BaseOperator):
                 f"{config} names no store, and a task keeps nothing in memory. Add one."
             )
         conn_id = self.store_conn_id or getattr(self.store, "conn_id", None)
-        options = conn_id and connections.filesystem(str(store), conn_id).storage_options
+        options = conn_id and connections.storage_options(store, conn_id)
         overrides = {"storage_options": options} if options else {}
         return Monitor.from_yaml(config, store=store, **overrides)
 
-    @contextmanager
-    def _opened(self, table: Any) -> Iterator[Any]:
+    def _table(self, table: Any, monitor: Monitor) -> Any:
         from rks_airflow import connections
+        from rks_monitor.tables.opening import open_table
 
         conn_id = self.conn_id or getattr(table, "conn_id", None)
         if self.sql is not None:
-            yield connections.query(str(conn_id), self.sql, self.parameters)
-        elif not isinstance(table, str | os.PathLike | ObjectStoragePath):
-            yield table
-        elif conn_id:
-            with connections.downloaded(self._located(table), conn_id) as copy:
-                yield copy
-        else:
-            yield self._located(table)
+            return connections.query(str(conn_id), self.sql, self.parameters)
+        if not isinstance(table, str | os.PathLike | ObjectStoragePath):
+            return table
+        url = self._located(table)
+        options = connections.storage_options(url, conn_id) if conn_id else None
+        return open_table(url, monitor.settings, label=url, storage_options=options)
 
     def _located(self, path: Any) -> str:
         """A relative path starts at the DAG's file, unless only the working directory has it."""

@@ -5,11 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-import fsspec
 from airflow.sdk import BaseHook, Connection
 from airflow.sdk.io import get_fs, has_fs
 from fsspec.utils import get_protocol
@@ -29,37 +26,22 @@ def query(conn_id: str, sql: str, parameters: Any) -> Any:
     return hook.get_df(sql, parameters=parameters)
 
 
-def filesystem(url: str, conn_id: str | None) -> fsspec.AbstractFileSystem:
-    """The URL's filesystem from its Airflow provider or, where none is installed, from fsspec."""
+def storage_options(url: str, conn_id: str) -> dict[str, Any]:
+    """fsspec's options for a URL: from its Airflow provider if installed, else from the fields."""
     scheme = get_protocol(url)
     if has_fs(scheme):
-        return get_fs(scheme, conn_id)
-    if conn_id is None:
-        return fsspec.filesystem(scheme)
+        return dict(get_fs(scheme, conn_id).storage_options)
     connection = Connection.get(conn_id)
     extra = connection.extra_dejson
     if scheme not in ("s3", "s3a"):
-        return fsspec.filesystem(scheme, **extra)
-    return fsspec.filesystem(
-        scheme,
-        key=connection.login,
-        secret=connection.password,
-        token=extra.get("aws_session_token"),
-        endpoint_url=extra.get("endpoint_url"),
-        client_kwargs={"region_name": extra.get("region_name")},
-    )
-
-
-@contextmanager
-def downloaded(url: str, conn_id: str | None) -> Iterator[Path]:
-    """A local copy of a file or folder in object storage."""
-    storage = filesystem(url, conn_id)
-    if not storage.exists(url):
-        raise InputError(f"There is no file or folder at {url}. Check the path, or wait for it.")
-    with TemporaryDirectory(prefix="rks-") as folder:
-        copy = Path(folder, PurePosixPath(url).name)
-        storage.get(url.rstrip("/"), str(copy), recursive=storage.isdir(url))
-        yield copy
+        return extra
+    return {
+        "key": connection.login,
+        "secret": connection.password,
+        "token": extra.get("aws_session_token"),
+        "endpoint_url": extra.get("endpoint_url"),
+        "client_kwargs": {"region_name": extra.get("region_name")},
+    }
 
 
 @contextmanager

@@ -24,6 +24,8 @@ Notifier = Callable[[Any], None]
 class RKSReferenceOperator(MonitorOperator):
     """Store a table as the monitor's new reference, and return the version's number.
 
+    If those rows are the current reference already, as on a retry, no version is added.
+
     Parameters
     ----------
     reference : path, URL or ObjectStoragePath
@@ -40,9 +42,11 @@ class RKSReferenceOperator(MonitorOperator):
         self._require_one_source("reference", reference)
 
     def execute(self, context: Context) -> int:
+        from rks_monitor.carried import ensure_reference
+
         monitor = self._monitor()
-        with self._opened(self.reference) as table:
-            version = monitor.set_reference(table, window=self.window or "default")
+        table = self._table(self.reference, monitor)
+        version = ensure_reference(monitor, table, str(self.window or "default"))
         self.log.info("The reference of %s is now version %d.", monitor.name, version)
         return version
 
@@ -92,10 +96,8 @@ class _CheckOperator(MonitorOperator):
         default_id = f"{moment:%Y-%m-%d}" if moment.time() == time() else moment.isoformat()
         at = self.at or (None if monitor.settings.time_column else moment)
         conn_id = self.mlflow_conn_id
-        with (
-            connections.logging_to_mlflow(monitor, conn_id) if conn_id else nullcontext(),
-            self._opened(self.batch) as table,
-        ):
+        table = self._table(self.batch, monitor)
+        with connections.logging_to_mlflow(monitor, conn_id) if conn_id else nullcontext():
             report = monitor.check(
                 table, batch_id=str(self.batch_id or default_id), at=at, window=self.window or None
             )

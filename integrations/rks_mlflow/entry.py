@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from mlflow.entities import LoggedModelInput, Metric, Param, Run, RunTag
+from mlflow.exceptions import MlflowException
 from mlflow.tracking import _get_store
 
 from rks_mlflow import layout
@@ -37,10 +38,13 @@ def write(
         Metric(prefix + key, value, timestamp, report.sequence, model_id=model_id)
         for key, value in layout.metrics(report).items()
     ]
-    params, tags = _settings(run, report, prefix)
     # Through the store, because the client would tie each metric to the caller's active model.
     store = _get_store(tracking.uri)
-    tracking.call(partial(store.log_batch, run_id, [], params, tags))
+    try:
+        tracking.call(partial(store.log_batch, run_id, [], *_settings(run, report, prefix)))
+    except MlflowException:  # another process logged the parameters first
+        run = tracking.call(partial(client.get_run, run_id))
+        tracking.call(partial(store.log_batch, run_id, [], *_settings(run, report, prefix)))
     for start in range(0, len(metrics), _METRICS_A_REQUEST):
         some = metrics[start : start + _METRICS_A_REQUEST]
         tracking.call(partial(store.log_batch, run_id, some, [], []))

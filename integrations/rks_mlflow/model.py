@@ -13,6 +13,13 @@ from rks_mlflow.reference import load_monitor
 from rks_monitor import Monitor, Report
 from rks_monitor.watch import OnAlarm, OnError, Watcher, check_options, guarded
 
+_LOGGING_FRAMES = {
+    ("mlflow.models.model", "log"),
+    ("mlflow.pyfunc", "save_model"),
+    ("mlflow.utils._capture_modules", "store_imported_modules"),
+    ("__main__", "store_imported_modules"),  # the subprocess that infers requirements
+}
+
 
 class MonitoredModel(PythonModel):
     """Score with a model that carries its reference, and check each input and prediction.
@@ -57,7 +64,8 @@ class MonitoredModel(PythonModel):
         if not _being_logged():
             guarded(self._on_error, self._watching)
 
-    def predict(self, context: Any, model_input: Any, params: Any = None) -> Any:
+    # No annotations, because MLflow would take them for the model's signature.
+    def predict(self, context, model_input, params=None):  # type: ignore[no-untyped-def]
         if self._model is None:
             self.load_context(context)
         watcher = None if _being_logged() else guarded(self._on_error, self._watching)
@@ -96,11 +104,3 @@ def _being_logged() -> bool:
         if (frame.f_globals.get("__name__"), frame.f_code.co_name) in _LOGGING_FRAMES:
             return True
     return False
-
-
-_LOGGING_FRAMES = {
-    ("mlflow.models.model", "log"),
-    ("mlflow.pyfunc", "save_model"),
-    ("mlflow.utils._capture_modules", "store_imported_modules"),
-    ("__main__", "store_imported_modules"),  # the subprocess that infers requirements
-}

@@ -12,7 +12,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.models.model import ModelInfo
 
 from rks_monitor import InputError, Monitor, StoreError
-from rks_monitor.carried import pack, unpack
+from rks_monitor.carried import ensure_reference, pack, portable_settings, unpack
 
 _FOLDER = "rks_reference"
 _FORMAT = 1
@@ -49,7 +49,7 @@ def log_reference(
     description = {
         "format": _FORMAT,
         "name": monitor.name,
-        "settings": monitor.settings.model_dump(mode="json", exclude_unset=True),
+        "settings": portable_settings(monitor),
     }
     with TemporaryDirectory() as root:
         folder = Path(root, _FOLDER)
@@ -72,7 +72,7 @@ def load_monitor(model_uri: str, **options: Any) -> Monitor:
     """
     description, rows = _download(model_uri)
     monitor = Monitor(**{"name": description["name"], **description["settings"], **options})
-    monitor.set_reference(rows)
+    ensure_reference(monitor, rows)
     return monitor
 
 

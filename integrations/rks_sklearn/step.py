@@ -9,8 +9,8 @@ from typing import Any, Self
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from rks_monitor import InputError, Monitor, Report, Sink
-from rks_monitor.carried import pack, unpack
+from rks_monitor import Monitor, Report, Sink
+from rks_monitor.carried import has_reference, pack, unpack
 from rks_monitor.watch import OnAlarm, OnError, Watcher, check_options, guarded
 
 
@@ -106,9 +106,7 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self, "reference_")
         if self._watcher is None:
             monitor = self._new_monitor()
-            try:
-                monitor.reference()
-            except InputError:
+            if not has_reference(monitor):
                 monitor.set_reference(unpack(self.reference_))
             self._watcher = self._watching(monitor)
         return self._watcher

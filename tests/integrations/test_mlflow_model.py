@@ -1,0 +1,74 @@
+import shutil
+
+import mlflow
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression
+
+from rks_mlflow import MonitoredModel, load_monitor, log_reference
+from rks_monitor import DriftError, InputError, Monitor
+from tests.integrations.support import QUICK, monitor_with, table
+
+CHAMPION = "models:/fares@champion"
+
+
+def register(client, rows):
+    model = LinearRegression().fit(rows, rows.sum(axis=1))
+    info = mlflow.sklearn.log_model(
+        model, name="fares", registered_model_name="fares", pip_requirements=["scikit-learn"]
+    )
+    client.set_registered_model_alias("fares", "champion", info.registered_model_version)
+    return info, model
+
+
+@pytest.fixture
+def champion(client):
+    info, model = register(client, table(0))
+    log_reference(info, table(0), predictions=model.predict(table(0)), alpha=0.02, **QUICK)
+    return model
+
+
+def test_a_monitor_from_an_alias_has_that_models_reference_and_settings(client, champion, tmp_path):
+    def check(rows):
+        return load_monitor(CHAMPION, store=tmp_path).check(
+            rows, predictions=champion.predict(rows)
+        )
+
+    quiet, drifted = check(table(1)), check(table(2, shift=3))
+    assert (quiet.monitor, quiet.settings["alpha"], len(quiet.columns)) == ("fares", 0.02, 3)
+    assert (quiet.alarm, drifted.alarm, drifted.reference_version) == (False, True, 1)
+
+    register(client, table(3, shift=3))
+    retrained = monitor_with(name="fares")
+    retrained.set_reference(table(3, shift=3))
+    log_reference(CHAMPION, retrained)
+    after = check(table(2, shift=3))
+    assert (after.alarm, after.reference_version) == (False, 2)
+
+
+def test_a_model_without_a_reference_says_so_and_still_scores(client, caplog):
+    register(client, table(0))
+    with pytest.raises(InputError, match="log_reference"):
+        load_monitor(CHAMPION)
+    assert len(MonitoredModel(CHAMPION).predict(None, table(1))) == 250
+    assert "log_reference" in caplog.text
+
+
+def test_a_logged_wrapper_checks_what_it_scores_and_not_its_example(client, champion, tmp_path):
+    wrapper = MonitoredModel(CHAMPION, on_alarm="raise", store=str(tmp_path / "store"))
+    info = mlflow.pyfunc.log_model(
+        name="monitored",
+        python_model=wrapper,
+        artifacts={"model": CHAMPION},
+        input_example=table(7, shift=3),
+        pip_requirements=["scikit-learn"],
+    )
+    assert info.signature.outputs is not None
+    assert not (tmp_path / "store").exists()
+
+    client.delete_registered_model("fares")
+    served = mlflow.pyfunc.load_model(shutil.copytree(info.artifact_path, tmp_path / "served"))
+    np.testing.assert_allclose(served.predict(table(1)), champion.predict(table(1)))
+    with pytest.raises(DriftError):
+        served.predict(table(2, shift=3))
+    assert Monitor("fares", store=tmp_path / "store").history()["alarm"].tolist() == [False, True]
