@@ -166,7 +166,7 @@ def _finding(scores: Scores, layout: Layout, muted: Mask) -> Finding:
         if not muted[i]
     ]
     placeholder = bool(scores.flat[order[0]]) and kinds[order[0]] != "gaps"
-    return Finding(columns, float(alone[-1]), placeholder and alone[order[0]] > alone[-1])
+    return Finding(columns, float(alone[-1]), placeholder)
 
 
 def _renumbered(owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

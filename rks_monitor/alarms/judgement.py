@@ -47,6 +47,15 @@ class Judgement:
         return self.is_unusual(self.calibration.score)
 
     @property
+    def few_rows(self) -> bool:
+        return self.is_unusual(self.calibration.whole.row_count)
+
+    @property
+    def passing(self) -> bool:
+        """Whether the change is to a column that held one value, so has no swing to keep."""
+        return self.finding.placeholder and not self.few_rows
+
+    @property
     def segment(self) -> Segment | None:
         """The segment to blame, when it stands out from the whole and from other segments."""
         scores = {key: finding.score for key, finding in self.calibration.segments.items()}

@@ -45,10 +45,13 @@ class Measures(NamedTuple):
 
 def median(values: Floats) -> Floats:
     """Over the first axis, skipping NaN: faster than NumPy's, and silent when all are NaN."""
-    ordered = np.sort(values, axis=0)
-    count = (~np.isnan(values)).sum(axis=0, keepdims=True)
-    middle = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2])
-    return np.take_along_axis(ordered, middle, axis=0).mean(axis=0)
+    return _quantile(values, 0.5)
+
+
+def _quantile(values: Floats, share: float) -> Floats:
+    rank = share * np.maximum((~np.isnan(values)).sum(axis=0, keepdims=True) - 1, 0)
+    around = np.concatenate([np.floor(rank), np.ceil(rank)]).astype(np.intp)
+    return np.take_along_axis(np.sort(values, axis=0), around, axis=0).mean(axis=0)
 
 
 def measure(periods: Profile, layout: Layout, usual: Mask, basis: Mask) -> Measures:
@@ -139,7 +142,8 @@ def _standardised(periods: Profile, basis: Mask) -> tuple[Floats, Floats]:
 
 
 def _log(ratios: Floats) -> Floats:
-    return np.log(np.maximum(ratios, 0.05))
+    """Of spreads, and bounded below. No spread at all is for the measure of piles to judge."""
+    return np.log(np.where(ratios > 0, ratios, np.nan) + 0.25)
 
 
 def _numbers(periods: Profile, layout: Layout, basis: Mask) -> Iterator[Measures]:
@@ -156,8 +160,10 @@ def _numbers(periods: Profile, layout: Layout, basis: Mask) -> Iterator[Measures
 
 def _shares(sketch: Floats, basis: Mask) -> Floats:
     """The arcsine of each period's share beyond the typical quantiles, and far beyond them."""
-    cuts = median(sketch[basis][..., _CUTS])  # (F, 9)
-    low, high = cuts[:, :1], cuts[:, -1:]
+    quantiles = sketch[basis][..., _CUTS]  # (N, F, 9)
+    cuts = median(quantiles)
+    # Far means far for most periods, or a column that wanders would cross it whole now and then.
+    low, high = _quantile(quantiles[..., :1], 0.1), _quantile(quantiles[..., -1:], 0.9)
     reach = (high - low) / 2
     # Values that differ only by the rounding of float32 are ties.
     slack = np.minimum(2e-7 * np.abs(cuts), np.where(reach > 0, 1e-4 * reach, np.inf))
@@ -184,9 +190,9 @@ def _categories(periods: Profile, layout: Layout, usual: Mask) -> Iterator[Measu
         table = np.repeat(unlisted, min(len(distinct), _LEVELS), axis=1)
         kept = place < _LEVELS
         table[at[kept], place[kept]] = shares[at, slot][kept]
-        yield _part("levels", _arcsine(table)[:, None], rows, column)
+        yield _part("levels", _arcsine(table)[:, None], rows, np.array(column))
         pile = (shares[:, :1] * rows - 1) / np.where(rows > 1.5, rows - 1, np.nan)
-        yield _part("pile", _arcsine(pile), rows, column)
+        yield _part("pile", _arcsine(pile), rows, np.array(column))
 
 
 def _relations(periods: Profile, layout: Layout, usual: Mask, basis: Mask) -> Iterator[Measures]:
@@ -202,5 +208,7 @@ def _relations(periods: Profile, layout: Layout, usual: Mask, basis: Mask) -> It
     (first, second), rows, owners = features[:, close], rows[:, close], owners[:, close]
     means, spreads = _standardised(periods, basis)
     contrast = means[:, first] - np.sign(typical[close]) * means[:, second]
-    yield _part("contrast", contrast, rows, owners)
-    yield _part("ratio", _log(spreads[:, first]) - _log(spreads[:, second]), rows, owners)
+    noise = np.maximum(np.maximum(spreads[:, first], spreads[:, second]), 1)
+    yield _part("contrast", contrast, rows, owners, noise)
+    logs = _log(spreads)
+    yield _part("ratio", logs[:, first] - logs[:, second], rows, owners)

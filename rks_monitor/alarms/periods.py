@@ -74,7 +74,8 @@ def seasons(times: Times, season: str | None) -> NDArray[np.intp]:
     """Each time's weekday, hour or month in UTC; -1 for a gap, and 0 with no `season`."""
     if season is None:
         return np.zeros(len(times), dtype=np.intp)
-    return np.nan_to_num(getattr(pd.DatetimeIndex(times), season), nan=-1).astype(np.intp)
+    labels = getattr(pd.DatetimeIndex(times), "day_of_week" if season == "weekday" else season)
+    return np.nan_to_num(labels, nan=-1).astype(np.intp)
 
 
 class Split(NamedTuple):

@@ -51,7 +51,7 @@ class Rows:
 
     def segments(self, most: int | None = MOST_SEGMENTS) -> dict[Segment, NDArray[np.intp]]:
         """The rows of each segment column's commonest levels. Gaps are a level too."""
-        found = {}
+        found: dict[Segment, NDArray[np.intp]] = {}
         for name, column in self.by_segment.columns.items():
             levels = (GAP_LEVEL, *column.levels)
             counts = np.bincount(column.values + 1, minlength=len(levels))
@@ -93,7 +93,7 @@ def type_rows(frame: pd.DataFrame, schema: Schema, settings: MonitorSettings) ->
 
     by_segment = labelled(settings.segments)
     by_group = labelled(() if settings.groups is None else (settings.groups,))
-    times = np.full(len(frame), np.datetime64("NaT", "us"))
+    times: Times = np.full(len(frame), np.datetime64("NaT", "us"))
     if settings.time_column is not None:
         try:
             times = read_times(frame, settings)

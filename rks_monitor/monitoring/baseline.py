@@ -124,7 +124,7 @@ class Baseline:
         if self.accepted is None:
             return None
         reference = self._store.reference(self.reference.window, self.accepted.parent)
-        return reference and Baseline(self._store, reference, self.settings, schema)
+        return Baseline(self._store, reference, self.settings, schema) if reference else None
 
     def with_schema(self, schema: Schema) -> Baseline:
         return Baseline(self._store, self.reference, self.settings, schema)

@@ -31,7 +31,7 @@ def calibrated_signal(evidence: Evidence, judgement: Judgement) -> Signal:
     columns = led_by(
         leaders, led_by([results[b.name] for b in blamed], whole.columns, None), segment
     )
-    few_rows = judgement.is_unusual(judgement.calibration.whole.row_count)
+    few_rows = judgement.few_rows
 
     among = f"among the {judgement.n_periods} past periods"
     effect_upper = whole.effect_upper if segment is None else evidence.segment(segment).effect_upper
@@ -57,7 +57,7 @@ def calibrated_signal(evidence: Evidence, judgement: Judgement) -> Signal:
         segments=_segments(evidence, judgement),
         period_p_value=judgement.p_value(judgement.calibration.score),
         moved=(*judgement.moved_columns(), *([None] if few_rows else [])),
-        passing=finding.placeholder and not few_rows,
+        passing=judgement.passing,
     )
 
 

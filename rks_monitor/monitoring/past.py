@@ -115,7 +115,8 @@ class Archive:
     def _recent_periods(self, entries: list[Entry]) -> Iterator[tuple[Entry, list[Period]]]:
         """Open stored profiles until there are enough, and forget those that were not needed."""
         used: dict[str, list[Period]] = {}
-        starts, room = set(), alarmed_room(self.size)
+        starts: set[np.datetime64] = set()
+        room = alarmed_room(self.size)
         for entry in entries:
             suspect = entry.summary["suspect"]
             room -= suspect
