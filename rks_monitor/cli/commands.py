@@ -117,8 +117,10 @@ def history(arguments: Namespace) -> None:
     rows = records(monitor.history())[-(arguments.last or 0) :]
     if arguments.json:
         output.say_json(rows)
+    elif rows:
+        output.say(output.history_table(rows))
     else:
-        output.say(output.history_table(rows) if rows else "No batch has been checked yet.")
+        output.say(f"This store has no reports of a monitor named {quoted([monitor.name])}.")
     _write_page(arguments.html, monitor.to_html)
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 import yaml
 
 from rks_monitor.alarms.propose import propose_period
@@ -17,13 +18,16 @@ from rks_monitor.tables.inference import infer_schema
 from rks_monitor.tables.opening import open_table
 from rks_monitor.tables.sampling import sample
 from rks_monitor.tables.schema import ColumnSpec, Schema
+from rks_monitor.tables.times import parse_times
 
 _ROWS = 200_000
+_DATE_PARTS = {"year": "year", "yr": "year", "month": "month", "mnth": "month", "day": "day"}
 
 _PROPOSED = """\
 # Days differ, so a test of rows finds drift in nearly every real batch. With time_column and
 # period, a batch alarms only when it moved more than the reference's own periods do. They are
-# proposed from the table: make period the time that one batch covers, or remove both."""
+# proposed from the table: make period the time that one batch covers, or remove both.
+# Columns that only repeat the date, such as the month, belong in exclude."""
 
 _SINKS = """\
 # Where else each report goes.
@@ -40,9 +44,11 @@ def draft(table: str, *, name: str, store: str, given: Mapping[str, Any]) -> tup
     proposal = None if "period" in given else propose_period(frame, settings)
     if proposal:
         chosen.update(time_column=proposal[0], period=proposal[1])
+        if "columns" not in given and (parts := _date_parts(frame, proposal[0], settings)):
+            chosen["exclude"] = list(dict.fromkeys([*settings.exclude, *parts]))
     schema = infer_schema(frame, MonitorSettings.parse(chosen))
     lines = [_line(setting, value) for setting, value in chosen.items()]
-    parts = [
+    blocks = [
         "# A drift monitor, written by `rks-monitor init`.\n"
         f"name: {_yaml(name)}\n"
         f"store: {_yaml(store)}  # references and reports; relative to this file",
@@ -56,7 +62,20 @@ def draft(table: str, *, name: str, store: str, given: Mapping[str, Any]) -> tup
         findings.append(f"Leaves out {quoted(schema.left_out)}; the file says why.")
     if proposal:
         findings.append(f"Proposes time_column {proposal[0]!r} and period {proposal[1]}.")
-    return "\n\n".join(filter(None, parts)) + "\n", [*findings, *source.notes]
+    return "\n\n".join(filter(None, blocks)) + "\n", [*findings, *source.notes]
+
+
+def _date_parts(frame: pd.DataFrame, time_column: str, settings: MonitorSettings) -> list[str]:
+    """Columns that repeat the year, month or day. They differ in every batch, and say nothing."""
+    times = parse_times(frame, time_column, settings).dt
+    parts = {name: _DATE_PARTS.get(re.split(r"[\W_]", name.lower())[-1]) for name in frame}
+    return [
+        name
+        for name, part in parts.items()
+        # Not on every row, since one of the two may be in local time.
+        if part
+        and (pd.to_numeric(frame[name], errors="coerce") == getattr(times, part)).mean() > 0.6
+    ]
 
 
 def _columns(schema: Schema) -> str:

@@ -10,6 +10,7 @@ Result = Mapping[str, Any]
 
 # A bare comparison has no alpha, so its wording follows the two customary levels.
 _CLEAR, _LIKELY = 0.01, 0.05
+_SMALL_EFFECT = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,11 @@ def _changed_columns(result: Result) -> list[Result]:
         # Nearly every column differs on a real day, so only the unusual ones are news.
         names = set(period["unusual"])
     else:
-        names = {column["name"] for column in columns if _changed(column)}
+        changed = [column for column in columns if _changed(column)]
+        # With millions of rows, changes that are too small to matter are significant too.
+        least = (result.get("settings") or {}).get("min_effect", _SMALL_EFFECT)
+        large = [column for column in changed if column["effect"] >= least]
+        names = {column["name"] for column in large or changed[:1]}
     if result.get("alarm") and not result.get("schema_changes"):
         names.add(result.get("top_column"))
     return [column for column in columns if column["name"] in names]
@@ -78,7 +83,7 @@ def _changed_columns(result: Result) -> list[Result]:
 
 def _changed(column: Result) -> bool:
     p_values = (column["p_value"], column["relation_p_value"])
-    return any(p is not None and p <= _LIKELY for p in p_values)
+    return column["change"] != "none" and any(p is not None and p <= _LIKELY for p in p_values)
 
 
 def flagged_segments(result: Result) -> list[Result]:

@@ -39,10 +39,6 @@ def _figures(result: Result) -> str:
             parts.append(f"among past periods p = {words.p_value(result['period_p_value'])}")
         parts.append(f"effect {result['effect']:.2f}")
     parts.append(f"{words.counted(result['n_batch'], 'row')} against {result['n_reference']:,}")
-    used = result.get("rows_used") or {}
-    if "counts" in used:
-        permuted, counted = (sum(used[stage].values()) for stage in ("test", "counts"))
-        parts[-1] += f" ({permuted:,} permuted, {counted:,} counted)"
     return ", ".join(parts)
 
 

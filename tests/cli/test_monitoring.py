@@ -27,6 +27,14 @@ def test_init_proposes_a_period_when_the_table_has_times(rks, days):
     assert load_config("monitor.yaml").settings == {"time_column": "day", "period": "1D"}
 
 
+def test_init_excludes_a_column_that_repeats_the_date_but_not_its_namesake(rks, days):
+    frame = pd.read_csv("days.csv", parse_dates=["day"])
+    births = np.random.default_rng(0).integers(1, 13, len(frame))
+    frame.assign(month=frame["day"].dt.month, birth_month=births).to_csv("days.csv", index=False)
+    rks("init", "days.csv", "--exclude", "age")
+    assert load_config("monitor.yaml").settings["exclude"] == ["age", "month"]
+
+
 def test_each_commented_setting_works_once_uncommented(rks):
     rks("init", "train.csv")
     path = Path("monitor.yaml")

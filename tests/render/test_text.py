@@ -42,6 +42,14 @@ def test_the_neighbour_of_a_faulty_column_is_only_a_side_effect():
     ]
 
 
+def test_a_significant_but_tiny_change_is_not_listed_beside_a_large_one(tables):
+    result = rks_test(tables[0], tables[2], n_permutations=199).to_dict()
+    result["columns"][1].update(p_value=1e-9, change="moved", effect=0.01)
+    assert render.text(result).count("  - ") == 1
+    result["columns"][1].update(effect=0.2)
+    assert render.text(result).count("  - ") == 2
+
+
 def test_a_missing_column_is_named(tables):
     monitor = Monitor("shop", n_permutations=199)
     monitor.set_reference(tables[0])
