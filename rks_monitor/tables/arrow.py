@@ -113,12 +113,11 @@ def _simplified(array: pa.Array | pa.ChunkedArray) -> pa.Array:
         return array.cast(TEXT).cast(pa.float64())
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return array.cast(TEXT)
-    if types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
-        if is_number(kind.value_type):
-            return array.cast(pa.large_list(kind.value_type))
-    elif is_number(kind) or types.is_boolean(kind) or types.is_null(kind):
-        return array
-    elif types.is_temporal(kind) and not types.is_interval(kind):
+    is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
+    if is_list and is_number(kind.value_type):
+        return array.cast(pa.large_list(kind.value_type))
+    is_time = types.is_temporal(kind) and not types.is_interval(kind)
+    if is_time or is_number(kind) or types.is_boolean(kind) or types.is_null(kind):
         return array
     return _spelt(array.to_pylist())
 
@@ -142,7 +141,7 @@ def _from_cells(cells: np.ndarray[Any, Any]) -> pa.Array:
     try:
         if pd.api.types.infer_dtype(present, skipna=False) in _UNIFORM:
             if len({type(cell) for cell in present}) == 1 or isinstance(present[0], str):
-                return _simplified(pa.array(np.where(gaps, None, cells)))
+                return _simplified(pa.array(cells, mask=gaps))
         elif all(isinstance(cell, _SEQUENCES) or hasattr(cell, "detach") for cell in present):
             return _number_lists(present, gaps)
     except _UNCONVERTIBLE:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import cells
 from rks_monitor.tables.arrow import TEXT, is_number, native, plain
 
-Raw = NDArray[Any] | pa.Array  # NumPy for numbers, and what `plain` gives for the rest
+Raw: TypeAlias = NDArray[Any] | pa.Array  # NumPy for numbers, and what `plain` gives for the rest
 _SMALL = 20_000  # rows; more than this are not copied without need
 _DOUBLE = float(np.finfo(np.float64).eps)
 

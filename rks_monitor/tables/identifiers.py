@@ -49,7 +49,7 @@ def is_named_as_such(name: str) -> bool:
 def among_numbers(name: str, values: NDArray[np.float64]) -> str | None:
     """Why a column of numbers should be left out, if it should."""
     hints = _hints(name)
-    if not hints and len(values) and values[0] % 1 > 0:
+    if not hints and len(values) and float(values[0]) % 1 > 0:
         return None  # the usual case, settled at a glance
     values = values[~np.isnan(values)]
     if len(values) == 0 or not np.abs(values).max() < 1e19:
@@ -101,9 +101,9 @@ def _are_times(
     if low < 19_000_101:
         return False
     named = bool(hints & {"time", "day"})
-    if whole and (named or len(np.unique(values)) >= 5):
-        if times.compact_dates(np.unique(values)[:1000]) is not None:
-            return True
+    distinct = np.unique(values)
+    if (named or len(distinct) >= 5) and times.compact_dates(distinct[:1000]) is not None:
+        return True
     scale = times.epoch_scale(low, high)
     if scale is None or low < 6e8 * scale:
         return False

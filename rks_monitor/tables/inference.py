@@ -251,7 +251,7 @@ def _categorical(name: str, levels: Sequence[str]) -> ColumnSpec:
 
 def _is_free_text(levels: Sequence[str], n_present: int) -> bool:
     sample = levels[:500]
-    length = np.mean([len(level) for level in sample])
+    length = sum(map(len, sample)) / len(sample)
     n_words = np.mean([len(level.split()) for level in sample])
     unspaced_script = np.mean([max(level) >= "\u0e00" for level in sample]) > 0.5
     if not (n_words >= 3 or (unspaced_script and length >= 8)):

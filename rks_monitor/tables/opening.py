@@ -81,7 +81,9 @@ def _is_a(table: Any, module: str, *classes: str) -> bool:
 
 def _from_tensor(tensor: Any) -> np.ndarray[Any, Any]:
     tensor = tensor.detach().cpu().to_dense()
-    return (tensor.float() if tensor.itemsize < 4 and tensor.is_floating_point() else tensor).numpy()
+    return (
+        tensor.float() if tensor.itemsize < 4 and tensor.is_floating_point() else tensor
+    ).numpy()
 
 
 def _from_polars(table: Any) -> pa.Table:

@@ -148,7 +148,9 @@ def _guess(block: bytes) -> str:
     sample = b" ".join(words)
     n_high = len(re.findall(rb"[\x80-\xff]", sample))
     # In Latin scripts accents stand alone or in pairs among ASCII letters.
-    n_in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}|(?:[\x81-\x9f][\x40-\xfc]){2,}", sample)))
+    n_in_runs = sum(
+        map(len, re.findall(rb"[\x80-\xff]{3,}|(?:[\x81-\x9f][\x40-\xfc]){2,}", sample))
+    )
     if n_in_runs > n_high / 3:
         shares = {
             page: len(re.findall(rb"[\x80-\xff]", b"".join(re.findall(letters, sample)))) / n_high

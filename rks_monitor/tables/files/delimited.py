@@ -74,7 +74,7 @@ class DelimitedReader(Reader):
             raise InputError(f"`separator` cannot be {chosen!r}. Give one character, or 'tab'.")
         return chosen
 
-    def _split(self, lines: list[str]) -> Iterator[list[str]]:
+    def _split(self, lines: list[str]) -> Any:
         return csv.reader(lines, delimiter=self._separator, skipinitialspace=True)
 
     def _pieces(self) -> Iterator[pa.Table]:
@@ -95,11 +95,15 @@ class DelimitedReader(Reader):
         spaced = self._separator == " " or (b'"' in block and b' "' in block)
         if spaced or block.count(b'"') % 2 or b"```" in block[-8:]:
             return self._parsed_slowly(block, line)
+        if b'"' not in block and self._separator.encode() + b" " in block[:10_000]:
+            block = block.replace(self._separator.encode() + b" ", self._separator.encode())
         positions = [str(at) for at in range(self._layout.width)]
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(block),
-                arrow_csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=positions),
+                arrow_csv.ReadOptions(
+                    use_threads=False, block_size=len(block) + 1, column_names=positions
+                ),
                 arrow_csv.ParseOptions(delimiter=self._separator, newlines_in_values=True),
                 arrow_csv.ConvertOptions(
                     check_utf8=False,
@@ -168,9 +172,9 @@ def _detect(lines: list[str]) -> str:
     lines = [line for line in lines[:HEAD_ROWS] if line.strip()]
     fits = {separator: _fit(lines, separator) for separator in _SEPARATORS}
     best = max(fits, key=lambda separator: fits[separator])
-    if best == "," and "," not in lines[0]:
-        if all(re.fullmatch(r"-?[\d.]+(,\d+)?|\D{0,4}", line.strip()) for line in lines[1:]):
-            return ";"  # one column with decimal commas
+    lone_numbers = (re.fullmatch(r"-?[\d.]+(,\d+)?|\D{0,4}", line.strip()) for line in lines[1:])
+    if best == "," and fits[best] > 0 and "," not in lines[0] and all(lone_numbers):
+        return ";"  # one column with decimal commas
     if fits[best] >= 0.3:
         return best
     last = lines[-1].split()

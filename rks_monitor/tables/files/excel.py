@@ -42,7 +42,9 @@ class ExcelReader(Reader):
             )
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for name in book.sheet_names:
-            rows = [[_text(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python()]
+            rows = [
+                [_text(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python()
+            ]
             if any(cell.strip() for row in rows[:HEAD_ROWS] for cell in row):
                 if others := [other for other in book.sheet_names if other != name]:
                     self.note(f"Read sheet {name!r} of {self.file.label}, not {quoted(others)}.")

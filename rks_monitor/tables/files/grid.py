@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from rks_monitor.errors import InputError, quoted
+from rks_monitor.errors import InputError
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import cells, names, numbers
 from rks_monitor.tables.arrow import TEXT, to_frame
@@ -19,8 +19,8 @@ from rks_monitor.tables.files.layout import Layout, Row, count
 from rks_monitor.tables.numbers import Mark
 
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|totale?|合计|合計|итого):?")
-_EITHER = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # 1.234 and 1,234
 _SURVEYED_CELLS = 2000
+_FOOTER_ROWS = 4  # a piece with no more rows than this may be all footer
 
 
 def from_rows(rows: Sequence[Row], layout: Layout) -> pa.Table:
@@ -67,10 +67,10 @@ class Grid:
         stream = iter(pieces)
         held = next(stream)
         for piece in stream:
-            end = _last_filled(held)
-            if end > 0:
+            if _last_filled(piece) >= _FOOTER_ROWS and (end := _last_filled(held) + 1):
                 yield self._without_spacers(held[:end])
-            held = pa.concat_tables([held[end:], piece])
+                held = held[end:]
+            held = pa.concat_tables([held, piece])
         yield self._without_spacers(self._without_footer(held))
 
     def _without_footer(self, piece: pa.Table) -> pa.Table:
@@ -81,7 +81,10 @@ class Grid:
             return piece
         for column in piece.columns:
             if cell := column[-1].as_py():
-                if _TOTAL.fullmatch(cells.trim(cell)) and pc.sum(pc.equal(column, cell)).as_py() < 2:
+                if (
+                    _TOTAL.fullmatch(cells.trim(cell))
+                    and pc.sum(pc.equal(column, cell)).as_py() < 2
+                ):
                     self._note(f"Skipped the last row of {self._label}, taking it for totals.")
                     return piece[: _last_filled(piece[:-1]) + 1]
                 break
@@ -143,27 +146,36 @@ class Grid:
         if len(either) == 0:
             return "."
         example = either[0].as_py()
-        by_others = set(self._marks.values())
+        mark = self._settings.decimal or self._usual_mark(example, text)
+        doubt = f"In {self._label}, column {name!r} holds {example!r}"
+        if mark is None:
+            raise InputError(
+                f"{doubt}, which can be read two ways. Set `decimal` to '.' or ',' to say which "
+                "is the decimal mark."
+            )
         if self._separator is None and "." in example:
             return "."
-        if len(by_others) == 1 and self._settings.decimal is None:
-            return by_others.pop()
-        if self._settings.decimal:
-            return self._settings.decimal
-        if "." in example and self._separator == ",":
-            return "."
-        doubt = f"In {self._label}, column {name!r} holds {quoted([example])}"
-        all_alike = cells.matches(text, _EITHER).sum() == len(text) - text.null_count
-        if self._separator == "," or ("." in example and (all_alike or self._separator != ";")):
+        is_proven = set(self._marks.values()) == {mark}
+        if not self._settings.decimal and (
+            _looks_grouped(text) if mark in example else not is_proven
+        ):
             self._note(
-                f"{doubt}, which was read with a point as the decimal mark. "
-                "If the mark is a comma, set `decimal` to ','."
+                f"{doubt}, read with {mark!r} as the decimal mark. Set `decimal` if it is not."
             )
+        return mark
+
+    def _usual_mark(self, example: str, text: pa.Array) -> Mark | None:
+        """The mark of the file's other columns, or else the one that its separator suggests."""
+        if len(marks := set(self._marks.values())) == 1:
+            return marks.pop()
+        if self._separator in (",", None) or ("." in example and not _looks_grouped(text)):
             return "."
-        raise InputError(
-            f"{doubt}, which can be read two ways. Set `decimal` to '.' or ',' to say which is "
-            "the decimal mark."
-        )
+        return None
+
+
+def _looks_grouped(text: pa.Array) -> bool:
+    """Whether cells such as 1.234 stand among ones such as 950, as if they were thousands."""
+    return bool(cells.matches(text, "-?[1-9][0-9]{1,2}").any())
 
 
 def _cast(text: pa.Array, *, floats: bool) -> pa.Array | None:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from rks_monitor.tables.cells import NUMBER_GAPS, trim
+from rks_monitor.tables.cells import GAPS, NUMBER_GAPS, trim
 
 Row = Sequence[str]
 
@@ -107,7 +107,8 @@ def _find_header(rows: Sequence[Row], full: Sequence[int], valued: Sequence[int]
         return full[0]
     if not valued:
         return None if _recurs(first, rows[full[0] + 1 :]) > 0.5 else full[0]
-    worded, data_began = [], False
+    worded: list[int] = []
+    data_began = False
     for at in full:
         n_words, n_values = _tally(rows[at], valued)
         if n_words == 0:
@@ -140,8 +141,8 @@ def _recurs(row: Row, below: Sequence[Row]) -> float:
 
 
 def _is_units(row: Row, below: Sequence[Row], valued: Sequence[int]) -> bool:
-    n_words, n_values = _tally(row, valued)
-    return n_values == 0 and n_words >= max(len(valued) / 2, 2) and _recurs(row, below) == 0
+    units = [row[at] for at in valued if at < len(row) and row[at] not in GAPS]
+    return _tally(row, valued)[1] == 0 and len(units) >= 2 and _recurs(row, below) == 0
 
 
 def _numbered(data: Sequence[Row], width: int) -> tuple[tuple[int, str], ...]:

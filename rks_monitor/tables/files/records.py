@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -52,9 +53,9 @@ class RecordsReader(Reader):
         except pa.ArrowException:  # such as a key with numbers in one record and text in another
             lines = enumerate(block.split(b"\n"), first_line)
             return self._table([self._loaded(text, line) for line, text in lines if text.strip()])
-        if len(table) == 1 and table.num_columns > 1:
-            if all(name.rpartition(".")[2].isdigit() for name in table.column_names):
-                raise self._not_records()  # what pandas writes unless it is told otherwise
+        by_column = all(re.search(r".\.\d+$", name) for name in table.column_names)
+        if len(table) == 1 and table.num_columns > 1 and by_column:
+            raise self._not_records()  # what pandas writes unless it is told otherwise
         return table
 
     def _loaded(self, text: bytes, line: int) -> Any:

@@ -48,7 +48,9 @@ class FileSource(Source):
         for file, reader in zip(self._files, self._readers, strict=True):
             with _explained(file.label):
                 for frame in reader.frames():
-                    yield frame if len(self._files) == 1 and not file.keys else self._fit(frame, file)
+                    yield (
+                        frame if len(self._files) == 1 and not file.keys else self._fit(frame, file)
+                    )
 
     @cached_property
     def _readers(self) -> list[Reader]:
