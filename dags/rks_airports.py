@@ -5,9 +5,9 @@ Each airport has a monitor of its own. One that alarms fails its own task, and t
 
 from datetime import datetime
 
-import rks_example as example
 from airflow.sdk import DAG, task
 
+from rks_airflow import _example as example  # stands in for your data and your model
 from rks_airflow.operators import RKSDriftOperator
 
 with DAG(

@@ -6,10 +6,10 @@ to the webhook in `RKS_WEBHOOK_URL` and, through the connection `smtp_default`, 
 
 from datetime import datetime
 
-import rks_example as example
 from airflow.providers.smtp.notifications.smtp import SmtpNotifier
 from airflow.sdk import DAG, task
 
+from rks_airflow import _example as example  # stands in for your data and your model
 from rks_airflow.operators import RKSDriftOperator
 
 with DAG(

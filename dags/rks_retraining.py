@@ -6,9 +6,9 @@ trains on the latest rows and stores them as the new reference.
 
 from datetime import date, datetime
 
-import rks_example as example
 from airflow.sdk import DAG, Asset, task
 
+from rks_airflow import _example as example  # stands in for your data and your model
 from rks_airflow.operators import RKSDriftOperator, RKSReferenceOperator
 
 CONFIG = "monitors/delay-model.yaml"

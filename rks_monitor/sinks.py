@@ -8,9 +8,10 @@ from collections.abc import Iterable, Mapping
 from importlib.metadata import entry_points
 from typing import Any
 
+from rks_monitor.claims import claim
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.report import Report, Sink
-from rks_monitor.store import Store
+from rks_monitor.store import Entry, Store
 
 _log = logging.getLogger("rks_monitor")
 
@@ -46,19 +47,26 @@ def deliver(store: Store, sinks: Mapping[str, Sink]) -> dict[str, int]:
 
 
 def _drain(store: Store, key: str, sink: Sink) -> int:
-    queue = store.pending(key)
-    for position, entry in enumerate(queue):
+    while queue := store.pending(key):
         try:
-            sink.send(Report._from_dict(store.report(entry)))
-            store.mark_sent(key, [entry.report_id])
+            if not _send_once(store, key, sink, queue[0]):
+                break  # whoever holds the head of the queue goes on to the rest
         except Exception as error:
-            left = len(queue) - position
             _log.warning(
                 "Sink %r failed (%s: %s). Reports kept for the next check or sync: %d.",
-                *(key, type(error).__name__, error, left),
+                *(key, type(error).__name__, error, len(queue)),
             )
-            return left
-    return 0
+            break
+    return len(queue)
+
+
+def _send_once(store: Store, key: str, sink: Sink, entry: Entry) -> bool:
+    """Send a report, unless another check is sending it now (False) or has just done so."""
+    with claim(store.files, key, entry.report_id) as mine:
+        if mine and entry.report_id in (waiting.report_id for waiting in store.pending(key)):
+            sink.send(Report._from_dict(store.report(entry)))
+            store.mark_sent(key, [entry.report_id])
+        return mine
 
 
 def _load(name: str, options: Mapping[str, Any]) -> Sink:

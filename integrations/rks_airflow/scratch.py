@@ -80,7 +80,7 @@ def run_dags(
 
 
 def _main() -> None:
-    from airflow.models.dagbag import DagBag
+    from airflow.dag_processing.dagbag import DagBag
     from airflow.utils.db import initdb
 
     initdb()

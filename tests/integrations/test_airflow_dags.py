@@ -1,0 +1,70 @@
+"""The shipped DAGs, as they are, on real days."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+
+from rks_airflow.scratch import Run, environment, run_dags
+from tests.integrations.support import BIN, mail_server, spoil
+
+PARSE = """
+import json, sys
+from airflow.dag_processing.dagbag import DagBag
+
+opened = []
+sys.addaudithook(lambda event, args: event == "open" and opened.append(str(args[0])))
+bag = DagBag()
+json.dump({
+    "dags": sorted(bag.dags),
+    "errors": bag.import_errors,
+    "heavy": sorted({"torch", "mlflow", "pandas", "sklearn"} & set(sys.modules)),
+    "data": [name for name in opened if name.endswith((".parquet", ".zip"))],
+}, open(sys.argv[1], "w"))
+"""
+
+
+def test_the_provider_is_listed(tmp_path):
+    command = [BIN / "airflow", "providers", "list", "--output", "plain"]
+    assert "rks-monitor" in subprocess.check_output(command, env=environment(tmp_path), text=True)
+
+
+def test_parsing_the_dags_imports_nothing_heavy_and_reads_no_data(tmp_path):
+    found = tmp_path / "found.json"
+    subprocess.run([sys.executable, "-c", PARSE, found], env=environment(tmp_path), check=True)
+    assert json.loads(found.read_text()) == {
+        "dags": ["rks_airports", "rks_gate", "rks_retrain", "rks_watch"],
+        "errors": {},
+        "heavy": [],
+        "data": [],
+    }
+    assert not (tmp_path / "rks-example").exists()
+
+
+def test_the_dags_run_as_shipped(tmp_path, empty_mlflow_file, server):
+    shutil.copy(empty_mlflow_file, tmp_path)
+    spoil(tmp_path / "rks-example", "2013-05-20")
+    with mail_server() as (smtp, mails):
+        quiet, stopped, watched, retrained, mapped = run_dags(
+            tmp_path,
+            [
+                Run("rks_gate", "2013-05-19"),
+                Run("rks_gate", "2013-05-20"),
+                Run("rks_watch", "2013-05-20"),
+                Run("rks_retrain"),
+                Run("rks_airports", "2013-05-19"),
+            ],
+            env={"RKS_WEBHOOK_URL": server.url, "AIRFLOW_CONN_SMTP_DEFAULT": smtp},
+        )
+    assert quiet.tasks == {"extract": "success", "check": "success", "score": "success"}
+    assert pd.read_parquet(quiet.xcoms["score"]["return_value"])["expected"].notna().mean() > 0.9
+    assert stopped.tasks == {"extract": "success", "check": "failed", "score": "upstream_failed"}
+    assert stopped.xcoms["check"]["return_value"]["top_column"] == "distance"
+    assert (len(server.requests), len(mails)) == (1, 1)
+    assert "Subject: Drift alarm: flights, batch 2013-05-20" in mails[0]
+    assert [event["asset"] for event in watched.asset_events] == ["delay_model_drifted"]
+    assert retrained.xcoms["new_reference"]["return_value"] == 2
+    monitors = [mapped.xcoms[f"check[{i}]"]["return_value"]["monitor"] for i in range(2)]
+    assert (mapped.state, monitors) == ("success", ["kennedy", "newark"])

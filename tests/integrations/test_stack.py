@@ -1,0 +1,157 @@
+"""The shipped DAGs under a real scheduler and API server, with MLflow, a webhook and mail.
+
+It takes minutes, so it runs only with `-m stack`. Set RKS_SCREENSHOTS to a folder to keep the
+pictures of the two UIs that the docs show.
+"""
+
+import os
+import shutil
+import subprocess
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pytest
+import requests
+from mlflow import MlflowClient
+from playwright.sync_api import expect, sync_playwright
+
+from rks_airflow.scratch import environment, example_dags
+from rks_monitor import Monitor
+from tests.integrations import support
+from tests.integrations.support import BIN, free_port, mlflow_runs, running, steps, wait_for
+
+pytestmark = pytest.mark.stack
+
+DAYS = ["2013-05-18", "2013-05-19", "2013-05-20", "2013-05-21"]
+SPOILT = DAYS[2]
+
+
+class Airflow:
+    """Airflow's REST API."""
+
+    def __init__(self, url):
+        self.url = url
+        self.token = wait_for(lambda: requests.get(f"{url}/auth/token").json(), "the API server")
+
+    def call(self, method, path, **body):
+        headers = {"Authorization": f"Bearer {self.token['access_token']}"}
+        answer = requests.request(method, f"{self.url}/api/v2/{path}", json=body, headers=headers)
+        assert answer.ok, answer.text
+        return answer.json()
+
+    def runs(self, dag, kind):
+        runs = self.call("GET", f"dags/{dag}/dagRuns")["dag_runs"]
+        return [run for run in runs if run["run_type"] == kind]
+
+    def finished(self, dag, kind, count):
+        def done():
+            runs = self.runs(dag, kind)
+            return len(runs) == count and all(run["end_date"] for run in runs) and runs
+
+        runs = wait_for(done, f"{count} {kind} runs of {dag}", seconds=900)
+        return {(run["logical_date"] or "")[:10]: run for run in runs}
+
+    def backfill(self, dag, days):
+        span = {"from_date": f"{days[0]}T00:00:00Z", "to_date": f"{days[-1]}T00:00:00Z"}
+        self.call("POST", "backfills", dag_id=dag, max_active_runs=2, **span)
+
+
+@contextmanager
+def airflow_servers(home, env):
+    # A copy, so that the UI shows no path of the checkout.
+    dags = shutil.copytree(example_dags(), home / "dags")
+    port = free_port()
+    url = f"http://127.0.0.1:{port}"
+    env = {
+        **environment(home, dags),
+        **env,
+        "AIRFLOW__API__BASE_URL": url,
+        "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{url}/execution/",
+        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_ALL_ADMINS": "true",
+        "AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "false",
+        "AIRFLOW__CORE__PARALLELISM": "2",
+        "AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT": "300",
+        "AIRFLOW__SCHEDULER__USE_JOB_SCHEDULE": "false",  # no run for today
+        "AIRFLOW__SCHEDULER__SCHEDULER_IDLE_SLEEP_TIME": "2",
+        "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": "60",
+    }
+    for command in (["db", "migrate"], ["dags", "reserialize"]):
+        subprocess.run([BIN / "airflow", *command], env=env, check=True, capture_output=True)
+    api = [BIN / "airflow", "api-server", "--host", "127.0.0.1", "--port", str(port), "--workers=1"]
+    with running(api, home / "api.log", env):
+        airflow = Airflow(url)
+        with running([BIN / "airflow", "scheduler", "--skip-serve-logs"], home / "runs.log", env):
+            yield airflow
+
+
+@contextmanager
+def browser_page():
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        page = browser.new_page(viewport={"width": 1280, "height": 760})
+        page.route(lambda url: "://127.0.0.1:" not in url, lambda route: route.abort())
+        yield page
+        browser.close()
+
+
+def look_at_both_uis(task_url, folder):
+    expect.set_options(timeout=120_000)
+    with browser_page() as page:
+        page.goto(f"{task_url}/details", timeout=120_000)
+        link = page.get_by_role("link", name="MLflow run")
+        expect(link).to_be_visible()
+        run_url = link.get_attribute("href")
+        page.screenshot(path=folder / "airflow-task.png")
+        page.goto(f"{run_url}/model-metrics", timeout=120_000)
+        expect(page.get_by_text("period_p_value").first).to_be_attached()
+        page.wait_for_timeout(5000)
+        page.screenshot(path=folder / "mlflow-run.png")
+    return run_url
+
+
+def test_a_backfill_alarms_once_everywhere_and_starts_retraining(tmp_path, server):
+    support.spoil(tmp_path / "rks-example", SPOILT)
+    with ExitStack() as stack:
+        tracking = stack.enter_context(support.mlflow_server(tmp_path, free_port()))
+        smtp, mails = stack.enter_context(support.mail_server())
+        env = {"MLFLOW_TRACKING_URI": tracking, "RKS_WEBHOOK_URL": server.url}
+        env["AIRFLOW_CONN_SMTP_DEFAULT"] = smtp
+        airflow = stack.enter_context(airflow_servers(tmp_path, env))
+
+        airflow.backfill("rks_gate", DAYS)
+        gates = airflow.finished("rks_gate", "backfill", len(DAYS))
+        assert [day for day in DAYS if gates[day]["state"] != "success"] == [SPOILT]
+        assert (len(server.requests), len(mails)) == (1, 1)
+
+        run = f"rks_gate/dagRuns/{gates[SPOILT]['dag_run_id']}"
+        clearing = {"dag_run_id": gates[SPOILT]["dag_run_id"], "task_ids": ["check"]}
+        airflow.call("POST", "dags/rks_gate/clearTaskInstances", dry_run=False, **clearing)
+
+        def ran_again():
+            task = airflow.call("GET", f"dags/{run}/taskInstances/check")
+            return (task["try_number"], task["state"]) == (2, "failed")
+
+        wait_for(ran_again, "the cleared task")
+        assert (len(server.requests), len(mails)) == (1, 1)
+        store = tmp_path / "rks-example" / "store"
+        assert Monitor("flights", store=store).history()["batch_id"].tolist() == DAYS
+        client = MlflowClient(tracking)
+        [logged] = mlflow_runs(client)
+        assert steps(client, logged) == steps(client, logged, "witness/distance") == [0, 1, 2, 3]
+
+        airflow.backfill("rks_watch", DAYS[1:2])
+        assert airflow.finished("rks_watch", "backfill", 1)[DAYS[1]]["state"] == "success"
+        assert airflow.call("GET", "assets/events")["total_entries"] == 0
+        airflow.backfill("rks_watch", [SPOILT])
+        [retraining] = airflow.finished("rks_retrain", "asset_triggered", 1).values()
+        assert retraining["state"] == "success"
+        assert str(Monitor("delay-model", store=store).reference()["date"].max())[:10] == SPOILT
+
+        manual = {"logical_date": None, "run_after": "2013-05-22T09:30:00Z"}
+        airflow.call("POST", "dags/rks_airports/dagRuns", **manual)
+        assert airflow.finished("rks_airports", "manual", 1)[""]["state"] == "success"
+
+        task_url = f"{airflow.url}/dags/{run.replace('dagRuns', 'runs')}/tasks/check"
+        folder = Path(os.environ.get("RKS_SCREENSHOTS", tmp_path))
+        assert logged.info.run_id in look_at_both_uis(task_url, folder)
