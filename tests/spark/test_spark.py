@@ -1,0 +1,148 @@
+"""Real Spark, with two executors in processes of their own."""
+
+import datetime
+import decimal
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.large import moved_far, spark_cluster, table
+from rks_monitor import InputError, Monitor, rks_test
+from rks_monitor.comparison.core import analyse
+from rks_monitor.comparison.large.counting import count
+from rks_monitor.comparison.large.cuts import Cuts, Maps
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.conform import conform
+from rks_monitor.tables.inference import infer_schema
+from rks_monitor.tables.opening import open_table
+
+N = 150_000  # 6 MB a side, where the driver accepts results of 4 MB at most
+QUICK = {"max_rows": 500, "n_permutations": 199}
+
+
+@pytest.fixture(scope="module")
+def spark():
+    with spark_cluster() as session:
+        yield session
+
+
+@pytest.fixture(scope="module")
+def frames():
+    rng = np.random.default_rng(0)
+
+    def side():
+        frame = table(rng, N, 5).assign(user=rng.integers(0, 5_000, N))
+        frame["x4"] = frame["x4"].where(rng.random(N) > 0.1)
+        frame["a.`b` c"] = rng.choice(np.array(["north", "south", None]), N)
+        return frame.sort_values("x0", ignore_index=True)
+
+    return side(), moved_far(side(), rng, 0.002)
+
+
+@pytest.fixture(scope="module")
+def distributed(spark, frames, tmp_path_factory):
+    """Sorted, with nearly all the rows in one partition and none in another."""
+
+    def read(frame):
+        folder = tmp_path_factory.mktemp("parts")
+        parts = [frame[:3], frame[:0], frame[3:]]
+        for number, part in enumerate(parts):
+            part.to_parquet(folder / f"{number}.parquet", index=False)
+        first, *rest = (spark.read.parquet(str(folder / f"{n}.parquet")) for n in range(3))
+        return first.union(rest[0]).union(rest[1])
+
+    return [read(frame) for frame in frames]
+
+
+def source(table):
+    return open_table(table, ComparisonSettings(), label="the table")
+
+
+def test_rows_are_summarised_in_other_processes_that_never_load_torch(spark):
+    def summarise(frame, start):
+        import sys
+
+        return {(os.getpid(), "torch" in sys.modules)}
+
+    found = source(spark.range(100, numPartitions=4)).fold(summarise, set.union)
+    assert os.getpid() not in dict(found)
+    assert not any(dict(found).values())
+
+
+@pytest.mark.parametrize(("groups", "n_units"), [(None, 1), ("user", 16)])
+def test_counts_equal_the_local_ones(frames, distributed, groups, n_units):
+    settings = ComparisonSettings(n_permutations=19, groups=groups)
+    schema = infer_schema(frames[0][::200], settings)
+    old, new = (conform(frame[::200], schema, settings).table for frame in frames)
+    fitted = analyse(old, new, settings)
+    witness = fitted.comparison.witness
+    maps = Maps(fitted.encoder, fitted.whitening, fitted.residuals)
+    cuts = Cuts.fit(old, maps, {}, [(list(witness.direction.values()), witness.offset)])
+    local, remote = (
+        count(source(each), cuts, schema, settings, n_units) for each in (frames[1], distributed[1])
+    )
+    assert local.rows.sum() == N
+    np.testing.assert_array_equal(remote.cells, local.cells)
+
+
+def test_a_rare_fault_is_found_without_the_rows_reaching_the_driver(distributed):
+    result = rks_test(*distributed, exclude="user", **QUICK)
+    assert (result.p_value < 1e-30, result.columns[0].name) == (True, "x2")
+    assert result.rows_used["counts"] == {"reference": N - 500, "batch": N - 500}
+
+
+def test_a_monitor_takes_spark_frames_and_knows_a_retry(frames, distributed, tmp_path):
+    monitor = Monitor("m", store=tmp_path, exclude="user", **QUICK)
+    monitor.set_reference(distributed[0])
+    pd.testing.assert_frame_equal(monitor.reference(), frames[0], check_dtype=False)
+    report = monitor.check(distributed[1])
+    assert (report.alarm, report.top_column) == (True, "x2")
+    assert monitor.check(frames[1]).report_id == report.report_id
+    assert monitor.verify().ok
+
+
+def test_sparks_own_types_reach_a_store_in_memory(spark):
+    from pyspark.ml.linalg import Vectors
+
+    rng = np.random.default_rng(0)
+    rows = [
+        (
+            decimal.Decimal(int(x * 99)) / 100,
+            datetime.date(2024, 1, 1),
+            bool(y > 0),
+            Vectors.dense(x, y),
+        )
+        for x, y in rng.normal(size=(200, 2))
+    ]
+    frame = spark.createDataFrame([*rows, (None,) * 4], ["price", "day", "flag", "features"])
+    monitor = Monitor("m", **QUICK)
+    monitor.set_reference(frame.coalesce(1))
+    report = monitor.check(monitor.reference())
+    kinds = {column.name: column.kind for column in report.columns}
+    assert kinds == {"price": "numeric", "flag": "categorical", "features": "vector"}
+    assert (report.n_reference, report.alarm) == (201, False)
+
+
+def test_bad_frames_get_clear_errors(spark, frames):
+    numbers = spark.range(10, numPartitions=1)
+    bad = {
+        "no rows": numbers.limit(0),
+        "More than one column": numbers.select("id", "id"),
+        "Pass a Spark DataFrame": numbers.groupBy("id"),
+        "could not compute.*upstream broke": numbers.selectExpr(
+            "int(raise_error('upstream broke'))"
+        ),
+    }
+    for message, frame in bad.items():
+        with pytest.raises(InputError, match=f"(?s){message}"):
+            rks_test(frames[0][:50], frame)
+
+
+def test_an_error_of_ours_keeps_its_kind_on_the_way_back(spark):
+    def refuse(frame, start):
+        raise InputError("Column 'x' is wrong.")
+
+    with pytest.raises(InputError, match=r"^Column 'x' is wrong\.$"):
+        source(spark.range(10, numPartitions=2)).fold(refuse, max)
