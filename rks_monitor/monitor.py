@@ -111,7 +111,7 @@ class Monitor:
                 _log.warning("%s", note)
         return version
 
-    def reference(self, window: str = _DEFAULT) -> pd.DataFrame:
+    def reference(self, window: str | None = None) -> pd.DataFrame:
         """The rows of a window's current version."""
         return self._checker(window).baseline.reference.rows.frame()
 
@@ -147,10 +147,12 @@ class Monitor:
         sample(source, batch_sample_size(settings), settings, side="batch", fingerprint=True)
         batch_id = batch_id or fingerprint(source)[:16]
         previous = self._store.latest(batch_id)
-        rows = Batch.read(source, checker.baseline.schema, settings)
+        timed = at is not None
+        rows = Batch.read(source, checker.baseline.schema, checker.settings, timed=timed)
         at = at or rows.time(settings) or (previous.at if previous else datetime.now(UTC))
         if (older := self._as_of(checker, at)) is not checker:
-            checker, rows = older, Batch.read(source, older.baseline.schema, settings)
+            checker = older
+            rows = Batch.read(source, older.baseline.schema, older.settings, timed=timed)
 
         reference, sinks = checker.baseline.reference, _sinks.keyed(self.sinks)
         chosen = settings.model_dump(mode="json", exclude_defaults=True)
@@ -267,10 +269,7 @@ class Monitor:
     def _checker(self, window: str | None) -> Checker:
         window, version = self._window(window)
         checker = self._checkers.get(window)
-        if checker and (checker.baseline.reference.version, checker.settings) == (
-            version,
-            self.settings,
-        ):
+        if checker and checker.baseline.reference.version == version:
             return checker
         reference = self._store.reference(window)
         assert reference is not None

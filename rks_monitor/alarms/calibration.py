@@ -13,6 +13,8 @@ from rks_monitor.alarms.periods import Period, seasons
 from rks_monitor.alarms.profile import Floats, Layout
 from rks_monitor.alarms.rows import Segment
 from rks_monitor.alarms.scores import Roles, Scores, score
+from rks_monitor.alarms.tails import describe_tails, tail_measures
+from rks_monitor.comparison.describe import Description
 
 FEWEST_PERIODS = 2
 # No past period counts for more than this many times one of the highest quiet ones.
@@ -59,6 +61,7 @@ class Calibration:
     cap: float
     whole: Finding
     segments: dict[Segment, Finding]
+    rare: dict[str, Description]  # by column, what the counts of every row found
 
     @property
     def score(self) -> float:
@@ -87,7 +90,8 @@ def calibrate(
     renewed = np.array([name in accepted for name in (*layout.names, None)])
     muted = np.array([name in mute for name in (*layout.names, None)])
     counts = np.array([period.n_rows for period in periods], dtype=float)
-    scores = score([period.whole for period in periods], counts, layout, roles, renewed)
+    counted = tail_measures(periods, layout.names)
+    scores = score([period.whole for period in periods], counts, layout, roles, renewed, counted)
     highest = _audible(scores, muted).max(axis=1)
     whole = _finding(scores, layout, muted)
 
@@ -101,7 +105,7 @@ def calibrate(
             segments[segment] = _finding(scores, layout, muted)
 
     cap = _cap(highest[:-1][roles.quiet[:-1]])
-    return Calibration(np.minimum(highest[:-1], cap), cap, whole, segments)
+    return Calibration(np.minimum(highest[:-1], cap), cap, whole, segments, describe_tails(periods))
 
 
 def _roles(periods: Sequence[Period], season: str | None) -> Roles:
@@ -126,11 +130,14 @@ def _cap(quiet: Floats) -> float:
 
 
 def _audible(scores: Scores, muted: Mask) -> Floats:
-    return scores.z[:, ~muted[scores.owners].any(axis=0)]
+    silenced = muted[scores.owners].any(axis=0)
+    # Whether a gap is alone in its row depends on the muted columns' gaps too.
+    silenced |= (scores.kinds == "lone gaps") & (scores.gappy & muted[:-1]).any()
+    return np.where(silenced, 0, scores.z)
 
 
 def _finding(scores: Scores, layout: Layout, muted: Mask) -> Finding:
-    z = np.where(muted[scores.owners].any(axis=0), 0, scores.z[-1])  # (K,)
+    z = _audible(scores, muted)[-1]  # (K,)
     first, second = scores.owners
     size = len(muted)
     strongest = np.zeros(size, dtype=np.intp)
@@ -165,7 +172,7 @@ def _finding(scores: Scores, layout: Layout, muted: Mask) -> Finding:
         for i in order
         if not muted[i]
     ]
-    placeholder = bool(scores.flat[order[0]]) and kinds[order[0]] != "gaps"
+    placeholder = bool(scores.flat[order[0]]) and not kinds[order[0]].endswith("gaps")
     return Finding(columns, float(alone[-1]), placeholder)
 
 

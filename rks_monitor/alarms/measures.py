@@ -128,7 +128,8 @@ def _arcsine(shares: Floats) -> Floats:
 
 def _gaps(periods: Profile) -> Iterator[Measures]:
     columns = np.arange(periods.gaps.shape[1])
-    yield _part("gaps", _arcsine(periods.gaps), periods.rows[:, None], columns)
+    for index, kind in enumerate(("gaps", "lone gaps", "infinities")):
+        yield _part(kind, _arcsine(periods.gaps[..., index]), periods.rows[:, None], columns)
 
 
 def _standardised(periods: Profile, basis: Mask) -> tuple[Floats, Floats]:

@@ -32,6 +32,7 @@ class Period:
     segments: dict[Segment, Profile] = field(default_factory=dict)
     alarmed: bool = False
     era: int = 0
+    tails: dict[str, Any] | None = None  # of a large period: see `tails.with_tails`
 
     @classmethod
     def of(cls, start: np.datetime64, n_rows: int, rows: Rows, layout: Layout) -> Period:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rks_monitor.errors import InputError
 from rks_monitor.settings import MonitorSettings
+from rks_monitor.tables import names
 from rks_monitor.tables.conform import conform, labels
 from rks_monitor.tables.schema import Schema, SchemaChange
 from rks_monitor.tables.times import parse_times
@@ -82,9 +83,9 @@ def type_rows(frame: pd.DataFrame, schema: Schema, settings: MonitorSettings) ->
     table, changes, notes = conform(frame, schema, settings)
     problems: dict[str, str] = {}
 
-    def labelled(names: Sequence[str]) -> TypedTable:
+    def labelled(wanted: Sequence[str]) -> TypedTable:
         columns: dict[str, Column] = {}
-        for name in names:
+        for name in wanted:
             try:
                 columns[name] = labels(frame, name, settings)
             except InputError as error:
@@ -106,6 +107,20 @@ def type_rows(frame: pd.DataFrame, schema: Schema, settings: MonitorSettings) ->
         if name not in listed
     ]
     return Typed(Rows(table, by_segment, by_group, times), changes, notes)
+
+
+def day_comes_first(frame: pd.DataFrame, settings: MonitorSettings) -> bool | None:
+    """How the frame's times settle a date such as 01/02/2024, which one day's batch cannot."""
+    if settings.time_column is None:
+        return None
+    spelt = frame[names.require(settings.time_column, frame.columns)].dropna().drop_duplicates()
+    if spelt.dtype.kind != "O":
+        return None
+    probed = pd.DataFrame({settings.time_column: [*spelt.astype(str), "01/02/2000"]})
+    try:
+        return bool(read_times(probed, settings)[-1] == np.datetime64("2000-02-01"))
+    except InputError:
+        return None
 
 
 def read_times(frame: pd.DataFrame, settings: MonitorSettings) -> Times:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,10 +42,16 @@ class Scores:
     owners: NDArray[np.intp]
     kinds: NDArray[np.str_]
     flat: Mask  # (C,)
+    gappy: Mask  # (C,) whether a column has gaps in any period
 
 
 def score(
-    profiles: list[Profile], counts: Floats, layout: Layout, roles: Roles, accepted: Mask
+    profiles: list[Profile],
+    counts: Floats,
+    layout: Layout,
+    roles: Roles,
+    accepted: Mask,
+    counted: Sequence[Measures] = (),
 ) -> Scores:
     """Score every period alike. `counts` is NaN where a period's size is not to be judged.
 
@@ -53,7 +60,9 @@ def score(
     periods = Profile.stack(profiles)
 
     def measured(basis: Mask) -> Measures:
-        return join([measure(periods, layout, roles.quiet, basis), row_counts(counts, layout)])
+        return join(
+            [measure(periods, layout, roles.quiet, basis), *counted, row_counts(counts, layout)]
+        )
 
     measures = measured(roles.quiet)
     deviations, noise = _deviations(measures, roles.seasons, roles.quiet)
@@ -65,7 +74,8 @@ def score(
         deviations, noise = np.where(where, own[0], deviations), np.where(where, own[1], noise)
     z = np.nan_to_num(np.abs(deviations) / np.fmax(_swing(deviations, roles.quiet), noise))
     z[deviations[:, -1] > 0, -1] = 0  # more rows than usual are no fault
-    return Scores(z, measures.owners, measures.kinds, flat_columns(periods, layout, roles.quiet))
+    flat, gappy = flat_columns(periods, layout, roles.quiet), (periods.gaps[..., 0] > 0).any(axis=0)
+    return Scores(z, measures.owners, measures.kinds, flat, gappy)
 
 
 def _deviations(measures: Measures, groups: NDArray[np.intp], quiet: Mask) -> tuple[Floats, Floats]:

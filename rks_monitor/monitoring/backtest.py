@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.alarms.periods import Split, split
+from rks_monitor.alarms.rows import day_comes_first
 from rks_monitor.errors import InputError
 from rks_monitor.monitoring import history
-from rks_monitor.monitoring.baseline import Baseline, describe_version, digest, infer, pack
+from rks_monitor.monitoring.baseline import Baseline, describe_version, digest, infer, pack, settled
 from rks_monitor.monitoring.batch import Batch, as_datetime, whole_periods, without_stubs
 from rks_monitor.monitoring.checking import Checker
 from rks_monitor.settings import MAX_LOOK_BACK, MonitorSettings, split_period
@@ -34,6 +35,7 @@ def backtest(
         raise InputError(
             "A backtest cuts the table by time. Set `time_column`, and `period` unless it is a day."
         )
+    settings = settings if baseline is None else baseline.settings
     period = settings.period or "1D"
     pieces = split(source, period, settings, most=MAX_LOOK_BACK)
     starts = without_stubs(pieces)
@@ -51,7 +53,8 @@ def backtest(
     unit = {"M": "M", "W": "D", "D": "D", "s": "s"}.get(split_period(period)[1], "m")
     for done, start in enumerate(starts, 1):
         piece = FrameSource(pieces.frame.take(pieces.rows[start]), "the batch")
-        batch = replace(Batch.read(piece, baseline.schema, settings), n_rows=pieces.sizes[start])
+        batch = Batch.read(piece, baseline.schema, baseline.settings)
+        batch = replace(batch, n_rows=pieces.sizes[start])
         batch_id = str(start.astype(f"datetime64[{unit}]"))
         checker.check(batch, batch_id=batch_id, at=as_datetime(start), report_id=digest(batch_id))
         if progress is not None:
@@ -63,7 +66,7 @@ def _precedes(baseline: Baseline, start: np.datetime64) -> bool:
     """Whether a replay from `start` can use the reference without a rolling one seeing ahead."""
     if baseline.settings.rolling is None:
         return True
-    return bool(np.median(baseline.rows.times < start))
+    return bool((baseline.rows.times < start).mean() >= 0.5)
 
 
 def _warmed_up(
@@ -81,6 +84,7 @@ def _warmed_up(
         )
     end = pieces.rows[starts[-1]][-1] + 1
     frame = pieces.frame.iloc[pieces.rows[starts[0]][0] : end].reset_index(drop=True)
+    settings = settled(settings, day_comes_first(pieces.frame, settings))
     schema = infer(frame, settings, predictions)
     extra = None
     if settings.period is not None:

@@ -14,14 +14,15 @@ import pandas as pd
 
 from rks_monitor.alarms.periods import Period, split
 from rks_monitor.alarms.profile import Layout
-from rks_monitor.alarms.rows import Rows, read_times, type_rows
+from rks_monitor.alarms.rows import Rows, day_comes_first, read_times, type_rows
+from rks_monitor.alarms.tails import with_tails
 from rks_monitor.errors import InputError
 from rks_monitor.monitoring.batch import MOST_PERIODS, Batch, scaled, whole_periods
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Reference, Store
 from rks_monitor.tables import names
 from rks_monitor.tables.inference import infer_schema
-from rks_monitor.tables.sampling import sample
+from rks_monitor.tables.sampling import remember, sample
 from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import FrameSource, Source
 
@@ -67,7 +68,7 @@ class Baseline:
         schema: Schema | None = None,
     ) -> None:
         self.reference = reference
-        self.settings = settings
+        self.settings = settings = settled(settings, reference.meta["dayfirst"])
         self._store = store
         accepted = reference.meta.get("accepted")
         self.accepted = None if accepted is None else Accepted.from_dict(accepted)
@@ -93,8 +94,15 @@ class Baseline:
         size = _sample_size(self.settings)
         stored = self._store.sample(self.reference)
         if stored is not None and self.reference.meta["sampling"] == _sampling(self.settings):
+            remember(self.reference.rows, stored, self.reference.n_rows, size, self.settings)
             return stored
         return sample(self.reference.rows, size, self.settings, side="reference").frame
+
+    @property
+    def source(self) -> Source:
+        """All the rows, knowing their stored sample, so that they are not sampled again."""
+        _ = self.frame
+        return self.reference.rows
 
     @cached_property
     def rows(self) -> Rows:
@@ -139,6 +147,7 @@ def store_reference(
         raise InputError(f"There are no rows in {source.label}. A reference needs some.")
     schema = infer(drawn.frame, settings, predictions)
     _require_named_columns(schema, settings)
+    settings = settled(settings, day_comes_first(drawn.frame, settings))
     if settings.time_column is not None and pd.isna(read_times(drawn.frame, settings)).all():
         raise InputError(
             f"Column {settings.time_column!r} of {source.label} holds no times. "
@@ -162,7 +171,15 @@ def describe_version(
         "typing": digest_of(settings, _TYPING),
         "sampling": _sampling(settings),
         "predictions": predictions,
+        "dayfirst": settings.dayfirst,
     }
+
+
+def settled(settings: MonitorSettings, dayfirst: bool | None) -> MonitorSettings:
+    """With `dayfirst` as the reference showed it, unless the user set it."""
+    if settings.dayfirst is not None:
+        return settings
+    return settings.model_copy(update={"dayfirst": dayfirst})
 
 
 def infer(frame: pd.DataFrame, settings: MonitorSettings, predictions: list[str]) -> Schema:
@@ -216,7 +233,10 @@ def _sampling(settings: MonitorSettings) -> str:
 def _periods_of(source: Source, schema: Schema, settings: MonitorSettings) -> list[Period]:
     assert settings.period is not None
     most = max(MOST_PERIODS, settings.rolling or 0)
-    return whole_periods(split(source, settings.period, settings, most=most), schema, settings)
+    periods = whole_periods(split(source, settings.period, settings, most=most), schema, settings)
+    drawn = sample(source, _sample_size(settings), settings, side="reference")
+    table = type_rows(drawn.frame, schema, settings).rows.table
+    return with_tails(periods, (), source, table, schema, settings)
 
 
 def _require_named_columns(schema: Schema, settings: MonitorSettings) -> None:

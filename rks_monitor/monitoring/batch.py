@@ -37,9 +37,19 @@ class Batch:
     notes: list[str]
 
     @classmethod
-    def read(cls, source: Source, schema: Schema, settings: MonitorSettings) -> Batch:
+    def read(
+        cls, source: Source, schema: Schema, settings: MonitorSettings, *, timed: bool = False
+    ) -> Batch:
+        """A batch that the caller has `timed` needs no times of its own."""
         drawn = sample(source, batch_sample_size(settings), settings, side="batch")
         rows, changes, notes = type_rows(drawn.frame, schema, settings)
+        name = settings.time_column
+        if name is not None and all(spec.name != name for spec in schema.columns):
+            if timed:
+                changes = [change for change in changes if change.column != name]
+            elif np.isnat(rows.times).all() and all(change.column != name for change in changes):
+                message = f"Column {name!r} holds no times in the batch. Fill it, or give `at`."
+                changes.append(SchemaChange(column=name, change="type", message=message))
         return cls(
             source=source,
             n_rows=drawn.n_rows,

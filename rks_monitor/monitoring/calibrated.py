@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from rks_monitor.alarms import tails
 from rks_monitor.alarms.calibration import Blame
 from rks_monitor.alarms.judgement import Judgement
 from rks_monitor.alarms.rows import Segment
@@ -77,6 +78,8 @@ def _description(
 ) -> Description:
     if blame.partners and not judgement.is_unusual(blame.alone):
         return relation(blame.partners)
+    if blame.kind == tails.KIND and blame.name in judgement.calibration.rare:
+        return judgement.calibration.rare[blame.name]
     old, new = (rows.table.columns[blame.name] for rows in evidence.within(segment))
     found = describe(old, new)
     if blame.kind == "whole":

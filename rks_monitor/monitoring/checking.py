@@ -9,6 +9,7 @@ from typing import Any
 
 from rks_monitor.alarms.judgement import judge
 from rks_monitor.alarms.periods import Period
+from rks_monitor.alarms.tails import rows_counted, with_tails
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.monitoring import notices, rules, segments
 from rks_monitor.monitoring.baseline import Baseline, pack
@@ -47,6 +48,14 @@ class Checker:
         periods = batch.periods(at, baseline.schema, settings) if settings.period else []
         start = periods[0].start if periods else as_times(at)[0]
         evidence = Evidence(baseline, self.archive.past(batch_id, at, start), batch)
+        periods = with_tails(
+            periods,
+            evidence.past.periods,
+            batch.source,
+            batch.rows.table,
+            baseline.schema,
+            settings,
+        )
         signal, notes = self._signal(evidence, periods)
         collapses, size_notes = notices.size_findings(evidence.past.periods, periods, baseline)
         breaks = self._breaks(evidence) + collapses
@@ -56,7 +65,8 @@ class Checker:
         if not breaks and (most := rules.recent_alarms(verdict, earlier)):
             notes.insert(0, notices.advice(*most, baseline))
 
-        comparison = signal.comparison
+        rows_used = signal.comparison.rows_used | rows_counted(evidence.past.periods, periods)
+        comparison = replace(signal.comparison, rows_used=rows_used)
         broken = [name for name in evidence.changes if name not in baseline.muted]
         top_column = signal.top_column if signal.raised or not breaks else None
         report = Report(

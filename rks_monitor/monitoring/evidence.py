@@ -80,7 +80,7 @@ class Evidence:
         if not columns:
             return pipeline.untested(settings)
         result, changes = pipeline.compare(
-            self.baseline.reference.rows,
+            self.baseline.source,
             self.batch.source,
             settings,
             schema=replace(schema, columns=columns),

@@ -12,7 +12,7 @@ import numpy as np
 from rks_monitor.alarms.judgement import alarmed_room, window
 from rks_monitor.alarms.periods import Period, period_starts, seasons
 from rks_monitor.alarms.rows import Rows, type_rows
-from rks_monitor.monitoring.baseline import Baseline, unpack
+from rks_monitor.monitoring.baseline import Baseline, digest, unpack
 from rks_monitor.monitoring.batch import as_times
 from rks_monitor.store import Entry, Store
 
@@ -143,6 +143,8 @@ class Archive:
         if settings.period is None and settings.season is None:
             return Past(n_rows)
         periods = [] if settings.period is None else baseline.periods
+        # A period of the reference that is checked again must not vouch for itself.
+        periods = [period for period in periods if period.start != start or period.era > 0]
         rows = baseline.rows
         chosen = rows.take(np.flatnonzero(self._in_season(rows.times, start)))
         notes = self._season_notes([p.start for p in periods] or list(rows.times), start)
@@ -179,8 +181,8 @@ class Archive:
         n_checked = sum(entry.summary["n_batch"] for entry in batches)
         share = n_checked / (n_checked + n_stored)
         read: dict[str, Rows] = {}
-        # In the order of their ids, which are hashes: a random choice that barely changes.
-        for entry in sorted(batches, key=lambda entry: entry.report_id):
+        # In the order of a hash: a random choice that barely changes from one check to the next.
+        for entry in sorted(batches, key=lambda entry: digest(entry.at_microseconds)):
             enough = sum(map(len, read.values())) >= settings.max_rows * share
             if enough and len(read) >= _FEWEST_READ:
                 break
