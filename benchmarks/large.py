@@ -3,6 +3,7 @@
     python -m benchmarks.large cost [--rows 20000000]
     python -m benchmarks.large faults [--trials 10]
     python -m benchmarks.large null [--trials 500]
+    python -m benchmarks.large periods [--trials 5]
     python -m benchmarks.large spark [--rows 10000000]
 
 `cost` and `spark` write Parquet files to a temporary folder: 165 MB a million rows, and as
@@ -139,17 +140,19 @@ def null(n_trials: int) -> None:
         print(f"{name:28}" + "".join(f"{rate:10.1%}" for rate in rates), flush=True)
 
 
+FAULTS = {
+    "nothing": (lambda frame, _: frame, set()),
+    "0.1% moved 6 deviations": (moved_far, {"x2"}),
+    "bad join in 1%": (badly_joined, {"x0", "x1"}),
+}
+
+
 def faults(n_trials: int, n_rows: int) -> None:
-    cases = {
-        "nothing": (lambda frame, _: frame, set()),
-        "0.1% moved 6 deviations": (moved_far, {"x2"}),
-        "bad join in 1%": (badly_joined, {"x0", "x1"}),
-    }
-    found: dict[str, list[Any]] = {name: [] for name in cases}
+    found: dict[str, list[Any]] = {name: [] for name in FAULTS}
     for seed in range(n_trials):
         rng = np.random.default_rng(seed)
         reference, batch = table(rng, n_rows), table(rng, n_rows)
-        for name, (fault, culprits) in cases.items():
+        for name, (fault, culprits) in FAULTS.items():
             result = rks_test(reference, fault(batch, rng), seed=seed)
             blamed = {column.name for column in result.columns[: len(culprits)]} == culprits
             sampled = min(p for key, p in result.details["statistics"].items() if key != "counts")
@@ -157,9 +160,38 @@ def faults(n_trials: int, n_rows: int) -> None:
     for name, trials in found.items():
         hits, blamed, effect, sampled = np.sum(trials, axis=0)
         print(
-            f"{name:25} found {hits:.0f}/{n_trials}, blamed {blamed * bool(cases[name][1]):.0f}, "
+            f"{name:25} found {hits:.0f}/{n_trials}, blamed {blamed * bool(FAULTS[name][1]):.0f}, "
             f"mean effect {effect / n_trials:.3f}; by any statistic of the sample {sampled:.0f}"
         )
+
+
+def day(rng: np.random.Generator, number: int, n_rows: int) -> pd.DataFrame:
+    """A day whose columns are shifted and stretched by its own weather."""
+    frame = table(rng, n_rows, 6) * rng.lognormal(0, 0.03) + rng.normal(0, 0.05, 6)
+    return frame.assign(time=pd.Timestamp("2024-01-01") + pd.Timedelta(days=number))
+
+
+def days(rng: np.random.Generator, n_days: int, n_rows: int) -> pd.DataFrame:
+    return pd.concat([day(rng, number, n_rows) for number in range(n_days)], ignore_index=True)
+
+
+def period_monitor(**settings: Any) -> Monitor:
+    return Monitor("days", time_column="time", period="1D", n_permutations=19, **settings)
+
+
+def periods(n_trials: int, n_rows: int) -> None:
+    """Each trial has a fresh reference of 100 days, then 30 clean days and 10 of each fault."""
+    found: dict[str, list[tuple[bool, bool]]] = {name: [] for name in FAULTS}
+    for seed in range(n_trials):
+        rng, monitor = np.random.default_rng(seed), period_monitor()
+        monitor.set_reference(days(rng, 100, n_rows))
+        for name, (fault, culprits) in FAULTS.items():
+            for number in range(100, 110 if culprits else 130):
+                report = monitor.check(fault(day(rng, number, n_rows), rng))
+                found[name].append((report.alarm, report.alarm and report.top_column in culprits))
+    for name, trials in found.items():
+        alarms, blamed = np.sum(trials, axis=0)
+        print(f"{name:25} {alarms} of {len(trials)} days alarmed, {blamed} on the right column")
 
 
 def write_parquet(path: Path, n_rows: int, seed: int) -> str:
@@ -291,7 +323,7 @@ def spark(n_rows: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["cost", "faults", "null", "spark"])
+    parser.add_argument("part", choices=["cost", "faults", "null", "periods", "spark"])
     parser.add_argument("--rows", type=int)
     parser.add_argument("--trials", type=int)
     arguments = parser.parse_args()
@@ -302,6 +334,8 @@ def main() -> None:
         faults(arguments.trials or 10, arguments.rows or 2_000_000)
     elif arguments.part == "null":
         null(arguments.trials or 500)
+    elif arguments.part == "periods":
+        periods(arguments.trials or 5, arguments.rows or 50_000)
     else:
         spark(arguments.rows or 10_000_000)
 

@@ -29,8 +29,11 @@ def describe_region(
     else:
         change, what = _interval(cuts, start, stop, kind)
         change = "moved" if regions.shape[region] == BODY else change
-    shares = f"{_percent(after, before)} of the batch, {_percent(before, after)} of the reference"
-    return Description(change, f"{what}: {shares}")
+    return Description(change, f"{what}: {shares_text(before, after)}")
+
+
+def shares_text(before: float, after: float) -> str:
+    return f"{_percent(after, before)} of the batch, {_percent(before, after)} of the reference"
 
 
 def describe_relation(cuts: Cuts, evidence: Evidence, region: int) -> Description:
