@@ -21,6 +21,7 @@ COLUMNS, RELATIONS, RADIUS, WITNESSES = range(4)
 
 _MOST_LEVELS = 1_000
 _MOST_RELATED_FEATURES = 1_024  # residuals and the radius cost D ** 2 a row
+_LEAST_EXPLAINED = 0.02
 _BODY_CELLS = 64
 # Cuts past the 98th percentile, in units of its distance from the median. They reach far beyond
 # the sample, since a fault in one row of thousands may have no row there. The odd factor keeps
@@ -53,7 +54,7 @@ class Numbers(NamedTuple):
 class Cuts:
     """Plain data that turns any rows into counts.
 
-    The coordinates are each number, each feature's residual, each witness, then the radius.
+    The coordinates are each number, each related feature's residual, each witness, then the radius.
     Each has ``E + 2`` cells: up to each edge, beyond the last, and gaps. After those come each
     categorical column's cells: its `levels`, any other level, and gaps.
     """
@@ -63,7 +64,7 @@ class Cuts:
     numbers: tuple[Numbers, ...]
     levels: dict[str, tuple[str, ...]]
     linear: Floats  # rows of D weights: the residuals, the witnesses, then the whitening
-    n_residuals: int
+    explained: NDArray[np.intp]  # the features that have a residual
     n_witnesses: int
     edges: Floats  # (C, E), rising, padded with infinity
 
@@ -79,7 +80,10 @@ class Cuts:
         width = len(maps.whitening)
         none = np.empty((0, width))
         related = 1 < width <= _MOST_RELATED_FEATURES
-        residuals = maps.residuals.T if related and maps.residuals is not None else none
+        explained, residuals = np.empty(0, dtype=np.intp), none
+        if related and maps.residuals is not None:
+            explained = _explained(maps.encoder.transform(sample), maps.residuals)
+            residuals = maps.residuals.T[explained]
         directions = np.array([direction for direction, _ in witnesses]).reshape(-1, width)
         linear = np.vstack([residuals, directions, maps.whitening.T if related else none])
         columns = sample.columns.values()
@@ -89,7 +93,7 @@ class Cuts:
             tuple(_numbers(column) for column in columns if column.kind != "categorical"),
             {c.name: _common_levels(c) for c in columns if c.kind == "categorical"},
             linear.astype(np.float32),
-            len(residuals),
+            explained,
             len(directions),
             np.empty((0, 0), dtype=np.float32),
         )
@@ -117,9 +121,9 @@ class Cuts:
         position = {name: index for index, name in enumerate(self.names)}
         owners = {
             COLUMNS: [position[n.name] for n in self.numbers for _ in n.center],
-            RELATIONS: self.encoder.owners[: self.n_residuals].tolist(),
+            RELATIONS: self.encoder.owners[self.explained].tolist(),
             WITNESSES: list(range(self.n_witnesses)),
-            RADIUS: [0] * (len(self.linear) > self.n_residuals + self.n_witnesses),
+            RADIUS: [0] * (len(self.linear) > len(self.explained) + self.n_witnesses),
         }
         families = np.repeat(list(owners), [len(each) for each in owners.values()])
         return families, np.array([x for each in owners.values() for x in each], dtype=np.intp)
@@ -127,7 +131,7 @@ class Cuts:
     def coordinates(self, table: TypedTable) -> Floats:
         """(C, N); NaN marks a gap."""
         n_numbers = sum(len(numbers.center) for numbers in self.numbers)
-        n_kept = self.n_residuals + self.n_witnesses
+        n_kept = len(self.explained) + self.n_witnesses
         has_radius = len(self.linear) > n_kept
         out = np.empty((n_numbers + n_kept + has_radius, table.n_rows), dtype=np.float32)
         with np.errstate(over="ignore"):  # a wild value becomes infinite, in the outermost cell
@@ -143,8 +147,7 @@ class Cuts:
             if has_radius:
                 whitened = np.square(mapped[n_kept:], out=mapped[n_kept:])
                 out[-1] = np.sqrt(whitened.sum(axis=0))
-        if self.n_residuals:
-            self._blank_residuals(table, out[n_numbers:])
+        self._blank_residuals(table, out[n_numbers : n_numbers + len(self.explained)])
         return out
 
     def _rounded(self, table: TypedTable) -> TypedTable:
@@ -156,11 +159,11 @@ class Cuts:
 
     def _blank_residuals(self, table: TypedTable, residuals: Floats) -> None:
         """A number that is missing has no residual."""
-        start = 0
-        for block in self.encoder.blocks:
-            if block.width and (gaps := table.columns[block.column].missing()).any():
-                residuals[start : start + block.width, gaps] = np.nan
-            start += block.width + len(block.levels) + block.gaps
+        owners = np.where(self.encoder.flags, -1, self.encoder.owners)[self.explained]
+        for owner in np.unique(owners[owners >= 0]):
+            gaps = table.columns[self.encoder.blocks[owner].column].missing()
+            if gaps.any():
+                residuals[np.ix_(owners == owner, gaps)] = np.nan
 
 
 def coarsest_dtypes(*tables: TypedTable) -> dict[str, str]:
@@ -172,6 +175,15 @@ def coarsest_dtypes(*tables: TypedTable) -> dict[str, str]:
                 if column.kind != "categorical" and column.resolution >= np.finfo(dtype).eps:
                     found[name] = dtype
     return found
+
+
+def _explained(features: Floats, residuals: Floats) -> NDArray[np.intp]:
+    """The features that others explain beyond chance. Any other's residual repeats its column."""
+    n, width = features.shape
+    left = (features @ residuals).var(axis=0)
+    return np.flatnonzero(
+        left < features.var(axis=0) * (1 - _LEAST_EXPLAINED - min(width / n, 0.5))
+    )
 
 
 def _tiled_product(linear: Floats, features: Floats) -> Floats:
