@@ -19,8 +19,6 @@ from rks_monitor.errors import InputError, RKSError, quoted
 from rks_monitor.render import printable, words
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from rks_monitor import Monitor, Report
 
 
@@ -114,7 +112,7 @@ def history(arguments: Namespace) -> None:
     """
     _require_writable(arguments.html)
     monitor = _monitor(arguments)
-    rows = records(monitor.history())[-(arguments.last or 0) :]
+    rows = output.records(monitor.history())[-(arguments.last or 0) :]
     if arguments.json:
         output.say_json(rows)
     elif rows:
@@ -146,7 +144,7 @@ def backtest(arguments: Namespace) -> None:
     """
     monitor = _monitor(arguments, stored=False)
     with output.progress("Replaying") as advance:
-        rows = records(monitor.backtest(arguments.table, progress=advance))
+        rows = output.records(monitor.backtest(arguments.table, progress=advance))
     if arguments.json:
         return output.say_json(rows)
     alarms = [row for row in rows if row["alarm"]]
@@ -209,12 +207,6 @@ def prune(arguments: Namespace) -> None:
     """
     result = _monitor(arguments).prune(before=arguments.before, dry_run=arguments.dry_run)
     _done(arguments, str(result), **result.to_dict())
-
-
-def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """A history's rows as plain JSON values."""
-    plain = frame.assign(at=[at.isoformat() for at in frame["at"]]).astype(object)
-    return plain.where(plain.notna(), None).to_dict("records")
 
 
 def _monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:

@@ -15,7 +15,6 @@ import pandas as pd
 
 from rks_monitor import Monitor, Report
 from rks_monitor.cli import flights, output
-from rks_monitor.cli.commands import records
 from rks_monitor.cli.flights import FEATURES, Fault
 from rks_monitor.cli.output import say
 from rks_monitor.errors import InputError, RKSError
@@ -56,26 +55,21 @@ def run(folder: Path) -> None:
         monitor.set_reference(training.drop(columns="late"))
     say(f"   Columns: {', '.join(FEATURES)}. Settings: {folder / 'monitor.yaml'}")
 
-    say(
-        f"\n3. Check and score the next {len(_DAYS)} days. The demo puts a fault into every fourth."
-    )
+    say(f"\n3. Check and score the next {len(_DAYS)} days. A fault is put into every fourth.")
     reports = {day: _check_day(monitor, model, table, day, folder) for day in _DAYS}
 
     say("\n4. The history")
-    say(indent(output.history_table(records(monitor.history())), "   "))
+    say(indent(output.history_table(output.records(monitor.history())), "   "))
     say(indent(_tally(reports), "   "))
 
     say(f"\n5. Run the Airflow gate on {_GATE_DAY:%Y-%m-%d}, with {flights.UNIT_CHANGE.story}")
-    say(
-        indent(
-            _run_gate(_write_batch(table, _GATE_DAY, flights.UNIT_CHANGE, folder), folder), "   "
-        )
-    )
+    batch = _write_batch(table, _GATE_DAY, flights.UNIT_CHANGE, folder)
+    say(indent(_run_gate(batch, folder), "   "))
 
     if any(monitor.sync().values()):
         raise RKSError("Some reports did not reach MLflow. The warnings above say why.")
     say(f"\nEach day's report is in {folder / 'reports'}. Open one, or see them all in MLflow:")
-    say(f"   {_ui_command(folder)}")
+    say(f"   MLFLOW_DISABLE_TELEMETRY=true {_ui_command(folder)}")
 
 
 def _prepare(folder: Path) -> None:
@@ -131,7 +125,9 @@ def _tally(reports: Mapping[pd.Timestamp, Report]) -> str:
 
 def _run_gate(batch: Path, folder: Path) -> str:
     if find_spec("airflow") is None:
-        return 'Skipped, because Airflow is not installed. Add it with: pip install ".[airflow]"'
+        return (
+            'Skipped: Airflow is not installed. In a clone, add it with: pip install ".[airflow]"'
+        )
     from rks_airflow.scratch import Run, run_dags
 
     config = (folder / "monitor.yaml").absolute()

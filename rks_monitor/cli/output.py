@@ -10,9 +10,12 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rks_monitor.render import printable, words
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Row = Mapping[str, Any]
 
@@ -37,9 +40,9 @@ def say_result(text: str, *, alarm: bool) -> None:
     from rich.text import Text
 
     styled = Text(text)
-    styled.highlight_regex(r"\A(ALARM|No alarm)", "bold red" if alarm else "bold green")
-    styled.highlight_regex(r"(?m)(?<=^  - ).+?(?=: )", "bold")
-    styled.highlight_regex(r"(?m)^  Note: .*", "dim")
+    styled.highlight_regex(r"\A *(ALARM|No alarm)", "bold red" if alarm else "bold green")
+    styled.highlight_regex(r"(?<=  - ).+?(?=: )", "bold")
+    styled.highlight_regex(r"(?m)^ +Note: .*", "dim")
     Console().print(styled, soft_wrap=True)
 
 
@@ -65,6 +68,12 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[
         return room + cell if name in right else cell + room
 
     return "\n".join("  ".join(map(padded, line, header, widths)).rstrip() for line in lines)
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """A history's rows as plain JSON values."""
+    plain = frame.assign(at=[at.isoformat() for at in frame["at"]]).astype(object)
+    return plain.where(plain.notna(), None).to_dict("records")
 
 
 def history_table(rows: Sequence[Row]) -> str:

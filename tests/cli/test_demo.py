@@ -60,7 +60,7 @@ def test_the_airflow_gate_stops_the_faulty_batch(monitor, printed):
 
 
 def test_the_last_line_opens_an_mlflow_store_that_has_every_day(monitor, printed):
-    program, *words, uri = shlex.split(printed.splitlines()[-1])
+    _, program, *words, uri = shlex.split(printed.splitlines()[-1])
     assert program.endswith("mlflow")
     assert words == ["ui", "--backend-store-uri"]
     client = MlflowClient(uri)
