@@ -36,7 +36,7 @@ class Decoder:
     def __init__(self, file: File, encoding: str | None, note: Callable[[str], None]) -> None:
         self._file = file
         self._note = note
-        self._code_page = encoding and _known(encoding)
+        self._code_page = encoding
         self._is_guess = encoding is None
 
     def blocks(self, size: int | None = None) -> Iterator[bytes]:
@@ -123,14 +123,6 @@ class Decoder:
             f"{self._file.label} is not valid {encoding}. Set `encoding` to the one that it was "
             "saved in, or save it as UTF-8."
         )
-
-
-def _known(encoding: str) -> str:
-    try:
-        "a".encode(encoding)
-    except (LookupError, ValueError):
-        raise InputError(f"There is no `encoding` {encoding!r}. Try utf-8 or cp1252.") from None
-    return encoding
 
 
 def _keeps_ascii(encoding: str) -> bool:

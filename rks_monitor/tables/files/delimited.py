@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -20,7 +21,7 @@ from rks_monitor.tables.arrow import TEXT
 from rks_monitor.tables.files import grid
 from rks_monitor.tables.files.decoding import Decoder
 from rks_monitor.tables.files.layout import HEAD_ROWS, find_layout
-from rks_monitor.tables.files.reader import Reader
+from rks_monitor.tables.files.reader import EmptyFileError, Reader
 
 _SEPARATORS = ("\t", ";", "|", ",")  # a tie goes to the one less often found inside cells
 _SPELT_SEPARATORS = {"\\t": "\t", "tab": "\t", "space": " ", "\\s+": " "}
@@ -34,8 +35,8 @@ class DelimitedReader(Reader):
     def _read_columns(self) -> list[str]:
         self._decoder = Decoder(self.file, self.settings.encoding, self.note)
         lines = self._head()
-        if not any(line.strip(' \t\n,;|"') for line in lines):
-            raise InputError(f"{self.file.label} is empty. Check the job that writes it.")
+        if not any(re.search(r'[^\s\0,;|"]', line) for line in lines):
+            raise EmptyFileError(self.file.label)
         if re.match(r"(?i)\s*<(!doctype|html|\?xml)", lines[0]):
             raise InputError(f"{self.file.label} is a web page or XML. Save the table as CSV.")
         declared = re.fullmatch(r'(?i)"?sep=(.)"?\n', lines[0])
@@ -47,8 +48,6 @@ class DelimitedReader(Reader):
             names.check_count(len(row) - row.count(""), self.file.label)
             rows.append(row)
             ends.append(reader.line_num)
-        if not any(cell.strip() for row in rows for cell in row):
-            raise InputError(f"The first {len(rows)} rows of {self.file.label} are empty.")
         self._layout = find_layout(rows, self.settings.header, self.file.label)
         self._lines_above = ends[self._layout.start]
         self._grid = grid.Grid(self.file.label, self._separator, self.settings, self.note)
@@ -177,7 +176,7 @@ def _detect(lines: list[str]) -> str:
         return ";"  # one column with decimal commas
     if fits[best] >= 0.3:
         return best
-    last = lines[-1].split()
+    last = "".join(lines[-1:]).split()
     n_numbers = sum(bool(re.fullmatch(r"[-+.\deE]+", cell)) for cell in last)
     is_spaced = n_numbers > max(len(last) / 2, 1) and len(lines[0].split()) > 1
     return " " if is_spaced and _fit(lines, " ") > 0.9 else ","

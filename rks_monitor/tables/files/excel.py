@@ -31,7 +31,7 @@ class ExcelReader(Reader):
         return grid.Grid(self.file.label, None, self.settings, self.note).frames([self._cells])
 
     def _rows(self) -> list[list[str]]:
-        from python_calamine import CalamineWorkbook
+        from python_calamine import CalamineError, CalamineWorkbook
 
         with self.file.open() as stream:
             content = stream.read(limits.MAX_WORKBOOK_BYTES + 1)
@@ -40,7 +40,13 @@ class ExcelReader(Reader):
                 f"{self.file.label} is over {limits.MAX_WORKBOOK_BYTES:,} bytes, the limit for a "
                 "workbook. Save it as CSV or Parquet, which have none."
             )
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        try:
+            book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        except CalamineError as error:
+            raise InputError(
+                f"Cannot open {self.file.label} as a workbook ({error}). It may be damaged, or "
+                "protected by a password."
+            ) from None
         for name in book.sheet_names:
             rows = [
                 [_text(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python()

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from rks_monitor.errors import InputError
 from rks_monitor.tables.cells import GAPS, NUMBER_GAPS, trim
 
 Row = Sequence[str]
@@ -33,9 +34,11 @@ class Layout:
 
 
 def find_layout(rows: Sequence[Row], header: bool | None, label: str) -> Layout:
-    """Read the layout from a file's first rows, of which at least one has something in it."""
+    """Read the layout from a file's first rows."""
     rows = [[trim(cell) for cell in row] for row in rows]
     filled = [at for at, row in enumerate(rows) if any(row)]
+    if not filled:
+        raise InputError(f"No table starts in the first {HEAD_ROWS} rows of {label}.")
     body = [rows[at] for at in filled[len(filled) // 2 :]]
     width = Counter(map(len, body)).most_common(1)[0][0]
     valued = [at for at in range(width) if _holds_values(_column(body, at))]

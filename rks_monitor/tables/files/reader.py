@@ -10,7 +10,15 @@ from typing import IO
 
 import pandas as pd
 
+from rks_monitor.errors import InputError
 from rks_monitor.settings import ComparisonSettings
+
+
+class EmptyFileError(InputError):
+    """A file has neither rows nor column names. Its one argument is the file's label."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} is empty. Check the job that writes it."
 
 
 @dataclass(frozen=True)

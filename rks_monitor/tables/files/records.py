@@ -15,7 +15,7 @@ from rks_monitor.errors import InputError
 from rks_monitor.tables import names
 from rks_monitor.tables.arrow import flattened, to_arrow, to_frame
 from rks_monitor.tables.files.decoding import Decoder
-from rks_monitor.tables.files.reader import Reader
+from rks_monitor.tables.files.reader import EmptyFileError, Reader
 
 
 class RecordsReader(Reader):
@@ -28,7 +28,7 @@ class RecordsReader(Reader):
             keys |= dict.fromkeys(piece.column_names)
             names.check_count(len(keys), self.file.label)
         if not keys:
-            raise InputError(f"{self.file.label} is empty. Check the job that writes it.")
+            raise EmptyFileError(self.file.label)
         # An object that is null all through one piece is not a column beside its own fields.
         parents = {key.rpartition(".")[0] for key in keys}
         return [key for key in keys if key not in parents or not key]

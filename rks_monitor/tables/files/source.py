@@ -8,13 +8,15 @@ import io
 import lzma
 import os
 import posixpath
+import tempfile
+import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from urllib.parse import unquote, urlsplit
 
 import fsspec
@@ -26,7 +28,7 @@ from rks_monitor.errors import InputError, RKSError, quoted
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import names, numbers
 from rks_monitor.tables.files.formats import is_table_name, reader_for
-from rks_monitor.tables.files.reader import File, Reader
+from rks_monitor.tables.files.reader import EmptyFileError, File, Reader
 from rks_monitor.tables.source import Source
 
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, csv.Error, pa.ArrowException)
@@ -45,32 +47,34 @@ class FileSource(Source):
             self._files = _find(location, self.label, storage_options)
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        for file, reader in zip(self._files, self._readers, strict=True):
-            with _explained(file.label):
+        for reader in self._readers:
+            is_alone = len(self._readers) == 1 and not reader.file.keys
+            with _explained(reader.file.label):
                 for frame in reader.frames():
-                    yield (
-                        frame if len(self._files) == 1 and not file.keys else self._fit(frame, file)
-                    )
+                    yield frame if is_alone else self._fit(frame, reader.file)
 
     @cached_property
     def _readers(self) -> list[Reader]:
+        """One for each file, but for the empty ones that jobs leave for empty partitions."""
         readers = []
         for file in self._files:
-            with _explained(file.label):
+            with _explained(file.label), suppress(EmptyFileError):
                 readers.append(reader_for(file, self._settings, self._note))
                 names.check(readers[-1].columns, file.label)
+        if not readers:
+            raise EmptyFileError(self.label)
         return readers
 
     @cached_property
     def _columns(self) -> list[str]:
         """Every file's columns, under the first spelling of each."""
         union: list[str] = []
-        for file, reader in zip(self._files, self._readers, strict=True):
-            columns = list(dict.fromkeys([*reader.columns, *file.keys]))
+        for reader in self._readers:
+            columns = list(dict.fromkeys([*reader.columns, *reader.file.keys]))
             known = names.locate(columns, union)
             if union and reader.columns and not known:
                 raise InputError(
-                    f"{file.label} has no column in common with {self._files[0].label}. "
+                    f"{reader.file.label} has no column in common with the files before it. "
                     "Name one file, or a pattern such as 'folder/sales-*.csv'."
                 )
             union += [name for name in columns if name not in known]
@@ -103,9 +107,8 @@ def _find(location: str, label: str, storage_options: Mapping[str, Any]) -> list
         return [File(label, partial(io.BytesIO, local.read_bytes()))]  # it can be read only once
     else:
         system, path = fsspec.filesystem("file"), local.absolute().as_posix()
-    is_web = location.startswith(("http://", "https://"))
-    if is_web:
-        return [File(label, partial(_open_web, system, path))]
+    if location.startswith(("http://", "https://")):
+        return [File(label, _Download(system, path, label).open)]
     if system.isfile(path):
         return [File(label, partial(system.open, path, "rb"))]
     root, paths = _expand(system, path, label)
@@ -118,14 +121,21 @@ def _find(location: str, label: str, storage_options: Mapping[str, Any]) -> list
     return files
 
 
-def _open_web(system: Any, url: str) -> Any:
-    """Servers need not serve ranges, and readers must seek, so fetch to a temporary file."""
-    import tempfile
+class _Download:
+    """Readers seek and servers need not serve ranges, so fetch once to a temporary file."""
 
-    copy = tempfile.TemporaryFile()  # noqa: SIM115 (the caller closes it)
-    system.get_file(url, copy, outfile=copy)
-    copy.seek(0)
-    return copy
+    def __init__(self, system: Any, url: str, label: str) -> None:
+        handle, self._path = tempfile.mkstemp(prefix="rks-monitor-")
+        os.close(handle)
+        weakref.finalize(self, os.unlink, self._path)
+        try:
+            system.get_file(url, self._path)
+        except Exception as error:  # its own words would repeat the URL's secrets
+            cause = getattr(error, "status", None) or type(error).__name__
+            raise InputError(f"Cannot download {label} ({cause}). Check the address.") from None
+
+    def open(self) -> IO[bytes]:
+        return open(self._path, "rb")
 
 
 def _expand(system: Any, path: str, label: str) -> tuple[str, list[str]]:
