@@ -123,9 +123,9 @@ def lasting(rng: Rng, scale: float) -> Iterator[str]:
 def exact(rng: Rng, scale: float) -> Iterator[str]:
     """No period: the permutation test decides, on rows with no day effect."""
     cases = {
-        "groups of 10, with groups": (600, {"cluster": 10, "rows": 400}, {"groups": "user"}),
-        "groups of 10, without": (40, {"cluster": 10, "rows": 400}, {"exclude": "user"}),
-        "20 segments": (150, {"segments": 20, "rows": 800}, {"segments": "region"}),
+        "groups of 10, with groups": (300, {"cluster": 10, "rows": 400}, {"groups": "user"}),
+        "groups of 10, without": (20, {"cluster": 10, "rows": 400}, {"exclude": "user"}),
+        "20 segments": (100, {"segments": 20, "rows": 800}, {"segments": "region"}),
     }
     for name, (n_trials, shape, settings) in cases.items():
         alarms = []
@@ -139,23 +139,23 @@ def exact(rng: Rng, scale: float) -> Iterator[str]:
 def segment(rng: Rng, scale: float) -> Iterator[str]:
     """A shift in one of 20 equal segments, among the trials where the plain monitor misses it."""
     cases = {
-        "no period, 0.8 standard deviations": (1, {"swing": 0}, 0.8, {"time_column": "when"}),
+        "no period, 0.7 standard deviations": (1, {"swing": 0}, 0.7, {"time_column": "when"}),
         "with period, 2.5 standard deviations": (120, {}, 2.5, DAILY),
     }
     for name, (n_days, shape, shift, settings) in cases.items():
-        named, n_trials = [], max(round(8 * scale), 1)
+        named, n_trials = [], max(round(3 * scale), 1)
         for _ in range(n_trials):
             reference = days(rng, n_days, rows=2_000, segments=20, **shape)
             plain, split = Monitor("a", **settings), Monitor("b", segments="region", **settings)
             plain.set_reference(reference)
             split.set_reference(reference)
-            for day in each_day(days(rng, 5, first=n_days, rows=2_000, segments=20, **shape)):
+            for day in each_day(days(rng, 10, first=n_days, rows=2_000, segments=20, **shape)):
                 region = f"r{rng.integers(20)}"
                 day = day.assign(c=day["c"] + shift * (day["region"] == region))
                 if not plain.check(day).alarm:
                     report = split.check(day)
                     named.append(report.alarm and f"region = '{region}'" in report.reason)
-        yield f"{name}: missed {len(named)} of {5 * n_trials}; segments name {sum(named)} of those"
+        yield f"{name}: missed {len(named)} of {10 * n_trials}; segments name {sum(named)} of those"
 
 
 def effect(rng: Rng, scale: float) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Replay real days through one set of settings, untouched and with a fault put into each.
 
-    python -m benchmarks.replay [--data FOLDER] [--peers PYTHON] [--public DAYS]
+    python -m benchmarks.replay [--data FOLDER] [--peers PYTHON | --public DAYS]
 
 The first 120 days are the reference. Each later day is judged as it is, and joins the rolling
 window; faulty copies of it (of every fourth, in a longer table than a year) are judged on the
@@ -29,7 +29,7 @@ from rks_monitor import Monitor
 SETTINGS = {"time_column": "when", "period": "1D", "rolling": 120}
 ALPHA = 0.01
 FAULTS = ("times 1.609", "30% zeros", "30% gaps", "shuffled", "times 1.609, rounded")
-PEER_DAYS = 12
+PEER_DAYS = 8
 PEER_ROWS = 5_000
 
 Table = tuple[pd.DataFrame, list[str]]  # the rows, and the columns that faults go into
@@ -41,7 +41,7 @@ from evidently import Report
 from evidently.presets import DataDriftPreset
 warnings.simplefilter("ignore")
 for reference, batch in json.load(sys.stdin):
-    result = Report([DataDriftPreset()]).run(pd.read_parquet(batch), pd.read_parquet(reference))
+    result = Report([DataDriftPreset()]).run(pd.read_csv(batch), pd.read_csv(reference))
     print(result.dict()["metrics"][0]["value"]["share"])
 """
 
@@ -105,12 +105,10 @@ def ks_alarm(reference: dict[str, np.ndarray], batch: pd.DataFrame) -> bool:
 def evidently_shares(python: str, pairs: list[tuple[pd.DataFrame, pd.DataFrame]]) -> list[float]:
     """The share of columns that Evidently's default preset calls drifted, for each pair."""
     with tempfile.TemporaryDirectory() as folder:
-        paths = [
-            [f"{folder}/{index}-{side}.parquet" for side in "rb"] for index in range(len(pairs))
-        ]
+        paths = [[f"{folder}/{index}-{side}.csv" for side in "rb"] for index in range(len(pairs))]
         for frames, files in zip(pairs, paths, strict=True):
             for frame, file in zip(frames, files, strict=True):
-                frame.to_parquet(file, index=False)
+                frame.to_csv(file, index=False)
         done = subprocess.run(
             [python, "-c", _EVIDENTLY],
             input=json.dumps(paths),
@@ -122,42 +120,66 @@ def evidently_shares(python: str, pairs: list[tuple[pd.DataFrame, pd.DataFrame]]
     return [float(line) for line in done.stdout.split()]
 
 
-def replay(table: Table, seed: int, peers: str | None, verbose: bool) -> pd.DataFrame:
-    frame, columns = table
-    days = [day for _, day in frame.groupby("when")]
-    series, rng = Series(pd.concat(days[:120]), **SETTINGS), np.random.default_rng(seed)
-    tested = series.layout.names
-    # The peers are spared the calendar's columns, on which they would alarm every day.
-    varying = [c for c in tested if np.mean([d[c].nunique() > 1 for d in days[::10]]) > 0.3]
-    varying = [c for c in varying if c != "tailnum"]
-    sampled = set(np.linspace(120, len(days) - 1, PEER_DAYS).astype(int)) if peers else set()
-    results: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    pairs, paired = [], []
-    for index in range(120, len(days)):
-        when = frame["when"].between(*(days[i]["when"].iloc[0] for i in (index - 120, index - 1)))
-        recent = frame.loc[when, varying]
-        recent = recent.sample(min(PEER_ROWS, len(recent)), random_state=index)
-        numbers = {c: v.dropna().to_numpy() for c, v in recent.select_dtypes("number").items()}
-        faulted = index in sampled or len(days) <= 365 or index % 4 == 0
-        for fault, column, batch in trials(days[index], columns if faulted else [], rng):
-            outcome, row = series.judge(batch), results[fault]
-            row["alarms"].append(outcome.alarm)
-            row["KS alarms"].append(ks_alarm(numbers, batch))
-            if outcome.alarm and column:
-                row["blamed"].append(column in outcome.columns[: 2 if fault == "shuffled" else 1])
-            if index in sampled and fault != FAULTS[-1]:
-                pairs.append((recent, batch[varying]))
-                paired.append(fault)
-        if series.keep(outcome).alarm and verbose:
-            print(" ", outcome.period.start, outcome.period.n_rows, "rows", outcome.columns[0])
-    for fault, share in zip(paired, evidently_shares(peers, pairs) if peers else (), strict=True):
-        results[fault]["Evidently: dataset"].append(share >= 0.5)
-        results[fault]["Evidently: any column"].append(share > 0)
+def peers_view(days: list[pd.DataFrame]) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows without ids and the calendar's columns, on which the peers would always alarm."""
+    varies = np.mean([day.nunique() > 1 for day in days[::10]], axis=0) > 0.3
+    frame = pd.concat(days).loc[:, varies]
+    frame = frame.drop(columns=["tailnum", "time_hour", "instant"], errors="ignore")
+    return frame, np.cumsum([0, *map(len, days)])
+
+
+def recent(view: tuple[pd.DataFrame, np.ndarray], index: int) -> pd.DataFrame:
+    """A sample of the 120 days before one."""
+    rows = view[0].iloc[view[1][index - 120] : view[1][index]]
+    return rows.sample(min(PEER_ROWS, len(rows)), random_state=index)
+
+
+def percentages(results: dict[str, dict[str, list[bool]]]) -> str:
     rates = {
         fault: {"days": len(row["alarms"]), **{k: 100 * np.mean(v) for k, v in row.items()}}
         for fault, row in results.items()
     }
-    return pd.DataFrame(rates).T.loc[["untouched", *FAULTS]].round(1)
+    return pd.DataFrame(rates).T.round(1).to_string()
+
+
+def replay(table: Table, seed: int, verbose: bool) -> str:
+    frame, columns = table
+    days = [day for _, day in frame.groupby("when")]
+    series, rng = Series(pd.concat(days[:120]), **SETTINGS), np.random.default_rng(seed)
+    view = peers_view(days)
+    results: dict[str, dict[str, list[bool]]] = defaultdict(lambda: defaultdict(list))
+    for index in range(120, len(days)):
+        numbers = recent(view, index).select_dtypes("number")
+        reference = {name: values.dropna().to_numpy() for name, values in numbers.items()}
+        faulted = len(days) <= 365 or index % 4 == 0
+        for fault, column, batch in trials(days[index], columns if faulted else [], rng):
+            outcome, row = series.judge(batch), results[fault]
+            row["alarms"].append(outcome.alarm)
+            row["KS alarms"].append(ks_alarm(reference, batch))
+            if outcome.alarm and column:
+                row["blamed"].append(column in outcome.columns[: 2 if fault == "shuffled" else 1])
+        if series.keep(outcome).alarm and verbose:
+            print(" ", outcome.period.start, outcome.period.n_rows, "rows", outcome.columns[0])
+    return percentages(results)
+
+
+def evidently(table: Table, seed: int, python: str) -> str:
+    """It alarms, by default, when half of the columns drift."""
+    frame, columns = table
+    days = [day for _, day in frame.groupby("when")]
+    view, rng = peers_view(days), np.random.default_rng(seed)
+    runs = [
+        (fault, recent(view, index), batch[view[0].columns])
+        for index in np.linspace(120, len(days) - 1, PEER_DAYS).astype(int)
+        for fault, _, batch in trials(days[index], columns, rng)
+        if fault != FAULTS[-1]
+    ]
+    results: dict[str, dict[str, list[bool]]] = defaultdict(lambda: defaultdict(list))
+    shares = evidently_shares(python, [run[1:] for run in runs])
+    for (fault, _, _), share in zip(runs, shares, strict=True):
+        results[fault]["alarms"].append(share >= 0.5)
+        results[fault]["any column drifts"].append(share > 0)
+    return percentages(results)
 
 
 def agreement(table: Table, n_days: int, seed: int) -> str:
@@ -184,7 +206,7 @@ def agreement(table: Table, n_days: int, seed: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, help="a folder with bike_hour.csv and elec2.csv.gz")
-    parser.add_argument("--peers", help="a Python that has Evidently")
+    parser.add_argument("--peers", help="only run Evidently, with this Python")
     parser.add_argument("--public", type=int, metavar="DAYS", help="only compare with Monitor")
     parser.add_argument("--only", help="one table: flights, bikes or electricity")
     parser.add_argument("--seed", type=int, default=0)
@@ -197,8 +219,10 @@ def main() -> None:
         print(f"\n{name}", flush=True)
         if options.public:
             print(agreement(table, options.public, options.seed))
+        elif options.peers:
+            print(evidently(table, options.seed, options.peers))
         else:
-            print(replay(table, options.seed, options.peers, options.verbose).to_string())
+            print(replay(table, options.seed, options.verbose))
 
 
 if __name__ == "__main__":

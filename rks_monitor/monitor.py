@@ -106,7 +106,7 @@ class Monitor:
         if self.settings.period is not None:
             checker = self._checker(window)
             n_periods = len(checker.baseline.periods)
-            n_used = min(n_periods, checker.archive.size) if self.settings.rolling else n_periods
+            n_used = min(n_periods, checker.archive().size) if self.settings.rolling else n_periods
             for note in notices.rate_notes(n_used, self.settings):
                 _log.warning("%s", note)
         return version
@@ -243,7 +243,7 @@ class Monitor:
         for window in self._store.windows():
             needed += self._store.entries(window=window, last=rules.look_back(self.settings))
             if self.settings.rolling is not None:
-                needed += self._checker(window).archive.needed()
+                needed += self._checker(window).archive().needed()
         return prune(
             self._store,
             before=None if before is None else parse_time(before, "before"),

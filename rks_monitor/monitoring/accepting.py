@@ -28,7 +28,7 @@ def accept(checker: Checker, entry: Entry) -> int:
 
     extra = None
     if settings.period is not None:
-        archive = Archive(baseline, store)
+        archive = Archive(baseline.cut_at(entry.summary.get("offset", 0)), store)
         own = [replace(period, alarmed=False, era=era) for period in archive.read_periods(entry)]
         extra = pack([*_before(own, entry, archive), *own], baseline.schema, settings)
     meta = describe_version(baseline.schema, settings, baseline.predictions)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rks_monitor.alarms.periods import Period, split
@@ -136,6 +137,29 @@ class Baseline:
 
     def with_schema(self, schema: Schema) -> Baseline:
         return Baseline(self._store, self.reference, self.settings, schema)
+
+    def cut_at(self, offset: int) -> Baseline:
+        """With periods that begin `offset` seconds later, so that they match a batch's own."""
+        if not offset or self.accepted is not None:
+            return self
+        rows = _Earlier(self.reference.rows, offset, self.settings)
+        reference = replace(self.reference, rows=rows, objects={})
+        return Baseline(self._store, reference, self.settings, self.schema)
+
+
+class _Earlier(Source):
+    """A table whose times are put back by `offset` seconds."""
+
+    def __init__(self, source: Source, offset: int, settings: MonitorSettings) -> None:
+        super().__init__(source.label)
+        self._source, self._offset, self._settings = source, offset, settings
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        for frame in self._source.frames():
+            name = names.require(str(self._settings.time_column), frame.columns)
+            moved = frame.copy(deep=False)
+            moved[name] = read_times(frame, self._settings) - np.timedelta64(self._offset, "s")
+            yield moved
 
 
 def store_reference(

@@ -22,6 +22,9 @@ from rks_monitor.tables.source import Source
 MOST_PERIODS = 1_000  # of a fixed reference
 _MOST_IN_A_BATCH = 400
 _ONE_PERIOD = 1.5  # the span, in periods, up to which a batch counts as one
+_STRADDLING = 0.02  # the share of rows beyond a boundary that shows it is not the batch's own
+_LONG_DAY = 25 / 24
+_SECOND = np.timedelta64(1, "s")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,15 +69,31 @@ class Batch:
         if not len(times):
             return None
         middle = times[[(len(times) - 1) // 2]]
-        start = middle if settings.period is None else period_starts(middle, settings.period)
-        return as_datetime(start[0])
+        if settings.period is not None:
+            middle = period_starts(middle - self.offset(settings) * _SECOND, settings.period)
+        return as_datetime(middle[0])
+
+    def offset(self, settings: MonitorSettings) -> int:
+        """How many seconds after UTC's boundary the batch's period begins, as a local day does."""
+        times = _known(self.rows.times)
+        if settings.period is None or not len(times):
+            return 0
+        _, unit, length = split_period(settings.period)
+        times = times[np.abs(times - times[len(times) // 2]) < length * _SECOND]
+        starts, span = period_starts(times, settings.period), (times[-1] - times[0]) / _SECOND
+        smaller_part = min((starts == starts[0]).mean(), (starts != starts[0]).mean())
+        if unit == "M" or smaller_part < _STRADDLING or span > _LONG_DAY * length:
+            return 0
+        # Midway through the time in which the batch has no rows, to the half hour of a day.
+        cut = ((times[0] - starts[0]) / _SECOND - (length - span) / 2) / length
+        return round(round((cut - round(cut)) * 48) * length / 48)
 
     def periods(self, at: datetime, schema: Schema, settings: MonitorSettings) -> list[Period]:
         """One period, even if it straddles a boundary as a local day does; or each of several."""
         assert settings.period is not None
         if not len(self.rows) or not self.rows.table.columns:
             return []
-        if _span(self.rows.times) > _ONE_PERIOD * split_period(settings.period)[2]:
+        if _spans_several(self.rows.times, settings.period):
             pieces = split(self.source, settings.period, settings, most=_MOST_IN_A_BATCH)
             return whole_periods(pieces, schema, settings)
         start = period_starts(as_times(self.time(settings) or at), settings.period)[0]
@@ -134,8 +153,12 @@ def _known(times: Times) -> Times:
     return np.sort(times[~np.isnat(times)])
 
 
-def _span(times: Times) -> float:
-    """In seconds, leaving out a few late or stray rows at each end."""
+def _spans_several(times: Times, period: str) -> bool:
+    """Leaving out a few late or stray rows at each end."""
     times = _known(times)
-    strays = len(times) // 20
-    return (times[-1 - strays] - times[strays]) / np.timedelta64(1, "s") if len(times) else 0.0
+    times = times[len(times) // 20 : len(times) - len(times) // 20]
+    if not len(times):
+        return False
+    if (period_starts(times, period) == times).all():  # dates with no time of day
+        return bool(times[-1] > times[0])
+    return bool((times[-1] - times[0]) / _SECOND > _ONE_PERIOD * split_period(period)[2])

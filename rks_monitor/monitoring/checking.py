@@ -23,6 +23,8 @@ from rks_monitor.report import Report
 from rks_monitor.store import Entry, Store
 from rks_monitor.tables.sampling import sample
 
+_ARCHIVES = 4
+
 
 class Checker:
     """Checks batches against one reference version, and keeps their reports in `store`."""
@@ -30,7 +32,15 @@ class Checker:
     def __init__(self, name: str, baseline: Baseline, store: Store) -> None:
         self.name, self.baseline, self.store = name, baseline, store
         self.settings = baseline.settings
-        self.archive = Archive(baseline, store)
+        self._archives: dict[int, Archive] = {}
+
+    def archive(self, offset: int = 0) -> Archive:
+        """The past of batches whose periods begin `offset` seconds after UTC's."""
+        archives = dict(list(self._archives.items())[-_ARCHIVES:])
+        if offset not in archives:
+            archives[offset] = Archive(self.baseline.cut_at(offset), self.store)
+            self._archives = archives
+        return archives[offset]
 
     def check(
         self,
@@ -47,7 +57,8 @@ class Checker:
         settings, baseline = self.settings, self.baseline
         periods = batch.periods(at, baseline.schema, settings) if settings.period else []
         start = periods[0].start if periods else as_times(at)[0]
-        evidence = Evidence(baseline, self.archive.past(batch_id, at, start), batch)
+        offset = batch.offset(settings) if len(periods) == 1 else 0
+        evidence = Evidence(baseline, self.archive(offset).past(batch_id, at, start), batch)
         periods = with_tails(
             periods,
             evidence.past.periods,
@@ -93,6 +104,7 @@ class Checker:
         summary = {
             **{name: report[name] for name in (*HISTORY[2:], "notify", "revision")},
             "key": key,
+            "offset": offset,
             "flagged": verdict.flagged,
             "suspect": verdict.flagged and (bool(breaks) or not signal.passing),
         }

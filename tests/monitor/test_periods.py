@@ -82,17 +82,24 @@ def test_a_collapse_in_rows_alarms_at_once_and_a_surge_is_a_note(daily, rng):
 def test_a_batch_of_several_periods_is_judged_period_by_period(daily):
     monitor, later = daily()
     assert not monitor.check(pd.concat(later)).alarm
+    assert "spans 2 periods" in " ".join(monitor.check(pd.concat(later[:2])).notes)
     report = monitor.check(pd.concat([*later[:3], shifted(later[3]), later[4]]))
     assert (report.alarm, report.top_column) == (True, "c")
     assert str(later[3]["when"].iloc[0].date()) in " ".join(report.notes)
 
 
-def test_a_local_day_that_straddles_midnight_in_utc_is_one_period(daily, rng):
-    monitor, later = daily()
-    hours = pd.to_timedelta(5 + 24 * rng.random(len(later[0])), "h")
-    report = monitor.check(later[0].assign(when=later[0]["when"] + hours))
-    assert (report.alarm, report.at.hour) == (False, 0)
-    assert "spans" not in " ".join(report.notes)
+@pytest.mark.parametrize("hours", [8, -9])
+def test_a_local_day_is_compared_with_local_days_though_times_are_in_utc(rng, hours):
+    frame = days(rng, 43, swing=1)
+    local = frame["when"]
+    clock = pd.to_timedelta(hours + 24 * rng.random(len(frame)), "h")
+    frame = frame.assign(when=local + clock, day=local.dt.day)
+    monitor = Monitor("m", time_column="when", period="1D", rolling=40, n_permutations=99)
+    monitor.set_reference(frame[local < "2024-02-10"])
+    for date in ("2024-02-10", "2024-02-11", "2024-02-12"):
+        report = monitor.check(frame[local == date])
+        assert report.details["period"]["scores"]["day"] < 3
+        assert report.at == pd.Timestamp(date, tz=UTC)
 
 
 def test_a_batch_without_times_alarms_unless_it_is_given_one(daily):
