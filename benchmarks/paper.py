@@ -28,6 +28,7 @@ from rks_monitor.engine.paper import PaperOptions
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 REPETITIONS = 100
+SENSITIVITY_REPETITIONS = 60
 LONG = PaperOptions(iterations=1200, restarts=1)
 VARIANTS = {
     "log, rate 0.5": LONG,
@@ -87,7 +88,7 @@ def sensitivity(cache: Cache) -> None:
     cases = list(product((1, 3), (2, 16)))
     columns = []
     for case in cases:
-        found = repeated(cache, str(case), partial(every_variant, *case), REPETITIONS)
+        found = repeated(cache, str(case), partial(every_variant, *case), SENSITIVITY_REPETITIONS)
         base = found["log, rate 0.5"].mean(axis=0)
         columns.append(
             ["{:.2f} / {:.2f} / {:.2f}".format(*x.mean(0) / base, area(x)) for x in found.values()]

@@ -117,9 +117,9 @@ def product_rate() -> float:
     a, b, out = torch.randn(3, 1024, 1024)
     times = []
     for _ in range(20):
-        start = time.perf_counter()
+        start = time.process_time()
         torch.mm(a, b, out=out)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return 2 * 1024**3 / min(times)
 
 
