@@ -102,7 +102,7 @@ class _CheckOperator(MonitorOperator):
                 table, batch_id=str(self.batch_id or default_id), at=at, window=self.window or None
             )
             sink = next((sink for sink in monitor.sinks if isinstance(sink, MlflowSink)), None)
-            self._mlflow_url = sink and sink.run_url(monitor.name)
+            self._mlflow_url = sink.run_url(monitor.name) if sink else None
         summary = {**summarise(report), "mlflow_url": self._mlflow_url}
         (self.log.warning if report.alarm else self.log.info)("%s", summary["text"])
         if report.alarm and self.alarm_asset is not None:
@@ -112,7 +112,7 @@ class _CheckOperator(MonitorOperator):
     def _emit(self, context: Context, asset: Asset, summary: dict[str, Any]) -> None:
         """Emit one event for a report, however often its task is cleared."""
         latest = context["inlet_events"][self._alias].ascending(False).limit(1000)
-        if all(event.extra.get("report_id") != summary["report_id"] for event in latest):
+        if all((event.extra or {}).get("report_id") != summary["report_id"] for event in latest):
             context["outlet_events"][self._alias].add(asset, extra=summary)
 
     def _push(self, context: Context, summary: dict[str, Any]) -> None:

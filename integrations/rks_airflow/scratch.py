@@ -89,7 +89,8 @@ def _main() -> None:
         raise SystemExit("\n".join(bag.import_errors.values()))
     results = []
     for run in (Run(**plain) for plain in json.load(sys.stdin)):
-        date = run.logical_date and datetime.fromisoformat(run.logical_date).replace(tzinfo=UTC)
+        day = run.logical_date
+        date = datetime.fromisoformat(day).replace(tzinfo=UTC) if day else None
         finished = bag.dags[run.dag_id].test(logical_date=date, run_conf=run.conf)
         results.append(asdict(_result(finished)))
     Path(sys.argv[1]).write_text(json.dumps(results))

@@ -31,7 +31,8 @@ def write(
     for name, text in files.items():
         path = f"{prefix}{layout.folder(report)}/{name}"
         tracking.call(partial(client.log_text, run_id, text, path))
-    if model_id and model_id not in {model.model_id for model in run.inputs.model_inputs}:
+    linked = {model.model_id for model in run.inputs.model_inputs} if run.inputs else set()
+    if model_id and model_id not in linked:
         tracking.call(partial(client.log_inputs, run_id, models=[LoggedModelInput(model_id)]))
     timestamp = layout.timestamp(report)
     metrics = [

@@ -38,7 +38,7 @@ class MlflowSink:
         experiment: str | None = None,
         active_run: bool = False,
         model_id: str | None = None,
-        timeout: float = 8.0,
+        timeout: float = 7.0,
     ) -> None:
         texts = {"tracking_uri": tracking_uri, "experiment": experiment, "model_id": model_id}
         for option, value in texts.items():
@@ -86,8 +86,10 @@ class MlflowSink:
             run = Tracking(uri, self.timeout).find_run(self.experiment, monitor)
         except (RKSError, OSError, mlflow.MlflowException):
             return None
-        page = run and f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}"
-        return page and f"{without_credentials(uri).rstrip('/')}/{page}"
+        if run is None:
+            return None
+        page = f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}"
+        return f"{without_credentials(uri).rstrip('/')}/{page}"
 
     def __repr__(self) -> str:
         return f"MlflowSink(experiment={self.experiment!r})"

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
+from urllib.parse import unquote
 
 import mlflow
 import requests
@@ -24,6 +25,7 @@ from rks_monitor.errors import RKSError
 T = TypeVar("T")
 
 _SQLITE = "sqlite:///"
+_KIND = {"mlflow.experimentKind": "custom_model_development"}  # or the UI opens its GenAI pages
 _SETTLING_SECONDS = 1.0
 _LOCK_SECONDS = 120  # another process may be creating the tables
 
@@ -70,7 +72,7 @@ class Tracking:
     def find_run(self, experiment: str, monitor: str) -> Run | None:
         """The monitor's run, if it has one."""
         found = self.call(lambda: self.client.get_experiment_by_name(experiment))
-        return found and self._oldest_run(found.experiment_id, monitor)
+        return self._oldest_run(found.experiment_id, monitor) if found else None
 
     def monitor_run(self, experiment: str, monitor: str) -> Run:
         """The monitor's one run, made if need be.
@@ -116,9 +118,10 @@ class Tracking:
         found = self.call(lambda: self.client.get_experiment_by_name(name))
         if found is None:
             # MLflow's default for a file is ./mlruns, which moves with the working directory.
-            folder = self._file and (self._file.parent / "mlruns" / digest(name)[:12]).as_uri()
+            beside = self._file and Path(unquote(str(self._file.parent)))
+            folder = (beside / "mlruns" / digest(name)[:12]).as_uri() if beside else None
             try:
-                return self.call(lambda: self.client.create_experiment(name, folder))
+                return self.call(lambda: self.client.create_experiment(name, folder, _KIND))
             except MlflowException:
                 found = self.call(lambda: self.client.get_experiment_by_name(name))
                 if found is None:

@@ -65,7 +65,7 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         rows = monitor.reference()
         self.reference_ = pack(rows)
         self.n_features_in_ = rows.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
             self.feature_names_in_ = rows.columns.to_numpy(dtype=object)
         self._watcher = self._watching(monitor)

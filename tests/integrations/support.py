@@ -66,7 +66,7 @@ def wait_for(condition, what, seconds=300):
         with suppress(requests.ConnectionError):
             if result := condition():
                 return result
-        time.sleep(1)
+        time.sleep(2)
     raise AssertionError(f"Gave up waiting for {what}.")
 
 

@@ -135,9 +135,12 @@ def test_a_deleted_experiment_is_named_and_loses_nothing(client, caplog):
 
 def test_with_no_uri_it_uses_a_file_in_the_working_directory(tmp_path, monkeypatch):
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
-    monkeypatch.chdir(tmp_path)
+    folder = tmp_path / "my project"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
     monitor_with(MlflowSink()).check(table(1))
-    client = mlflow.MlflowClient(f"sqlite:///{tmp_path}/mlflow.db")
+    assert {path.name for path in folder.iterdir()} == {"mlflow.db", "mlruns"}
+    client = mlflow.MlflowClient()
     assert steps(client, *mlflow_runs(client)) == [0]
 
 

@@ -90,6 +90,7 @@ def browser_page():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
         page = browser.new_page(viewport={"width": 1280, "height": 760})
+        page.set_default_timeout(120_000)
         page.route(lambda url: "://127.0.0.1:" not in url, lambda route: route.abort())
         yield page
         browser.close()
@@ -98,13 +99,18 @@ def browser_page():
 def look_at_both_uis(task_url, folder):
     expect.set_options(timeout=120_000)
     with browser_page() as page:
-        page.goto(f"{task_url}/details", timeout=120_000)
+        page.goto(f"{task_url}/details")
         link = page.get_by_role("link", name="MLflow run")
         expect(link).to_be_visible()
         run_url = link.get_attribute("href")
+        page.wait_for_timeout(15_000)  # the grid of runs fills in column by column
         page.screenshot(path=folder / "airflow-task.png")
-        page.goto(f"{run_url}/model-metrics", timeout=120_000)
-        expect(page.get_by_text("period_p_value").first).to_be_attached()
+        page.goto(f"{run_url}/model-metrics")
+        search = page.get_by_role("searchbox").or_(page.get_by_placeholder("Search metric charts"))
+        search.first.fill("^(alarm|effect|period_p_value)$")
+        for side_panel in page.get_by_role("button", name="Close", exact=True).all()[-1:]:
+            side_panel.click()
+        expect(page.locator(".js-plotly-plot")).to_have_count(3)
         page.wait_for_timeout(5000)
         page.screenshot(path=folder / "mlflow-run.png")
     return run_url
@@ -140,10 +146,11 @@ def test_a_backfill_alarms_once_everywhere_and_starts_retraining(tmp_path, serve
         [logged] = mlflow_runs(client)
         assert steps(client, logged) == steps(client, logged, "witness/distance") == [0, 1, 2, 3]
 
-        airflow.backfill("rks_watch", DAYS[1:2])
-        assert airflow.finished("rks_watch", "backfill", 1)[DAYS[1]]["state"] == "success"
-        assert airflow.call("GET", "assets/events")["total_entries"] == 0
-        airflow.backfill("rks_watch", [SPOILT])
+        airflow.backfill("rks_watch", DAYS[1:3])
+        watched = airflow.finished("rks_watch", "backfill", 2)
+        assert [run["state"] for run in watched.values()] == ["success", "success"]
+        [event] = airflow.call("GET", "assets/events")["asset_events"]
+        assert event["source_run_id"] == watched[SPOILT]["dag_run_id"]
         [retraining] = airflow.finished("rks_retrain", "asset_triggered", 1).values()
         assert retraining["state"] == "success"
         assert str(Monitor("delay-model", store=store).reference()["date"].max())[:10] == SPOILT
