@@ -36,6 +36,7 @@ def _hints(name: str) -> frozenset[str]:
         "saved index": words == ["unnamed", "0"],
         "counter": _COUNTER_WORDS.intersection(words),
         "time": _TIME_WORDS.intersection(words),
+        "date": _TIME_WORDS.intersection(words) - {"time"} or words == ["time"],
         "day": words[-1:] and words[-1].endswith(("day", "date")) and "per" not in words,
     }
     return frozenset(hint for hint, holds in hints.items() if holds and words)
@@ -97,7 +98,8 @@ def _are_times(
     low, high = values.min(), values.max()
     if times.SERIAL_DAYS[0] <= low and high <= times.SERIAL_DAYS[1]:
         # A duration or a day's total of this size would spread over more than a few years.
-        return bool(hints & {"time", "day"}) and low > 32_874 and high - low < 4000
+        named = bool(hints & {"date", "day"}) or ("time" in hints and (ordered or not whole))
+        return named and low > 32_874 and high - low < 4000
     if low < 19_000_101:
         return False
     named = bool(hints & {"time", "day"})
@@ -105,7 +107,7 @@ def _are_times(
     if (named or len(distinct) >= 5) and times.compact_dates(distinct[:1000]) is not None:
         return True
     scale = times.epoch_scale(low, high)
-    if scale is None or low < 6e8 * scale:
+    if scale is None or low < max(6e8 * scale, high / 2):
         return False
     return named or (ordered and whole and low > 1.2e9 * scale and low < high < 1.2 * low)
 

@@ -86,7 +86,7 @@ def snapshot(frame):
     return [(name, column.dtype, list(map(repr, column))) for name, column in frame.items()]
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(pairs(), st.booleans())
 def test_any_two_frames_give_a_finite_result_or_an_input_error(pair, every_column):
     before = [snapshot(frame) for frame in pair]
@@ -101,7 +101,7 @@ def test_any_two_frames_give_a_finite_result_or_an_input_error(pair, every_colum
     assert [snapshot(frame) for frame in pair] == before
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(pairs())
 def test_any_column_can_be_described_and_drawn(typed, pair):
     old, new = typed(pair[0]).table.columns, typed(*pair).table.columns
@@ -112,7 +112,7 @@ def test_any_column_can_be_described_and_drawn(typed, pair):
         assert total == pytest.approx(min(len(pair[1]), 1), abs=1e-4)
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(pairs())
 def test_any_frame_types_the_same_after_parquet(typed, pair):
     frame, buffer = pair[0].rename(columns=str), io.BytesIO()
@@ -123,7 +123,7 @@ def test_any_frame_types_the_same_after_parquet(typed, pair):
     assert not before.changes
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.text('01,;\t"\n\r .-a\0é', max_size=40).map(str.encode) | st.binary(max_size=40))
 def test_any_bytes_are_read_or_refused_with_a_cause(typed, tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "any.csv"

@@ -161,13 +161,15 @@ def test_json_records_may_nest_mix_types_and_gain_keys(typed, write, monkeypatch
     assert found.cells == {"a": [1.5] * 5 + [2.5, 3], "user.age": [None] * 6 + [40]}
 
 
-def test_a_workbook_names_the_sheet_that_was_read(typed, tmp_path):
+def test_a_workbook_s_cover_sheet_is_passed_over_with_a_note(typed, tmp_path):
     book = openpyxl.Workbook()
-    for row in (["a", "b"], [1.234, "2,5"], [950, "3"]):
-        (book["data"] if "data" in book else book.create_sheet("data")).append(row)
+    book.active.append(["Read me first"])
+    data = book.create_sheet("data")
+    for row in [["a", "b"], *[[1.234, "2,5"], [950, "3"]] * 5]:
+        data.append(row)
     book.save(tmp_path / "a.xlsx")
     found = typed(tmp_path / "a.xlsx")
-    assert found.cells == {"a": [1.234, 950], "b": [2.5, 3]}
+    assert found.cells == {"a": [1.234, 950] * 5, "b": [2.5, 3] * 5}
     assert "Read sheet 'data'" in found.notes
 
 

@@ -70,7 +70,7 @@ def test_ids_times_and_counters_are_left_out_until_asked_for(name, make, typed):
         ("paid", lambda rng: rng.choice(10**6, N, replace=False), "numeric"),
         ("price_index", lambda rng: rng.choice(10**6, N, replace=False), "numeric"),
         ("revenue", lambda rng: rng.integers(10**9, 2 * 10**9, N), "numeric"),
-        ("response_time", lambda rng: rng.integers(35_000, 60_000, N), "numeric"),
+        ("response_time", lambda rng: rng.integers(44_000, 46_000, N), "numeric"),
         ("visits_per_day", lambda rng: rng.integers(44_000, 46_000, N), "numeric"),
         ("store_id", lambda rng: rng.integers(20, size=N), "numeric"),
         ("year", lambda rng: np.sort(rng.integers(1990, 2024, N)), "numeric"),

@@ -75,6 +75,8 @@ def _only_on_one_side(
 ) -> str:
     chosen = _chosen(counts, other)
     share = where.format(percent(counts[chosen].sum() / n_rows))
+    if (by_chance := (other == 1).sum() / other.sum()) > 0.01 and len(chosen) > 3:
+        share += f", where chance gives about {percent(by_chance)}"
     return f"{word} level{'s' * (len(chosen) > 1)} {_named(levels, counts, other)}: {share}"
 
 

@@ -111,8 +111,10 @@ class _Samples:
             return Finding(evidence, "moved", f"always {now}, and was always {was}")
         if was_constant:
             others = percent((len(new) - counts[1]) / self.rows[1])
+            typical = quantile(new[new != value], 0.5)
             summary = (
-                f"was always {self.scale.exact(value)}; {others} of the batch has other values"
+                f"was always {self.scale.exact(value)}; {others} of the batch has other values "
+                f"(median {self.scale.rough(typical, abs(typical - value))})"
             )
             return Finding(evidence, "spread", summary)
         was = (
@@ -212,6 +214,8 @@ class _Samples:
         name, typical = "median", [quantile(side, 0.5) for side in (self.old, self.new)]
         if is_centred or 0 in typical:
             name, typical = "typical size", [quantile(side, 0.5) for side in sizes]
+        elif abs(math.log(abs(typical[1])) - math.log(abs(typical[0])) - math.log(factor)) > 0.1:
+            name, typical = "mean", [side.mean() for side in (self.old, self.new)]
         detail = f"{name} {number(typical[0])} to {number(typical[1])}"
         rough = float(f"{max(factor, 1 / factor):.2g}")
         scaled = f"{'multiplied' if factor > 1 else 'divided'} by about {number(rough)} ({detail})"

@@ -103,7 +103,7 @@ class DelimitedReader(Reader):
                 arrow_csv.ReadOptions(
                     use_threads=False, block_size=len(block) + 1, column_names=positions
                 ),
-                arrow_csv.ParseOptions(delimiter=self._separator, newlines_in_values=True),
+                arrow_csv.ParseOptions(delimiter=self._separator, newlines_in_values=b'"' in block),
                 arrow_csv.ConvertOptions(
                     check_utf8=False,
                     column_types=dict.fromkeys(positions, TEXT),

@@ -1,4 +1,4 @@
-"""Workbooks, of which the first sheet that has cells is read."""
+"""Workbooks, of which one sheet is read: the first that is not a small cover or notes."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class ExcelReader(Reader):
         return self._cells.column_names
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        return grid.Grid(self.file.label, None, self.settings, self.note).frames([self._cells])
+        return grid.Grid(self.file.label, ",", self.settings, self.note).frames([self._cells])
 
     def _rows(self) -> list[list[str]]:
         from python_calamine import CalamineError, CalamineWorkbook
@@ -47,15 +47,14 @@ class ExcelReader(Reader):
                 f"Cannot open {self.file.label} as a workbook ({error}). It may be damaged, or "
                 "protected by a password."
             ) from None
-        for name in book.sheet_names:
-            rows = [
-                [_text(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python()
-            ]
-            if any(cell.strip() for row in rows[:HEAD_ROWS] for cell in row):
-                if others := [other for other in book.sheet_names if other != name]:
-                    self.note(f"Read sheet {name!r} of {self.file.label}, not {quoted(others)}.")
-                return rows
-        raise InputError(f"{self.file.label} has no sheet with cells in it.")
+        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
+        largest = max((sheet.height * sheet.width for sheet in sheets), default=0)
+        if largest == 0:
+            raise InputError(f"{self.file.label} has no sheet with cells in it.")
+        chosen = next(sheet for sheet in sheets if sheet.height * sheet.width >= largest / 10)
+        if others := [name for name in book.sheet_names if name != chosen.name]:
+            self.note(f"Read sheet {chosen.name!r} of {self.file.label}, not {quoted(others)}.")
+        return [[_text(cell) for cell in row] for row in chosen.to_python()]
 
 
 def _text(cell: Any) -> str:
@@ -63,4 +62,8 @@ def _text(cell: Any) -> str:
         cell = cell.total_seconds()
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18:
         cell = int(cell)
-    return str(cell)
+    text = str(cell)
+    # A cell that is a number must not be in doubt as the text 1.234 is.
+    return (
+        f"{text}0" if isinstance(cell, float) and text[-4:-3] == "." and "e" not in text else text
+    )

@@ -33,15 +33,12 @@ def from_rows(rows: Sequence[Row], layout: Layout) -> pa.Table:
 
 
 class Grid:
-    """Types pieces of text, keeping to what earlier pieces showed about each column.
-
-    `separator` is that of a text file, and None for a sheet, whose own numbers come with points.
-    """
+    """Types pieces of text, keeping to what earlier pieces showed about each column."""
 
     def __init__(
         self,
         label: str,
-        separator: str | None,
+        separator: str,
         settings: ComparisonSettings,
         note: Callable[[str], None],
     ) -> None:
@@ -153,8 +150,6 @@ class Grid:
                 f"{doubt}, which can be read two ways. Set `decimal` to '.' or ',' to say which "
                 "is the decimal mark."
             )
-        if self._separator is None and "." in example:
-            return "."
         is_proven = set(self._marks.values()) == {mark}
         if not self._settings.decimal and (
             _looks_grouped(text) if mark in example else not is_proven
@@ -168,7 +163,7 @@ class Grid:
         """The mark of the file's other columns, or else the one that its separator suggests."""
         if len(marks := set(self._marks.values())) == 1:
             return marks.pop()
-        if self._separator in (",", None) or ("." in example and not _looks_grouped(text)):
+        if self._separator == "," or ("." in example and not _looks_grouped(text)):
             return "."
         return None
 
