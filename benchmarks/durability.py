@@ -238,9 +238,9 @@ def main() -> None:
             history(folder, arguments.n or 10_000)
         elif arguments.s3:
             with local_s3() as options:
-                race("s3://drift/monitors", options, arguments.n or 10)
+                race("s3://drift/monitors", options, arguments.n or 3)
         else:
-            race(folder, None, arguments.n or 25)
+            race(folder, None, arguments.n or 10)
 
 
 if __name__ == "__main__":

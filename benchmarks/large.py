@@ -1,10 +1,10 @@
 """Large tables: cost, rare faults, false alarms, and the cost on Spark.
 
     python -m benchmarks.large cost [--rows 20000000]
-    python -m benchmarks.large faults [--trials 10]
-    python -m benchmarks.large null [--trials 500]
-    python -m benchmarks.large periods [--trials 5]
-    python -m benchmarks.large spark [--rows 10000000]
+    python -m benchmarks.large faults [--trials 3]
+    python -m benchmarks.large null [--trials 200]
+    python -m benchmarks.large periods [--trials 2]
+    python -m benchmarks.large spark [--rows 6000000]
 
 `cost` and `spark` write Parquet files to a temporary folder: 165 MB a million rows, and as
 much again for a stored reference.
@@ -259,7 +259,7 @@ def cost(n_rows: int) -> None:
 
 
 @contextmanager
-def spark_cluster() -> Iterator[Any]:
+def spark_cluster(java_options: str = "") -> Iterator[Any]:
     """Two executors of one core, each a process of its own, on loopback."""
     from pyspark.find_spark_home import _find_spark_home
     from pyspark.sql import SparkSession
@@ -281,6 +281,8 @@ def spark_cluster() -> Iterator[Any]:
             SparkSession.builder.master("local-cluster[2,1,1024]")
             .config("spark.driver.host", "127.0.0.1")
             .config("spark.driver.bindAddress", "127.0.0.1")
+            .config("spark.driver.extraJavaOptions", java_options)
+            .config("spark.executor.extraJavaOptions", java_options)
             .config("spark.ui.enabled", "false")
             .config("spark.ui.showConsoleProgress", "false")
             .config("spark.sql.shuffle.partitions", "2")
@@ -331,13 +333,13 @@ def main() -> None:
     if arguments.part == "cost":
         cost(arguments.rows or 20_000_000)
     elif arguments.part == "faults":
-        faults(arguments.trials or 10, arguments.rows or 2_000_000)
+        faults(arguments.trials or 3, arguments.rows or 2_000_000)
     elif arguments.part == "null":
-        null(arguments.trials or 500)
+        null(arguments.trials or 200)
     elif arguments.part == "periods":
-        periods(arguments.trials or 5, arguments.rows or 50_000)
+        periods(arguments.trials or 2, arguments.rows or 30_000)
     else:
-        spark(arguments.rows or 10_000_000)
+        spark(arguments.rows or 6_000_000)
 
 
 if __name__ == "__main__":

@@ -76,6 +76,12 @@ def test_a_rare_fault_is_put_in_words(tables, name, value, change, words):
     assert words in top.summary
 
 
+def test_the_neighbours_of_a_broken_column_are_not_said_to_have_changed(tables):
+    old, new = (side[:30_000] for side in tables)
+    result = rks_test(old, new.assign(x0=np.nan), **QUICK)
+    assert [column.name for column in result.columns if column.change != "none"] == ["x0"]
+
+
 def test_a_tiny_shift_of_a_million_rows_is_found_and_is_plainly_small(rng):
     old, new = table(rng, 10**6, 4), table(rng, 10**6, 4)
     result = rks_test(old, new.assign(x2=new["x2"] + 0.02), **QUICK)

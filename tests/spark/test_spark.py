@@ -3,12 +3,14 @@
 import datetime
 import decimal
 import os
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.large import moved_far, spark_cluster, table
+from benchmarks.large import day, days, moved_far, period_monitor, spark_cluster, table
 from rks_monitor import InputError, Monitor, rks_test
 from rks_monitor.comparison.core import analyse
 from rks_monitor.comparison.large.counting import count
@@ -18,13 +20,16 @@ from rks_monitor.tables.conform import conform
 from rks_monitor.tables.inference import infer_schema
 from rks_monitor.tables.opening import open_table
 
+pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet fully support pandas")
+
 N = 150_000  # 6 MB a side, where the driver accepts results of 4 MB at most
 QUICK = {"max_rows": 500, "n_permutations": 199}
 
 
 @pytest.fixture(scope="module")
 def spark():
-    with spark_cluster() as session:
+    # Short runs spend most of their time in Java's optimising compiler, so it is left off.
+    with spark_cluster("-XX:TieredStopAtLevel=1 -XX:+UseSerialGC") as session:
         yield session
 
 
@@ -93,14 +98,30 @@ def test_a_rare_fault_is_found_without_the_rows_reaching_the_driver(distributed)
     assert result.rows_used["counts"] == {"reference": N - 500, "batch": N - 500}
 
 
-def test_a_monitor_takes_spark_frames_and_knows_a_retry(frames, distributed, tmp_path):
+def test_a_monitor_stores_a_spark_reference_and_knows_a_retry(frames, distributed, tmp_path):
     monitor = Monitor("m", store=tmp_path, exclude="user", **QUICK)
     monitor.set_reference(distributed[0])
     pd.testing.assert_frame_equal(monitor.reference(), frames[0], check_dtype=False)
-    report = monitor.check(distributed[1])
+    report = monitor.check(frames[1])
     assert (report.alarm, report.top_column) == (True, "x2")
-    assert monitor.check(frames[1]).report_id == report.report_id
+    assert monitor.check(distributed[1]).report_id == report.report_id
     assert monitor.verify().ok
+
+
+def test_large_periods_are_counted_on_the_executors(spark, tmp_path):
+    rng, monitor = np.random.default_rng(0), period_monitor(max_rows=500)
+    monitor.set_reference(days(rng, 20, 10_000))
+    batch = moved_far(day(rng, 20, 10_000), rng, 0.004).astype({"time": "M8[us]"})
+    batch.to_parquet(tmp_path / "day.parquet")
+    report = monitor.check(spark.read.parquet(str(tmp_path / "day.parquet")))
+    assert (report.alarm, report.top_column) == (True, "x2")
+    assert report.rows_used["counts"]["batch"] == 10_000
+
+
+def test_the_example_finds_its_fault(spark, tmp_path):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/spark_job.py"))
+    report = example["main"](spark, tmp_path, n_rows=100_000)
+    assert (report.alarm, report.top_column) == (True, "fare")
 
 
 def test_sparks_own_types_reach_a_store_in_memory(spark):

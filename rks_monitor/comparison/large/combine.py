@@ -18,6 +18,7 @@ from rks_monitor.settings import ComparisonSettings
 _CLEAR = 0.05
 _ALONE = 0.01  # a column's own change this clear outranks any change in a relation
 _PLAIN = 0.005
+_UNCHANGED = Description("none", "no clear change")
 _ONE_SIDED_95 = 1.645
 _MORE_PRECISE = 2.0  # the gain from which the counts' effects replace the sample's
 _EQUAL_SAY = 4.0  # and from which they get half of the error rate
@@ -95,6 +96,7 @@ def _columns(result: Comparison, stage: _Stage) -> list[ColumnResult]:
     position = {name: index for index, name in enumerate(stage.cuts.names)}
     own, related = (stage.evidence.clearest(family) for family in (COLUMNS, RELATIONS))
     telling = _telling_relations(stage, own, related)
+    found = bool(telling) or any(map(stage.is_clear, own.values()))
     ranked = []
     for old in result.columns:
         index = position[old.name]
@@ -104,6 +106,8 @@ def _columns(result: Comparison, stage: _Stage) -> list[ColumnResult]:
             relation_p = stage.joined(old.relation_p_value, stage.adjusted(regions[1]))
         p_value = stage.joined(old.p_value, stage.adjusted(regions[0]))
         column = replace(old, p_value=p_value, relation_p_value=relation_p)
+        if stage.precise and found and old.change == "relation" and index not in telling:
+            old = replace(old, change=_UNCHANGED.change, summary=_UNCHANGED.summary)  # an echo
         column = _reworded(column, old, stage, regions[0], telling.get(index))
         ranked.append((_place(column, stage, *regions), column))
     return [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
@@ -132,7 +136,7 @@ def _reworded(
     elif related is not None and (column.p_value or 1) > _CLEAR:
         words = describe_relation(stage.cuts, stage.evidence, related)
     elif min(column.p_value or 1, column.relation_p_value or 1) > _CLEAR:
-        words = Description("none", "no clear change")
+        words = _UNCHANGED
     column = replace(column, change=words.change, summary=words.summary)
     if stage.precise or (sampled.change == "none" != words.change):
         effects = [float(stage.evidence.effect[r]) for r in (own, related) if r is not None]
