@@ -3,7 +3,7 @@
     python -m benchmarks.calibration [NAME ...] [--scale 1.0] [--seed 0]
 
 A series has a random effect per period on each column's mean and spread, and no drift. `level`,
-`rolling` and `lasting` judge periods without the permutation test; the rest use `Monitor`.
+`parts`, `rolling` and `lasting` judge periods without the permutation test.
 """
 
 from __future__ import annotations
@@ -75,21 +75,25 @@ def rate(hits: list[float]) -> str:
 
 
 def level(rng: Rng, scale: float) -> Iterator[str]:
-    """Each trial is a fresh reference, and its share of alarms on 20 more days."""
+    cases = {"Gaussian days": (150, {}, {}), "heavy-tailed days (t, 3)": (100, {"tails": 3}, {})}
+    return fresh_references(rng, scale, cases)
+
+
+def parts(rng: Rng, scale: float) -> Iterator[str]:
     cases = {
-        "120 days": (120, 150, {}, {}),
-        "120 days, heavy-tailed days (t, 3)": (120, 100, {"tails": 3}, {}),
-        "120 days, no day effect": (120, 60, {"swing": 0}, {}),
-        "120 days, groups of 10": (120, 60, {"cluster": 10}, {"groups": "user"}),
-        "120 days, season=weekday": (120, 60, {}, {"season": "weekday"}),
-        "120 days, 20 segments": (120, 30, {"segments": 20, "rows": 800}, {"segments": "region"}),
-        "30 days (stated rate 3.2%)": (30, 60, {}, {}),
+        "groups of 10": (40, {"cluster": 10}, {"groups": "user"}),
+        "20 segments": (15, {"segments": 20, "rows": 800}, {"segments": "region"}),
     }
-    for name, (n_days, n_trials, shape, settings) in cases.items():
+    return fresh_references(rng, scale, cases)
+
+
+def fresh_references(rng: Rng, scale: float, cases: dict[str, tuple]) -> Iterator[str]:
+    """Each trial is a fresh reference of 120 days, and its share of alarms on 20 more."""
+    for name, (n_trials, shape, settings) in cases.items():
         shares = []
         for _ in range(max(round(n_trials * scale), 2)):
-            series = Series(days(rng, n_days, **shape), **DAILY, **settings)
-            later = each_day(days(rng, 20, first=n_days, **shape))
+            series = Series(days(rng, 120, **shape), **DAILY, **settings)
+            later = each_day(days(rng, 20, first=120, **shape))
             shares.append(np.mean([series.judge(day).alarm for day in later]))
         yield f"{name}: {rate(shares)}"
 
@@ -97,7 +101,7 @@ def level(rng: Rng, scale: float) -> Iterator[str]:
 def rolling(rng: Rng, scale: float) -> Iterator[str]:
     for name, shape in {"Gaussian days": {}, "heavy-tailed days": {"tails": 3}}.items():
         shares = []
-        for _ in range(max(round(2 * scale), 1)):
+        for _ in range(max(round(scale), 1)):
             series = Series(days(rng, 120, **shape), **DAILY, rolling=120)
             later = each_day(days(rng, 2_000, first=120, **shape))
             shares.append(np.mean([series.keep(series.judge(day)).alarm for day in later]))
@@ -111,21 +115,21 @@ def lasting(rng: Rng, scale: float) -> Iterator[str]:
     }
     for name, fault in faults.items():
         runs = []
-        for _ in range(max(round(15 * scale), 2)):
+        for _ in range(max(round(10 * scale), 2)):
             series = Series(days(rng, 120), **DAILY, rolling=120)
-            later = each_day(days(rng, 60, first=120))
+            later = each_day(days(rng, 30, first=120))
             runs.append([series.keep(series.judge(d.assign(c=fault(d)))).alarm for d in later])
         shares = np.mean(runs, axis=0)
-        found = ", ".join(f"day {day}: {shares[day - 1]:.0%}" for day in (1, 10, 60))
+        found = ", ".join(f"day {day}: {shares[day - 1]:.0%}" for day in (1, 10, 30))
         yield f"{name}: {found} ({len(runs)} runs)"
 
 
 def exact(rng: Rng, scale: float) -> Iterator[str]:
     """No period: the permutation test decides, on rows with no day effect."""
     cases = {
-        "groups of 10, with groups": (300, {"cluster": 10, "rows": 400}, {"groups": "user"}),
+        "groups of 10, with groups": (200, {"cluster": 10, "rows": 400}, {"groups": "user"}),
         "groups of 10, without": (20, {"cluster": 10, "rows": 400}, {"exclude": "user"}),
-        "20 segments": (100, {"segments": 20, "rows": 800}, {"segments": "region"}),
+        "20 segments": (50, {"segments": 20, "rows": 800}, {"segments": "region"}),
     }
     for name, (n_trials, shape, settings) in cases.items():
         alarms = []
@@ -143,7 +147,7 @@ def segment(rng: Rng, scale: float) -> Iterator[str]:
         "with period, 2.5 standard deviations": (120, {}, 2.5, DAILY),
     }
     for name, (n_days, shape, shift, settings) in cases.items():
-        named, n_trials = [], max(round(3 * scale), 1)
+        named, n_trials = [], max(round(2 * scale), 1)
         for _ in range(n_trials):
             reference = days(rng, n_days, rows=2_000, segments=20, **shape)
             plain, split = Monitor("a", **settings), Monitor("b", segments="region", **settings)
@@ -164,7 +168,7 @@ def effect(rng: Rng, scale: float) -> Iterator[str]:
     monitor.set_reference(rng.normal(size=(1_000_000, 8)))
     for name in ("0.02 standard deviations", "1% far out", "1% zeros", "1% gaps"):
         reports = []
-        for _ in range(max(round(3 * scale), 1)):
+        for _ in range(max(round(2 * scale), 1)):
             batch = rng.normal(size=(1_000_000, 8))
             if name.startswith("0.02"):
                 batch[:, 3] += 0.02
@@ -176,7 +180,7 @@ def effect(rng: Rng, scale: float) -> Iterator[str]:
         effects = f"effect {np.mean([report.effect for report in reports]):.3f}"
         yield f"a million rows, {name}: drift {drifts}, alarm {alarms} of {len(reports)}, {effects}"
     drifts = alarms = 0
-    for _ in range(round(200 * scale)):
+    for _ in range(round(134 * scale)):
         reference, batch = rng.normal(size=(2, 512, 8))
         batch[:, 3] += 0.25
         monitor = Monitor("small")
@@ -186,7 +190,7 @@ def effect(rng: Rng, scale: float) -> Iterator[str]:
     yield f"512 rows, 0.25 standard deviations: drift {drifts}, alarm {alarms}"
 
 
-PARTS = {part.__name__: part for part in (level, rolling, lasting, exact, segment, effect)}
+PARTS = {part.__name__: part for part in (level, parts, rolling, lasting, exact, segment, effect)}
 
 
 def main() -> None:

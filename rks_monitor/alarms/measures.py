@@ -128,8 +128,12 @@ def _arcsine(shares: Floats) -> Floats:
 
 def _gaps(periods: Profile) -> Iterator[Measures]:
     columns = np.arange(periods.gaps.shape[1])
+    # Gaps are mostly absent, and then far steadier than a share's usual noise. In small periods
+    # that noise would hide an outage; in large ones it keeps a few stray gaps from alarming.
+    noise = float(np.clip(np.sqrt(np.median(periods.rows) / 200), 0.5, 1))
     for index, kind in enumerate(("gaps", "lone gaps", "infinities")):
-        yield _part(kind, _arcsine(periods.gaps[..., index]), periods.rows[:, None], columns)
+        shares = _arcsine(periods.gaps[..., index])
+        yield _part(kind, shares, periods.rows[:, None], columns, noise)
 
 
 def _standardised(periods: Profile, basis: Mask) -> tuple[Floats, Floats]:
@@ -152,8 +156,8 @@ def _numbers(periods: Profile, layout: Layout, basis: Mask) -> Iterator[Measures
     rows = moments[..., COUNT]
     means, spreads = _standardised(periods, basis)
     yield _part("shares", _shares(periods.sketch, basis), rows, owners)
-    yield _part("mean", means, rows, owners, np.maximum(spreads, 1))
-    noise = np.sqrt(np.maximum(moments[..., KURTOSIS] - 1, 2) / 4)
+    yield _part("mean", means, rows, owners, np.fmax(spreads, 1))
+    noise = np.sqrt(np.fmax(moments[..., KURTOSIS] - 1, 2) / 4)
     yield _part("spread", _log(spreads), rows, owners, noise)
     yield _part("pile", _arcsine(moments[..., PILE]), rows, owners)
     yield _part("whole", _arcsine(moments[..., WHOLE]), rows, owners)
@@ -209,7 +213,7 @@ def _relations(periods: Profile, layout: Layout, usual: Mask, basis: Mask) -> It
     (first, second), rows, owners = features[:, close], rows[:, close], owners[:, close]
     means, spreads = _standardised(periods, basis)
     contrast = means[:, first] - np.sign(typical[close]) * means[:, second]
-    noise = np.maximum(np.maximum(spreads[:, first], spreads[:, second]), 1)
+    noise = np.fmax(np.fmax(spreads[:, first], spreads[:, second]), 1)
     yield _part("contrast", contrast, rows, owners, noise)
     logs = _log(spreads)
     yield _part("ratio", logs[:, first] - logs[:, second], rows, owners)

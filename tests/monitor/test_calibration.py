@@ -94,6 +94,16 @@ def test_awkward_columns_give_finite_scores_and_survive_storage(rng, rows):
     assert np.array_equal(calibrate(stored, new, series.layout).past, ranked.past)
 
 
+def test_an_outage_shows_in_a_small_period_and_a_single_row_is_scored(rng):
+    series, day = Series(days(rng, 100, rows=24), **DAILY), days(rng, 1, first=100, rows=24)
+    outage = series.judge(day.assign(c=day["c"].where(np.arange(len(day)) % 3 > 0)))
+    assert (outage.alarm, outage.columns[0]) == (True, "c")
+    hours = days(rng, 21).groupby("when").head(24).assign(hour=np.tile(np.arange(24.0), 21))
+    series = Series(hours.iloc[:-24], **DAILY)
+    ranked = calibrate(series.periods, series.judge(hours.tail(1)).period, series.layout)
+    assert ranked.whole.columns[0].score < 10
+
+
 def test_float32_copies_and_one_wild_cell_are_no_news_but_moved_vectors_are(rng):
     def make(n_days, first=0):
         frame = days(rng, n_days, first=first, rows=500).round({"a": 0, "b": 0})
