@@ -105,7 +105,10 @@ def most_of_all(column: str, segment: Segment | None) -> str:
 
 
 def _adjusted(comparison: Comparison, n_tests: int) -> float:
-    return 1.0 if comparison.p_value is None else min(round(comparison.p_value * n_tests, 12), 1.0)
+    if comparison.p_value is None or n_tests == 1:
+        return 1.0 if comparison.p_value is None else comparison.p_value
+    # To twelve figures, so that the smallest p-value times the number of tests can equal alpha.
+    return min(float(f"{comparison.p_value * n_tests:.12g}"), 1.0)
 
 
 def _test_segments(

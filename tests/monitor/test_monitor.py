@@ -31,9 +31,11 @@ def test_a_fault_alarms_and_names_its_column_while_a_clean_batch_does_not(monito
     json.dumps(faulty.to_dict(), allow_nan=False)
 
 
-def test_a_plain_monitor_gives_the_p_value_of_rks_test(monitor, table):
-    batch = table(shift=0.2)
-    assert monitor.check(batch).p_value == rks_test(monitor.reference(), batch).p_value
+@pytest.mark.parametrize(("n", "shift"), [(200, 0.2), (2_000, 1.0)])
+def test_a_plain_monitor_gives_the_p_value_of_rks_test(table, n, shift):
+    monitor, reference, batch = Monitor("m", max_rows=300), table(n), table(n, shift)
+    monitor.set_reference(reference)
+    assert monitor.check(batch).p_value == rks_test(reference, batch, max_rows=300).p_value > 0
 
 
 def test_another_process_sees_history_in_time_order(monitor, table, tmp_path):
