@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.ensemble import HistGradientBoostingClassifier
 
+LEVEL = 0.05
 PERMUTATIONS = 199
 _LEVELS = 20
 
@@ -59,12 +61,21 @@ def _median(squared: np.ndarray) -> np.float32:
     return np.median(squared[::3, 1::3])
 
 
-def _kernel_test(kernels: Iterable[np.ndarray], m: int, n: int) -> float:
-    """Permute the smallest p-value over the kernels, with ties broken by their product."""
+@cache
+def _splits(m: int, n: int) -> np.ndarray:
     weights = np.repeat(np.float32([-1 / m, 1 / n]), [m, n])
     rng = np.random.default_rng(0)
-    splits = np.stack([weights, *(rng.permutation(weights) for _ in range(PERMUTATIONS))])
-    values = np.stack([np.einsum("sn,sn->s", splits @ kernel, splits) for kernel in kernels])
+    return np.stack([weights, *(rng.permutation(weights) for _ in range(PERMUTATIONS))])
+
+
+def _kernel_test(kernels: list[np.ndarray], m: int, n: int) -> float:
+    """Permute the smallest p-value over the kernels, with ties broken by their product."""
+    splits, values = _splits(m, n), np.empty((len(kernels), 0))
+    for chunk in np.split(splits, [40, 100]):
+        more = [np.einsum("sn,sn->s", chunk @ kernel, chunk) for kernel in kernels]
+        values = np.hstack([values, more])
+        if (values >= values[:, :1]).sum(axis=1).min() > LEVEL * len(splits):
+            return 1.0  # no further split can bring it down to the level
     p_values = stats.rankdata(-values, "max", axis=1) / len(splits)
     combined = p_values.min(axis=0) + 1e-4 * p_values.prod(axis=0) ** (1 / len(values))
     return float((combined <= combined[0]).mean())
@@ -81,7 +92,7 @@ def whitened_mmd(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
     squared = _squared_distances(features @ np.float32(vectors / np.sqrt(values + 1e-3)))
     widths = _median(squared) * np.float32([1 / 8, 1 / 2, 2, 8])
     # The floor keeps far pairs out of the slow subnormal range.
-    kernels = (np.exp(np.maximum(squared / -width, -30)) for width in widths)
+    kernels = [np.exp(np.maximum(squared / -width, -30)) for width in widths]
     return _kernel_test(kernels, len(reference), len(batch))
 
 

@@ -11,10 +11,9 @@ import pandas as pd
 from scipy.special import expit
 
 from benchmarks.power.cells import Cell, generator
-from benchmarks.power.peers import PEERS, PERMUTATIONS
+from benchmarks.power.peers import LEVEL, PEERS, PERMUTATIONS
 from rks_monitor import rks_test
 
-LEVEL = 0.05
 OURS = "rks_test"
 _TARGET = 0.62
 _PILOT_TRIALS = 60

@@ -17,7 +17,6 @@ UNCHANGED = Description("none", "no clear change")
 
 _ALONE = 0.02
 _RELATION_EVIDENCE = 10.0
-_WITNESS_EVIDENCE = 2.0
 
 
 def blame_columns(
@@ -29,7 +28,9 @@ def blame_columns(
     own_p = adjusted_p_values(own)
     effects = pool.columns.effects(observed).cpu().numpy()
     weights = np.fromiter(witness.direction.values(), float)
-    evidence = own[0] + _WITNESS_EVIDENCE * np.bincount(pool.encoder.owners, weights**2)
+    # The witness's own evidence is shared among the columns by their weight in it.
+    surprise = -np.log(scores.observed_p_values()[f"degree {witness.degree}"])
+    evidence = own[0] + surprise * np.bincount(pool.encoder.owners, weights**2)
 
     relation_p: list[float | None] = [None] * len(own_p)
     related = np.zeros(len(own_p), dtype=bool)

@@ -9,6 +9,8 @@ Floats = NDArray[np.float64]
 
 # float32 sums leave values that are really tied a few parts in a million apart.
 _TOLERANCE = 1e-5
+_TAIL_SPLITS = 16
+_FAR_OUT = 0.25
 
 
 def _as_good_as(values: Floats) -> Floats:
@@ -23,8 +25,9 @@ def split_p_values(statistics: Floats) -> Floats:
     return (len(statistics) - np.stack(below, axis=1)) / len(statistics)
 
 
-def aggregate(p_values: Floats, rule: str, weights: Floats) -> float:
-    """One p-value from `split_p_values`. `weights` favour statistics under the "min" rule."""
+def aggregate(statistics: Floats, rule: str, weights: Floats) -> float:
+    """One p-value from (splits, statistics). `weights` favour some under the "min" rule."""
+    p_values = split_p_values(statistics)
     if rule == "bonferroni":
         return min(1.0, float(p_values.shape[1] * p_values[0].min()))
     if rule == "average":
@@ -32,12 +35,27 @@ def aggregate(p_values: Floats, rule: str, weights: Floats) -> float:
     fisher = -np.log(p_values).sum(axis=1)
     as_extreme = fisher >= fisher[0] - 1e-9  # sums of the same logs in another order
     if rule == "min":
-        # Each statistic has a split that tops it. Without Fisher's sum to break those ties,
-        # the p-value could not fall below statistics / splits.
-        least = (p_values / weights).min(axis=1)
+        least = (_refine_leaders(statistics, p_values) / weights).min(axis=1)
+        # Among splits that are far out in something, Fisher's sum favours being so in more.
+        least = least.clip(min=_FAR_OUT / len(least))
         tied = np.isclose(least, least[0], rtol=1e-9, atol=0)
         as_extreme = np.where(tied, as_extreme, least < least[0])
     return float(as_extreme.mean())
+
+
+def _refine_leaders(statistics: Floats, p_values: Floats) -> Floats:
+    """Rate the split that tops each statistic by its lead, as if the tail were exponential.
+
+    Ranks give every leader the same p-value, be its lead narrow or vast. This only orders the
+    splits, and treats them all alike, so the test stays exact whatever the true tail is.
+    """
+    if len(statistics) <= _TAIL_SPLITS:
+        return p_values
+    top = np.sort(statistics, axis=0)[: -_TAIL_SPLITS - 2 : -1]
+    lead, scale = top[0] - top[1], (top[1:-1] - top[-1]).mean(axis=0)
+    scale = np.maximum(scale, 0.01 * np.abs(top[0]) + 1e-300)  # the tail may be all ties
+    alone = p_values < 1.5 / len(statistics)
+    return np.where(alone, 2 / len(statistics) * np.exp(-lead / scale), p_values)
 
 
 def smallest_p_value(rule: str, n_statistics: int, n_permutations: int) -> float:

@@ -14,7 +14,7 @@ from rks_monitor.engine.bins import Coordinates, Ints
 from rks_monitor.engine.coordinates import Flags, Labels, Ordered, Prior, largest_by, log_sum_by
 
 _COLUMN = Prior(shift=0.3, spread=0.15, steps=0.35, one_tail=0.1, both_tails=0.1)
-_KIND_WEIGHTS = {"number": 1.0, "pile": 0.25, "level": 0.5, "levels": 0.5, "gap": 0.25}
+_KIND_WEIGHTS = {"number": 1.0, "pile": 0.15, "level": 0.4, "levels": 0.5, "gap": 0.7}
 
 
 class Flag(NamedTuple):
@@ -62,9 +62,8 @@ class ColumnStatistics:
             terms.append(self._ordered.evidence(z, labels))
             shift += z[:, 0].square().sum(dim=0)
         if self._flags is not None:
-            z = self._flags.z_scores(labels)
-            single = self._flags.evidence(z, labels)
-            terms += [single, self._flags.joint_evidence(z, labels, self._levels)]
+            single = self._flags.evidence(labels)
+            terms += [single, self._flags.joint_evidence(labels, self._levels)]
             shift += 2 * self._level_shares @ single
         weighted = torch.cat(terms).add_(self._log_weights[:, None])
         return log_sum_by(weighted, self._owners, self._n_columns), shift

@@ -132,31 +132,41 @@ class Flags:
         self._share = self.sizes / n
         length = (self.sizes * (1 - self._share)).sqrt()
         self._scale = torch.where(length > 0, 1 / length, 0.0)
-        self._skew = (1 - 2 * self._share) * self._scale
+        self._widening = torch.ones_like(self._scale)
 
     def z_scores(self, labels: Labels) -> Tensor:
         excess = self._sets.count(labels.by_row).sub_(self._share * labels.n_batch)
-        return excess.mul_(self._scale).div_(labels.deviation)
+        return excess.mul_(self._scale / self._widening).div_(labels.deviation)
 
-    def evidence(self, z: Tensor, labels: Labels) -> Tensor:
-        return half_square(z, self._skew, labels)
+    def evidence(self, labels: Labels) -> Tensor:
+        """The log likelihood ratio of each 2 x 2 table, which suits rare flags better than z."""
+        n, n_batch, sizes = len(labels.by_row), labels.n_batch.double(), self.sizes.double()
+        both = self._sets.count(labels.by_row).double()
+        cells = (both, sizes - both, n_batch - both, n - n_batch - sizes + both)
+        margins = (sizes, n - sizes, n_batch, n - n_batch)
+        ratio = sum(x.xlogy(x) for x in cells) - sum(x.xlogy(x) for x in margins) + n * np.log(n)
+        return ratio.float().clamp_(min=0) / self._widening.square()
 
     def studentise_on(self, labels: Labels) -> None:
-        self._scale /= _spread(self.z_scores(labels))
+        self._widening = _spread(self.z_scores(labels))
 
     def effects(self, labels: Labels) -> Tensor:
         return _effects(self._sets.count(labels.by_row), self.sizes, labels)
 
-    def joint_evidence(self, z: Tensor, labels: Labels, sets: Tensor) -> Tensor:
+    def joint_evidence(self, labels: Labels, sets: Tensor) -> Tensor:
         """Evidence from Pearson's chi-squared over each row of a (sets, F) 0/1 matrix of levels."""
-        weights = sets * (1 - self._share.T)
-        mean = weights.sum(dim=1, keepdim=True).clamp_min(1e-6)
+        smaller_side = torch.minimum(labels.n_batch, len(labels.by_row) - labels.n_batch)
+        # Levels too rare to expect a row on each side would swamp the sum; `evidence` has them.
+        weights = (1 - self._share) * (self._share * smaller_side > 0.99)  # (F, S)
+        freedom = sets @ weights
+        mean = freedom.clamp_min(1)
         # Few rows a level change the variance of z ** 2 by the labels' excess kurtosis.
-        variance = 2 * mean + (weights @ (1 / self.sizes)) * (labels.skew.square() - 2)
+        variance = sets @ (weights * (2 + (labels.skew.square() - 2) / self.sizes))
+        total = sets @ (weights * self.z_scores(labels).square())
         # Wilson and Hilferty: the cube root of a chi-squared variable is close to normal.
-        spread = variance.clamp_min(mean / 2) / (9 * mean.square())
-        normal = ((weights @ z.square() / mean) ** (1 / 3) - 1 + spread) / spread.sqrt()
-        return normal.relu_().square_() / 2
+        spread = variance.clamp_min(mean) / (9 * mean.square())
+        normal = ((total / mean) ** (1 / 3) - 1 + spread) / spread.sqrt()
+        return normal.relu_().square_() / 2 * (freedom > 0.5)
 
 
 class Dense:

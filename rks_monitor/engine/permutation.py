@@ -18,9 +18,11 @@ from rks_monitor.engine.threads import map_chunks
 # least that p-value. Since the levels fall, a result at or below any level `a` implies that
 # one fixed look's exact p-value was at or below `a`, so stopping adds no false alarms.
 _LOOKS = ((100, 0.3), (300, 0.15))
-# Under the "min" rule. The degrees largely agree with one another, so each counts for less.
-_WEIGHTS = {"columns": 1.0, "relations": 1.0, "mean": 0.5, "radius": 0.5, "components": 0.5}
-_DEGREE_WEIGHT = 0.25
+# Shares of the level under the full method's "min" rule, by the power that each adds. The low
+# degrees mostly repeat the mean and the relations; a high one alone finds a small far cluster.
+_WEIGHTS = {"columns": 1.0, "mean": 0.9, "relations": 0.6, "radius": 0.3, "components": 0.25}
+_WEIGHTS |= {f"degree {degree}": 0.1 for degree in range(3)}
+_HIGH_DEGREE_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -32,21 +34,22 @@ class Scores:
 
     @property
     def n_permutations(self) -> int:
-        return len(self.p_values) - 1
+        return len(self._statistics) - 1
 
     @cached_property
-    def p_values(self) -> Floats:
-        """(splits, statistics): each statistic's own p-value on each split."""
+    def _statistics(self) -> Floats:
+        """(splits, statistics), with the columns' evidence pooled."""
         tested = [self.by_name[name] for name in self.tested]
-        pooled = [x if x.ndim == 1 else np.logaddexp.reduce(x, axis=1) for x in tested]
-        return split_p_values(np.stack(pooled, axis=1))
+        return np.stack([x if x.ndim == 1 else np.logaddexp.reduce(x, axis=1) for x in tested], 1)
 
     def observed_p_values(self) -> dict[str, float]:
-        return dict(zip(self.tested, self.p_values[0].tolist(), strict=True))
+        return dict(zip(self.tested, split_p_values(self._statistics)[0].tolist(), strict=True))
 
     def aggregate(self, rule: str) -> float:
-        weights = np.array([_WEIGHTS.get(name, _DEGREE_WEIGHT) for name in self.tested])
-        return aggregate(self.p_values, rule, weights)
+        weights = np.ones(len(self.tested))
+        if "columns" in self.tested:
+            weights *= [_WEIGHTS.get(name, _HIGH_DEGREE_WEIGHT) for name in self.tested]
+        return aggregate(self._statistics, rule, weights)
 
     def p_value(self, rule: str, n_permutations: int) -> float:
         """The test's p-value, given how many permutations were asked for."""

@@ -113,6 +113,15 @@ def test_one_wild_cell_hides_nothing():
     assert rks_test(table(0), batch).p_value <= 0.01
 
 
+@pytest.mark.parametrize(
+    "levels", [["a"], ["a"] * 199 + [None], ["a"] * 199 + ["b"], ["a", "b"] * 99 + ["c"]]
+)
+def test_a_nearly_constant_category_drowns_no_column(levels):
+    reference, batch = table(0, 2000), table(1, 30).assign(age=lambda t: t.age + 12)
+    result = rks_test(*(t.assign(kind=np.resize(levels, len(t))) for t in (reference, batch)))
+    assert (result.columns[0].name, result.columns[0].p_value) == ("age", 0.001)
+
+
 def test_a_large_offset_loses_no_precision():
     reference, batch = np.random.default_rng(0).normal(size=(2, 300, 2))
     batch[:, 1] += 0.6

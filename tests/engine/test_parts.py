@@ -86,8 +86,24 @@ def test_rounding_noise_is_a_tie():
 )
 def test_aggregates_by_hand(rule, expected):
     # Two splits each top one statistic; the observed one is stronger in the other.
-    p_values = split_p_values(np.array([[5.0, 4], [1, 5], [2, 1], [3, 2], [4, 3]]))
-    assert aggregate(p_values, rule, np.ones(2)) == pytest.approx(expected)
+    statistics = np.array([[5.0, 4], [1, 5], [2, 1], [3, 2], [4, 3]])
+    assert aggregate(statistics, rule, np.ones(2)) == pytest.approx(expected)
+
+
+def test_a_vast_lead_in_one_lightly_weighted_statistic_is_enough():
+    statistics = np.random.default_rng(0).exponential(size=(200, 9))
+    statistics[0, 0] = 100
+    assert aggregate(statistics, "min", np.array([0.25] + [1] * 8)) <= 0.025
+
+
+@pytest.mark.parametrize("rule", ["min", "fisher"])
+def test_every_split_would_get_a_valid_p_value(rule):
+    rng = np.random.default_rng(0)
+    statistics = np.column_stack([rng.pareto(1, 60), rng.normal(size=60), rng.integers(0, 3, 60)])
+    weights = np.array([1, 0.5, 0.25])
+    found = np.sort([aggregate(np.roll(statistics, -i, 0), rule, weights) for i in range(60)])
+    assert (found >= np.arange(1, 61) / 60).all()
+    assert found[0] == 1 / 60
 
 
 def test_step_down_p_values_by_hand():
