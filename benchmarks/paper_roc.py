@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from benchmarks.common import PAPER_SETTINGS
 from benchmarks.paper_draws import DEGREES, DIMENSIONS, Floats
-from rks_monitor.engine.aggregate import aggregate, split_p_values
+from rks_monitor.engine.aggregate import aggregate
 
 Cells = dict[tuple[str, int], dict[str, Floats]]  # By setting and dimension, then by test.
 
@@ -52,8 +52,8 @@ def p_values(statistics: Floats, rule: str = "min") -> Floats:
     found, equal = np.empty(statistics.shape[:2]), np.ones(statistics.shape[2])
     for repetition, side in np.ndindex(found.shape):
         others = np.delete(statistics[:, 1], repetition, axis=0)
-        ranked = split_p_values(np.vstack([statistics[repetition, side], others]))
-        found[repetition, side] = aggregate(ranked, rule, equal)
+        splits = np.vstack([statistics[repetition, side], others])
+        found[repetition, side] = aggregate(splits, rule, equal)
     return found
 
 
