@@ -4,7 +4,7 @@
     python -m benchmarks.large faults [--trials 3]
     python -m benchmarks.large null [--trials 200]
     python -m benchmarks.large periods [--trials 2]
-    python -m benchmarks.large spark [--rows 6000000]
+    python -m benchmarks.large spark [--rows 4000000]
 
 `cost` and `spark` write Parquet files to a temporary folder: 165 MB a million rows, and as
 much again for a stored reference.
@@ -339,7 +339,7 @@ def main() -> None:
     elif arguments.part == "periods":
         periods(arguments.trials or 2, arguments.rows or 30_000)
     else:
-        spark(arguments.rows or 6_000_000)
+        spark(arguments.rows or 4_000_000)
 
 
 if __name__ == "__main__":

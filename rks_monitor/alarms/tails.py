@@ -6,6 +6,7 @@ counts that it made, and a new period takes over the gauge of the last one, so t
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -57,7 +58,7 @@ def with_tails(
     gauges = (period.tails["gauge"] for period in reversed(past) if period.tails)
     gauge = next(gauges, None) or _fit_gauge(sample)
     starts = np.array([period.start for period in periods])
-    counts = source.fold(partial(_count, gauge, starts, schema, settings), np.add)
+    counts = source.fold(partial(_count, gauge, starts, schema, settings), operator.add)
     # A column that broke the schema anywhere has no count.
     found = [[None if np.isnan(n) else int(n) for n in row] for row in counts[:, 1:]]
     return [

@@ -63,8 +63,8 @@ def compare(
             changes += broken.batch.values()
             notes += map(_unreadable_note, broken.reference)
             names = [name for name in names if name not in broken.reference | broken.batch]
-    sizes = {"n_reference": samples[0].n_rows, "n_batch": samples[1].n_rows}
-    result = replace(result, notes=list(dict.fromkeys(notes + result.notes)), **sizes)
+    notes = list(dict.fromkeys(notes + result.notes))
+    result = replace(result, notes=notes, n_reference=samples[0].n_rows, n_batch=samples[1].n_rows)
     return Outcome(result, changes)
 
 

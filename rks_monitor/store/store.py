@@ -115,7 +115,7 @@ class Store:
                 return version
         with self._writing(propose) as written:
             n_rows = objects.write_table(self.files, "references", rows, written)
-            contents = {"key": key, "n_rows": n_rows, "rows": written.copy()}
+            contents: dict[str, Any] = {"key": key, "n_rows": n_rows, "rows": written.copy()}
             contents["objects"] = self._write_objects("references", texts, sample, written)
         return version
 

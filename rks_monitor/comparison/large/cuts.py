@@ -78,7 +78,7 @@ class Cuts:
     ) -> Cuts:
         """`witnesses` holds each one's direction and offset."""
         width = len(maps.whitening)
-        none = np.empty((0, width))
+        none: Floats = np.empty((0, width), dtype=np.float32)
         related = 1 < width <= _MOST_RELATED_FEATURES
         explained, residuals = np.empty(0, dtype=np.intp), none
         if related and maps.residuals is not None:
