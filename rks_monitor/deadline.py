@@ -23,12 +23,15 @@ def checked_timeout(timeout: object) -> float:
 
 
 class Deadline:
-    """A number of seconds to spend waiting for one server, shared by several calls."""
+    """A number of seconds to spend waiting for one server, shared by several calls.
+
+    Calls that were given up on are counted by `server`, so that they cannot pile up for ever.
+    """
 
     def __init__(self, seconds: float, server: str) -> None:
         self.left = seconds
         self._thread_name = f"rks-monitor: {server}"
-        self._message = f"{server} did not answer within {seconds:g} s"
+        self._message = f"the server did not answer within {seconds:g} s"
 
     def call(self, function: Callable[[], T]) -> T:
         """Return `function()`, or raise `TimeoutError` and leave it to finish unobserved."""

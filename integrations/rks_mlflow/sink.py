@@ -69,7 +69,7 @@ class MlflowSink:
             entry.write(tracking, run, report, prefix=prefix, model_id=self.model_id)
         except Exception as error:
             uri = self.tracking_uri or mlflow.get_tracking_uri()
-            message = f"Could not log to MLflow at {uri}: {str(error).rstrip('.')}."
+            message = f"Could not log to MLflow at {uri}: {str(error).rstrip('.')}"
             raise RKSError(without_credentials(message)) from None
         self._failed = False
 

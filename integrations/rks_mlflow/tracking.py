@@ -45,7 +45,7 @@ class Tracking:
             # MLflow keeps one connection for each URI, so a relative one would outlive a chdir.
             self._file = Path(self.uri.removeprefix(_SQLITE)).absolute()
             self.uri = f"{_SQLITE}{self._file}"
-        self._deadline = Deadline(timeout, f"MLflow at {without_credentials(self.uri)}")
+        self._deadline = Deadline(timeout, without_credentials(self.uri))
         if self.is_http:
             self._deadline.call(partial(self._knock, timeout))
         self.client = self.call(lambda: mlflow.MlflowClient(self.uri))

@@ -83,7 +83,7 @@ class WebhookSink:
 
     def _deliver(self, body: bytes, report_id: str) -> str | None:
         """Return what went wrong, if anything: a raised error's context would hold the URL."""
-        deadline = Deadline(self.timeout, f"The webhook in {self.url_env}")
+        deadline = Deadline(self.timeout, self.name)
         for attempt in range(self.retries + 1):
             try:
                 deadline.call(lambda: self._post(body, report_id))

@@ -57,7 +57,7 @@ class Airflow:
 
 
 @contextmanager
-def airflow_servers(home, env):
+def api_server(home, env):
     # A copy, so that the UI shows no path of the checkout.
     dags = shutil.copytree(example_dags(), home / "dags")
     port = free_port()
@@ -71,7 +71,6 @@ def airflow_servers(home, env):
         "AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "false",
         "AIRFLOW__CORE__PARALLELISM": "2",
         "AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT": "300",
-        "AIRFLOW__SCHEDULER__USE_JOB_SCHEDULE": "false",  # no run for today
         "AIRFLOW__SCHEDULER__SCHEDULER_IDLE_SLEEP_TIME": "2",
         "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": "60",
     }
@@ -79,9 +78,13 @@ def airflow_servers(home, env):
         subprocess.run([BIN / "airflow", *command], env=env, check=True, capture_output=True)
     api = [BIN / "airflow", "api-server", "--host", "127.0.0.1", "--port", str(port), "--workers=1"]
     with running(api, home / "api.log", env):
-        airflow = Airflow(url)
-        with running([BIN / "airflow", "scheduler", "--skip-serve-logs"], home / "runs.log", env):
-            yield airflow
+        yield Airflow(url), env
+
+
+def scheduler(home, env, *, own_runs):
+    """Without `own_runs` it starts no run for today, and none for an asset event either."""
+    env = {**env, "AIRFLOW__SCHEDULER__USE_JOB_SCHEDULE": str(own_runs)}
+    return running([BIN / "airflow", "scheduler", "--skip-serve-logs"], home / "runs.log", env)
 
 
 @contextmanager
@@ -123,7 +126,9 @@ def test_a_backfill_alarms_once_everywhere_and_starts_retraining(tmp_path, serve
         smtp, mails = stack.enter_context(support.mail_server())
         env = {"MLFLOW_TRACKING_URI": tracking, "RKS_WEBHOOK_URL": server.url}
         env["AIRFLOW_CONN_SMTP_DEFAULT"] = smtp
-        airflow = stack.enter_context(airflow_servers(tmp_path, env))
+        airflow, env = stack.enter_context(api_server(tmp_path, env))
+        first_scheduler = stack.enter_context(ExitStack())
+        first_scheduler.enter_context(scheduler(tmp_path, env, own_runs=False))
 
         airflow.backfill("rks_gate", DAYS)
         gates = airflow.finished("rks_gate", "backfill", len(DAYS))
@@ -151,13 +156,18 @@ def test_a_backfill_alarms_once_everywhere_and_starts_retraining(tmp_path, serve
         assert [run["state"] for run in watched.values()] == ["success", "success"]
         [event] = airflow.call("GET", "assets/events")["asset_events"]
         assert event["source_run_id"] == watched[SPOILT]["dag_run_id"]
-        [retraining] = airflow.finished("rks_retrain", "asset_triggered", 1).values()
-        assert retraining["state"] == "success"
-        assert str(Monitor("delay-model", store=store).reference()["date"].max())[:10] == SPOILT
 
         manual = {"logical_date": None, "run_after": "2013-05-22T09:30:00Z"}
         airflow.call("POST", "dags/rks_airports/dagRuns", **manual)
         assert airflow.finished("rks_airports", "manual", 1)[""]["state"] == "success"
+
+        first_scheduler.close()
+        for daily in ("rks_gate", "rks_watch", "rks_airports"):
+            airflow.call("PATCH", f"dags/{daily}", is_paused=True)
+        stack.enter_context(scheduler(tmp_path, env, own_runs=True))
+        [retraining] = airflow.finished("rks_retrain", "asset_triggered", 1).values()
+        assert retraining["state"] == "success"
+        assert str(Monitor("delay-model", store=store).reference()["date"].max())[:10] == SPOILT
 
         task_url = f"{airflow.url}/dags/{run.replace('dagRuns', 'runs')}/tasks/check"
         folder = Path(os.environ.get("RKS_SCREENSHOTS", tmp_path))
