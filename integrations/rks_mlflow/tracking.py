@@ -25,7 +25,6 @@ from rks_monitor.errors import RKSError
 T = TypeVar("T")
 
 _SQLITE = "sqlite:///"
-_KIND = {"mlflow.experimentKind": "custom_model_development"}  # or the UI opens its GenAI pages
 _SETTLING_SECONDS = 1.0
 _LOCK_SECONDS = 120  # another process may be creating the tables
 
@@ -121,7 +120,7 @@ class Tracking:
             beside = self._file and Path(unquote(str(self._file.parent)))
             folder = (beside / "mlruns" / digest(name)[:12]).as_uri() if beside else None
             try:
-                return self.call(lambda: self.client.create_experiment(name, folder, _KIND))
+                return self.call(lambda: self.client.create_experiment(name, folder))
             except MlflowException:
                 found = self.call(lambda: self.client.get_experiment_by_name(name))
                 if found is None:
