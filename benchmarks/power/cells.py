@@ -16,7 +16,7 @@ from benchmarks.common import PAPER_SETTINGS, paper_samples
 
 ROWS = 512
 DIMENSIONS = (4, 16)
-TUNED_ON = ("wine", "flights", "adult")
+TUNED_ON = ("wine", "flights")
 HELD_OUT = ("bank", "weather")
 
 Rng = np.random.Generator
@@ -81,10 +81,6 @@ def load_table(name: str, data: Path) -> pd.DataFrame:
     if name == "flights":
         flights = pd.read_csv(data / "flights_sample.csv.gz")
         return flights.drop(columns=["year", "tailnum", "time_hour"])
-    if name == "adult":
-        names = "age work weight school years marital job role race sex gain loss hours country pay"
-        path = data / "adult_train.csv.gz"
-        return pd.read_csv(path, names=names.split(), skipinitialspace=True, na_values="?")
     if name == "bank":
         return pd.read_csv(data / "bank-additional-full.csv.gz", sep=";")
     return pd.read_csv(data / "noaa_weather.csv").assign(
