@@ -71,13 +71,3 @@ class Cache:
             with self.path.open("a") as file:
                 file.write(json.dumps([key, self.results[key]]) + "\n")
         return self.results[key]
-
-
-def markdown(frame: pd.DataFrame, spec: str = ".2f") -> str:
-    """A frame as a Markdown table, with its index first and its floats in one format."""
-    rows = [[frame.index.name or "", *map(str, frame.columns)], ["---"] * (frame.shape[1] + 1)]
-    for name, *cells in frame.itertuples():
-        rows.append(
-            [str(name), *(format(x, spec) if isinstance(x, float) else str(x) for x in cells)]
-        )
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -14,7 +14,8 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import Cache, full_flights, hardware, markdown
+from benchmarks.common import Cache, full_flights, hardware
+from benchmarks.markdown import print_frame
 from rks_monitor.comparison.core import analyse
 from rks_monitor.settings import Aggregate, ComparisonSettings
 from rks_monitor.tables.conform import conform, labels
@@ -93,7 +94,7 @@ def most_allowed(level: float, trials: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1000)
-    parser.add_argument("--permutations", type=int, default=399)
+    parser.add_argument("--permutations", type=int, default=199)
     parser.add_argument("--fresh", action="store_true", help="discard the results of earlier runs")
     args = parser.parse_args()
     results = Cache(f"null-{args.permutations}", fresh=args.fresh)
@@ -105,12 +106,11 @@ def main() -> None:
         for case in CASES
     }
     print(hardware())
-    print(f"\nRejections at 5%; at most {most_allowed(0.05, args.trials):.1%} is allowed.\n")
-    print(markdown(pd.DataFrame({case: (p <= 0.05).mean() for case, p in runs.items()}).T, ".1%"))
+    rates = pd.DataFrame({case: (p <= 0.05).mean() for case, p in runs.items()}).T
+    print_frame(f"Rejections at 5%, of {most_allowed(0.05, args.trials):.1%} allowed", rates, ".1%")
     pooled = pd.concat(runs.values())
     levels = {f"{level:.0%}": (pooled <= level).mean() for level in (0.01, 0.05, 0.1, 0.2, 0.5)}
-    print("\nAll cases together, by level.\n")
-    print(markdown(pd.DataFrame(levels).T, ".1%"))
+    print_frame("All cases together, by level", pd.DataFrame(levels).T, ".1%")
 
 
 if __name__ == "__main__":

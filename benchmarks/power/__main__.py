@@ -12,7 +12,8 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import Cache, hardware, markdown
+from benchmarks.common import Cache, hardware
+from benchmarks.markdown import print_frame
 from benchmarks.power.cells import HELD_OUT, TUNED_ON, Cell, simulated_cells, table_cells
 from benchmarks.power.peers import PEERS
 from benchmarks.power.trials import OURS, TESTS, pilot_size, run_cell
@@ -42,17 +43,18 @@ def report(cells: pd.DataFrame, trials: int) -> None:
     }
     means = pd.DataFrame({name: part[tests].mean() for name, part in parts.items() if len(part)})
     means.loc["Ratio to the best peer"] = means.loc[OURS] / means.loc[list(PEERS)].max()
-    print(hardware(), markdown(means), sep="\n\n")
+    print(hardware())
+    print_frame("Mean power", means)
 
     cells = cells.assign(Lead=cells[OURS] - cells[list(PEERS)].max(axis=1))
-    print("", markdown(cells[["size", *tests, "Lead"]]), sep="\n")
+    print_frame("Power by cell", cells[["size", *tests, "Lead"]])
 
     faults = cells[cells.group == "tables"].groupby("fault", sort=False)
     blame = {
         "Right column, of those found": faults.blamed.sum() / faults.found.sum(),
         "Another column at 5%": faults.innocent.mean() / trials,
     }
-    print("", markdown(pd.DataFrame(blame), ".1%"), sep="\n")
+    print_frame("Blame", pd.DataFrame(blame), ".1%")
 
 
 def main() -> None:
