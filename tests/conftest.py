@@ -1,6 +1,7 @@
 """Settings that every test shares: nothing reports home or looks up cloud credentials."""
 
 import os
+import sys
 
 from hypothesis import HealthCheck, settings
 
@@ -12,6 +13,10 @@ os.environ.update(
     AWS_SECRET_ACCESS_KEY="testing",
     AWS_DEFAULT_REGION="us-east-1",
 )
+
+# An xdist worker's main module has no file. pyspark, which MLflow imports if it is there, takes
+# that for a run of its own doctests, and exits.
+vars(sys.modules["__main__"]).setdefault("__file__", __file__)
 
 settings.register_profile(
     "seeded",

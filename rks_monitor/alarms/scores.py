@@ -74,7 +74,8 @@ def score(
         deviations, noise = np.where(where, own[0], deviations), np.where(where, own[1], noise)
     z = np.nan_to_num(np.abs(deviations) / np.fmax(_swing(deviations, roles.quiet), noise))
     z[deviations[:, -1] > 0, -1] = 0  # more rows than usual are no fault
-    flat, gappy = flat_columns(periods, layout, roles.quiet), (periods.gaps[..., 0] > 0).any(axis=0)
+    flat = flat_columns(periods, layout, roles.quiet)
+    gappy = np.asarray((periods.gaps[..., 0] > 0).any(axis=0))
     return Scores(z, measures.owners, measures.kinds, flat, gappy)
 
 

@@ -221,12 +221,13 @@ def test_the_benchmarks_shortcut_agrees_with_the_monitor(daily):
 
 
 def test_periods_past_max_rows_are_sampled_from_a_file_and_keep_their_size(rng, tmp_path):
-    frame = days(rng, 21, rows=3_000)
-    *past, day = each_day(frame)
-    pd.concat(past).sample(frac=1, random_state=0).to_parquet(tmp_path / "past.parquet")
+    pieces = each_day(days(rng, 26, rows=3_000))
+    past, later = pd.concat(pieces[:20]), pieces[20:]
+    past.sample(frac=1, random_state=0).to_parquet(tmp_path / "past.parquet")
     monitor = Monitor("m", time_column="when", period="1D", max_rows=200)
     monitor.set_reference(tmp_path / "past.parquet")
-    report = monitor.check(day)
-    assert (report.alarm, report.n_batch) == (False, len(day))
-    assert report.n_reference == len(frame) - len(day)
-    assert "collapsed" in monitor.check(day.head(600)).reason
+    reports = [monitor.check(day) for day in later]
+    assert sum(report.alarm for report in reports) <= 2  # 20 periods allow one day in 21
+    assert [report.n_batch for report in reports] == [len(day) for day in later]
+    assert reports[0].n_reference == len(past)
+    assert "collapsed" in monitor.check(later[0].head(600)).reason
