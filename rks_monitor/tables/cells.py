@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -24,10 +25,20 @@ GAPS = frozenset(
 # Among words each of these may be a real category; among numbers or dates it cannot be.
 NUMBER_GAPS = GAPS | {"-", "--", "\u2013", "\u2014", ".", "na", "n.a.", "N.A.", "none", "NONE"}
 NUMBER_GAPS |= {"missing", "Missing", "MISSING", "nil"}
+# Gaps that may have been meant as levels, so a reader leaves them for typing to judge.
+DOUBTFUL_GAPS = frozenset({"NA", "None"})
+SURE_GAPS = GAPS - DOUBTFUL_GAPS
+REGION_GAPS = GAPS - {"NA"}
 
 _SPACES = " \t\r\n\0\u00a0\u2007\u202f\u3000\ufeff\u200b"
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)\.([0-9]+)")
 _BOOLEANS = {"True": "true", "TRUE": "true", "False": "false", "FALSE": "false"}
+_REGIONS = {"EU", "EMEA", "APAC", "APJ", "LATAM", "ANZ", "MEA", "MENA", "ROW", "EUW", "OCE", "OC"}
+
+
+def are_regions(levels: Iterable[str | None]) -> bool:
+    """Whether these are codes of world regions, among which NA is North America."""
+    return not _REGIONS.isdisjoint(levels)
 
 
 def trim(text: str) -> str:
@@ -67,7 +78,7 @@ def check_length(text: pa.Array, name: str) -> None:
 
 
 def categories(
-    array: pa.Array, settings: ComparisonSettings
+    array: pa.Array, settings: ComparisonSettings, gaps: frozenset[str] = GAPS
 ) -> tuple[NDArray[np.int32], list[str | None]]:
     """Each row's position in a list of labels, which may repeat. None or -1 is a gap."""
     if types.is_null(array.type):
@@ -78,7 +89,7 @@ def categories(
         array = pa.array([str(row) if row else None for row in array.to_pylist()], TEXT)
     encoded = array if types.is_dictionary(array.type) else array.dictionary_encode()
     codes = encoded.indices.fill_null(-1).to_numpy().astype(np.int32, copy=False)
-    texts = cleaned(_texts(encoded.dictionary), settings).to_pylist()
+    texts = cleaned(_texts(encoded.dictionary), settings, gaps).to_pylist()
     labels = [text and _label(text) for text in texts]
     if declared := {float_text(value) for value in sentinels(settings)}:
         labels = [None if label in declared else label for label in labels]

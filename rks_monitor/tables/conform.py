@@ -14,10 +14,10 @@ from pyarrow import types
 
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import cells, names, numbers, times, vectors
+from rks_monitor.tables import cells, names, numbers, precision, times, vectors
 from rks_monitor.tables.arrow import TEXT
 from rks_monitor.tables.columns import Raw, as_arrow, as_floats, holds_numbers, raw_columns
-from rks_monitor.tables.schema import ColumnSpec, Schema, SchemaChange
+from rks_monitor.tables.schema import ColumnSpec, Form, Schema, SchemaChange
 from rks_monitor.tables.typed import Column, TypedTable
 
 ANY_VALUE = "(any value)"  # the one level of a column that is empty in the reference
@@ -61,7 +61,10 @@ def conform(frame: pd.DataFrame, schema: Schema, settings: ComparisonSettings) -
 def labels(frame: pd.DataFrame, name: str, settings: ComparisonSettings) -> Column:
     """Any column as categories, for groups and segments."""
     (raw,) = raw_columns(frame, [names.require(name, frame.columns)])
-    return _categorical(ColumnSpec(name, "categorical", width=0), raw, settings)
+    others = set(cells.categories(as_arrow(raw), settings)[1]) - {None}
+    # With no reference to go by, a batch that is all NA must not lose its one segment.
+    form: Form = "regions" if not others or cells.are_regions(others) else "plain"
+    return _categorical(ColumnSpec(name, "categorical", width=0, form=form), raw, settings)
 
 
 def _match(
@@ -86,7 +89,8 @@ def _match(
 
 
 def _categorical(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
-    codes, spelt = cells.categories(as_arrow(raw), settings)
+    gaps = cells.REGION_GAPS if spec.form == "regions" else cells.GAPS
+    codes, spelt = cells.categories(as_arrow(raw), settings, gaps)
     if spec.form == "empty":
         spelt = [label and ANY_VALUE for label in spelt]
     elif synonyms := _SYNONYMS.get(spec.form):
@@ -120,6 +124,7 @@ def _numeric(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column
     if not holds_numbers(raw):
         raw = _to_numbers(spec, raw, settings)
     values, resolution = as_floats(raw, settings)
+    resolution = max(resolution, precision.of_saved(values))
     return Column(spec.name, "numeric", values, resolution=resolution)
 
 
@@ -136,6 +141,7 @@ def _to_numbers(
         found = "lists" if types.is_large_list(array.type) else "times"
         raise _misfit(spec, "numeric", found, "Convert it to numbers")
     text = cells.cleaned(array.cast(TEXT), settings, cells.NUMBER_GAPS)
+    text = numbers.without_unit(text, spec.unit)
     values = numbers.parse(text, _MARKS.get(spec.form))
     if len(words := numbers.words(text, values)):
         values = values.copy()
@@ -144,7 +150,8 @@ def _to_numbers(
     if len(words) > (len(text) / 2 if spec.stray_words else 0):
         found = f"text (such as {quoted([text[words[0]].as_py()])})"
         remedy = "Convert it to numbers, list the word in `missing_values`,"
-        raise _misfit(spec, "numeric", found, remedy)
+        expected = f"numeric (in {spec.unit})" if spec.unit else "numeric"
+        raise _misfit(spec, expected, found, remedy)
     return values
 
 

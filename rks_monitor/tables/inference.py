@@ -116,7 +116,8 @@ def _check_size(specs: Sequence[ColumnSpec]) -> None:
 
 def _guess(name: str, raw: Raw, declared: Declared, settings: ComparisonSettings) -> _Guess:
     if declared == "categorical" or (declared is None and _POSTAL.search(name)):
-        return _Guess(_categorical(name, _distinct(as_arrow(raw), settings)[0]))
+        spec = _categorical(name, _distinct(as_arrow(raw), settings)[0])
+        return _Guess(spec, note=_doubtful_gap(spec, as_arrow(raw), settings))
     if holds_numbers(raw):
         return _of_numbers(ColumnSpec(name, "numeric"), as_floats(raw, settings)[0], declared)
     assert not isinstance(raw, np.ndarray)
@@ -168,6 +169,8 @@ def _of_numeric_text(
         return _of_lists(name, lists)
     if cells.matches(text, times.DURATION).all():
         return _Guess(ColumnSpec(name, "numeric"))
+    if unit := numbers.common_unit(head):
+        text, head = (numbers.without_unit(part, unit) for part in (text, head))
     if not declared and _are_codes(text):
         return None
     form, values = _best_reading(text, head, settings)
@@ -176,7 +179,7 @@ def _of_numeric_text(
         return None
     if len(words) and not declared and len(np.unique(values)) <= 10:
         return None  # a scale such as 1, 2, 3, "4+"
-    spec = ColumnSpec(name, "numeric", form=form, stray_words=len(words) > 0)
+    spec = ColumnSpec(name, "numeric", form=form, stray_words=len(words) > 0, unit=unit)
     guess = _of_numbers(spec, as_floats(values, settings)[0], declared)
     if len(words) == 0:
         return guess
@@ -223,7 +226,26 @@ def _of_words(name: str, array: pa.Array, settings: ComparisonSettings) -> _Gues
         return _Guess(ColumnSpec(name, "numeric", form="time") if is_time else spec, reason)
     if _is_free_text(levels, n_present):
         return _Guess(ColumnSpec(name, "text"))
-    return _Guess(spec, identifiers.among_words(name, distinct, n_present))
+    reason = identifiers.among_words(name, distinct, n_present)
+    return _Guess(spec, reason, _doubtful_gap(spec, array, settings))
+
+
+def _doubtful_gap(spec: ColumnSpec, array: pa.Array, settings: ComparisonSettings) -> str | None:
+    """A note on a gap that looks like the column's levels: None among words, NA among codes."""
+    if spec.form != "plain":
+        return None
+    labels = set(filter(None, cells.categories(array, settings, cells.SURE_GAPS)[1]))
+    others = labels - cells.DOUBTFUL_GAPS
+    if "None" in labels and all(label[0].isupper() for label in others):
+        word = "None"
+    elif "NA" in labels and all(len(label) == 2 and label.isupper() for label in others):
+        word = "NA"
+    else:
+        return None
+    return (
+        f"In column {spec.name!r}, {word!r} counts as a gap. If it is a level, read a change in "
+        "the gaps as a change in its share."
+    )
 
 
 def _distinct(array: pa.Array, settings: ComparisonSettings) -> tuple[list[str], int]:
@@ -242,6 +264,8 @@ def _categorical(name: str, levels: Sequence[str]) -> ColumnSpec:
         return replace(spec, form="boolean")
     if {"0", "1"}.issuperset(levels):
         return replace(spec, form="bits")
+    if cells.are_regions(levels):
+        return replace(spec, form="regions")
     codes = [level for level in levels if level.isascii() and level.isdigit()]
     if not any(code.startswith("0") and code != "0" for code in codes):
         return spec

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from rks_monitor.tables.typed import Kind
 
-Form = Literal["plain", "point", "comma", "time", "boolean", "bits", "empty"]
+Form = Literal["plain", "point", "comma", "time", "boolean", "bits", "regions", "empty"]
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,12 @@ class ColumnSpec:
         zeros; 0 leaves them as they are spelt.
     form : str
         For numbers: "point" or "comma" if they are formatted text with that decimal mark, or
-        "time". For categories: "boolean" (true and false), "bits" (1 and 0), or "empty" if the
-        reference has no values.
+        "time". For categories: "boolean" (true and false), "bits" (1 and 0), "regions" (where
+        NA is a level), or "empty" if the reference has no values.
     stray_words : bool
         Whether the reference has words among its numbers, so that a batch may too.
+    unit : str
+        What the reference writes after each of its numbers, such as "kg".
     """
 
     name: str
@@ -33,6 +35,7 @@ class ColumnSpec:
     width: int = 1
     form: Form = "plain"
     stray_words: bool = False
+    unit: str = ""
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ class Column:
     kind: Kind
     values: NDArray[Any]
     levels: tuple[str, ...] = ()
-    # Relative rounding of the dtype that the values came in; closer values are ties.
+    # Relative rounding of the dtype or the digits that the values came in. Closer ones tie.
     resolution: float = float(np.finfo(np.float64).eps)
 
     def missing(self) -> NDArray[np.bool_]:

@@ -19,6 +19,7 @@ from rks_monitor.tables.typed import Column
 __all__ = ["Description", "describe", "histogram", "relation"]
 
 _FAINT = 2.0  # standard errors; a change with less evidence is not named
+_PLAIN = 5.0  # the least for a second change to be named too
 
 
 def describe(reference: Column, batch: Column) -> Description:
@@ -29,9 +30,15 @@ def describe(reference: Column, batch: Column) -> Description:
         return _emptiness(gaps, sizes)
     find = {"categorical": levels.find, "vector": vectors.find}.get(reference.kind, values.find)
     finding = find(reference, batch)
-    if (evidence := float(share_evidence(gaps, sizes))) > finding.evidence:
-        trend = "more" if gaps[1] / sizes[1] > gaps[0] / sizes[0] else "fewer"
-        finding = Finding(evidence, "gaps", f"{trend} gaps: {shares(gaps, sizes)}")
+    trend = "more" if gaps[1] / sizes[1] > gaps[0] / sizes[0] else "fewer"
+    summary = f"{trend} gaps: {shares(gaps, sizes)}"
+    of_gaps = Finding(float(share_evidence(gaps, sizes)), "gaps", summary)
+    finding, other = (
+        (of_gaps, finding) if of_gaps.evidence > finding.evidence else (finding, of_gaps)
+    )
+    # Gaps that were filled with one value are two changes, and either alone would mislead.
+    if other.evidence > max(_PLAIN, finding.evidence / 2):
+        finding = finding._replace(summary=f"{finding.summary}; also {other.summary}")
     if finding.evidence < _FAINT:
         return Description("none", "no clear change")
     return Description(finding.change, finding.summary)

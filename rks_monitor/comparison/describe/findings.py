@@ -38,10 +38,12 @@ class Scale:
     is_time: bool = False
 
     def snap(self, values: Any) -> NDArray[np.float64]:
-        """Make ties of values that differ only by their dtype's rounding."""
+        """Make ties of values that differ only by rounding."""
         mantissa, exponent = np.frexp(values)
         grid = max(self.resolution / 2, 2.0**-48)
-        return np.ldexp(np.rint(mantissa / grid) * grid, np.minimum(exponent, 1023))
+        snapped = np.ldexp(np.rint(mantissa / grid) * grid, np.minimum(exponent, 1023))
+        # A code such as 999999 must be quoted as it is.
+        return np.where((values == np.rint(values)) & (exponent < 48), values, snapped)[()]
 
     def rough(self, value: Any, step: Any = 0) -> str:
         return (moment if self.is_time else number)(float(value), float(step))

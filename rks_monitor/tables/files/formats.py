@@ -40,6 +40,14 @@ _BINARY_READERS: dict[bytes, type[Reader]] = {
     b"\xd0\xcf\x11\xe0": ExcelReader,
     b"PK\x03\x04": ExcelReader,
 }
+# Each of these would pass for text with a column or two.
+_NOT_TABLES = {
+    rb"(?s).{257}ustar(\x00|  \x00)": "a tar archive. Unpack it, and name the table or its folder.",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|\?xml |(html|table)(\s|>\s*<))": (
+        "a web page or XML. Save the table as CSV, Parquet, JSON Lines or Excel."
+    ),
+    rb"version https://git-lfs": "a Git LFS pointer. Fetch the table with `git lfs pull`.",
+}
 
 
 def is_table_name(path: str, *, strictly: bool) -> bool:
@@ -54,6 +62,9 @@ def reader_for(file: File, settings: ComparisonSettings, note: Callable[[str], N
     if kind is None and _PARQUET_NAME.search(file.label):
         raise InputError(f"{file.label} is not a Parquet file. Write it again, or rename it.")
     if kind is None:
+        for mark, message in _NOT_TABLES.items():
+            if re.match(mark, start):
+                raise InputError(f"{file.label} is {message}")
         is_json = _JSON_NAME.search(file.label) or re.match(rb'(\xef\xbb\xbf)?[\s[]*\{\s*"', start)
         kind = RecordsReader if is_json else DelimitedReader
     return kind(file, settings, note)
@@ -61,7 +72,7 @@ def reader_for(file: File, settings: ComparisonSettings, note: Callable[[str], N
 
 def _start(file: File) -> bytes:
     with file.open() as stream:
-        return stream.read(64)
+        return stream.read(512)
 
 
 def _unpacked(file: File) -> File:

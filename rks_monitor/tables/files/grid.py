@@ -114,13 +114,13 @@ class Grid:
 
     def _typed(self, name: str, text: pa.Array) -> pa.Array:
         if name in self._text_columns:
-            return cells.cleaned(text, self._settings)
+            return cells.cleaned(text, self._settings, cells.SURE_GAPS)
         values = self._plain_numbers(name, text)
         if values is not None:
             return values
         bare = cells.cleaned(text, self._settings, cells.NUMBER_GAPS)
         if bare.null_count == len(bare):
-            text = cells.cleaned(text, self._settings)
+            text = cells.cleaned(text, self._settings, cells.SURE_GAPS)
             return text.cast(pa.float64()) if text.null_count == len(text) else text
         values = self._plain_numbers(name, bare)
         if values is not None:

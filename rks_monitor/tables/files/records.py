@@ -56,6 +56,8 @@ class RecordsReader(Reader):
         by_column = all(re.search(r".\.\d+$", name) for name in table.column_names)
         if len(table) == 1 and table.num_columns > 1 and by_column:
             raise self._not_records()  # what pandas writes unless it is told otherwise
+        if len(table) == 1 and _is_whole_table(table.to_pylist()[0]):
+            raise self._not_records()
         return table
 
     def _loaded(self, text: bytes, line: int) -> Any:
@@ -70,6 +72,8 @@ class RecordsReader(Reader):
     def _table(self, records: list[Any]) -> pa.Table:
         if not all(isinstance(record, dict) for record in records):
             raise self._not_records()
+        if len(records) == 1 and _is_whole_table(records[0]):
+            raise self._not_records()
         return to_arrow(pd.DataFrame([dict(_fields(record)) for record in records], dtype=object))
 
     def _not_records(self) -> InputError:
@@ -77,6 +81,15 @@ class RecordsReader(Reader):
             f"{self.file.label} does not hold one JSON object for each row. "
             "From pandas, write it with `to_json(path, orient='records', lines=True)`."
         )
+
+
+def _is_whole_table(record: dict[str, Any]) -> bool:
+    """Whether a lone object holds the rows under "data", or a list for each column."""
+    rows = record.get("data")
+    if isinstance(rows, list) and rows and isinstance(rows[0], list | dict):
+        return True
+    lengths = {len(value) if isinstance(value, list) else 0 for value in record.values()}
+    return len(record) > 1 and len(lengths) == 1 and lengths != {0}
 
 
 def _fields(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
