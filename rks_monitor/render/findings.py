@@ -45,6 +45,13 @@ def level(result: Result) -> float:
     return float(period.get("level") or (result.get("settings") or {}).get("alpha", _CLEAR))
 
 
+def rows_differ(result: Result) -> bool:
+    """Whether the test found a difference. A broken schema or a segment alarms without one."""
+    p_value = result.get("p_value")
+    differ = result.get("drift") or (p_value is not None and p_value <= _LIKELY)
+    return bool(differ) and verdict(result).tone != "quiet"
+
+
 def blame(result: Result) -> tuple[list[Result], list[Result]]:
     """The columns that changed, most to blame first, and those that may only echo them.
 

@@ -49,7 +49,7 @@ def _columns(result: Result) -> list[str]:
         names = words.listed([column["name"] for column in echoes])
         lines.append(f"Relations changed too, perhaps as a side effect: {names}")
     witness = result.get("witness")
-    if lines or not witness or findings.verdict(result).tone == "quiet":
+    if lines or not witness or not findings.rows_differ(result):
         return lines
     names = words.listed([name for name, _ in findings.weights(witness, 3)])
     return [
