@@ -21,6 +21,10 @@ from rks_monitor.render import printable, words
 if TYPE_CHECKING:
     from rks_monitor import Monitor, Report
 
+_TABLE_SUFFIX = re.compile(
+    r"(?i)\.([ct]sv|parquet|pq|feather|arrow|jsonl|ndjson|xls[xmb]?|ods|gz|bz2|xz|zst|zip)$"
+)
+
 
 def compare(arguments: Namespace) -> bool:
     """Test a batch against a reference, storing nothing.
@@ -256,6 +260,8 @@ def _require_writable(path: str | None) -> None:
         return
     if Path(path).is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Give a file's name.")
+    if _TABLE_SUFFIX.search(path):
+        raise InputError(f"Will not write {path}: that is the name of a table. Give another name.")
     if not Path(path).parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {Path(path).parent}. Make it.")
 

@@ -37,7 +37,10 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         known = [*self._option_string_actions, *re.findall(r"\w+(?='?[,)])", message)]
         wrong = re.search(r"(?:invalid choice: '|unrecognized arguments: )([\w-]+)", message)
-        close = difflib.get_close_matches(wrong[1], known, n=1, cutoff=0.7) if wrong else []
+        close = []
+        if wrong:
+            close = [word for word in known if len(wrong[1]) > 3 and word.startswith(wrong[1])]
+            close += difflib.get_close_matches(wrong[1], known, n=1, cutoff=0.7)
         remedy = f"Did you mean {close[0]}?" if close else f"See `{self.prog} --help`."
         raise InputError(f"{message[0].upper()}{message[1:]}. {remedy}")
 

@@ -105,3 +105,21 @@ def test_an_unexpected_failure_is_not_taken_for_an_alarm(rks, monkeypatch):
     assert "ZeroDivisionError" in ran.err
     assert "Traceback" not in ran.err
     assert "Traceback" in rks("compare", "train.csv", "same.csv", "--debug").err
+
+
+def test_the_page_never_replaces_a_table(rks):
+    before = Path("same.csv").read_bytes()
+    ran = rks("compare", "train.csv", "same.csv", "--html", "same.csv")
+    assert (ran.status, Path("same.csv").read_bytes()) == (2, before)
+
+
+def test_a_shortened_flag_is_completed(rks):
+    assert "Did you mean --separator?" in rks("compare", "train.csv", "same.csv", "--sep", ";").err
+
+
+def test_a_broken_schema_alone_claims_no_difference_in_the_rows(rks):
+    pd.read_csv("train.csv").drop(columns="city").to_csv("cut.csv", index=False)
+    ran = rks("compare", "train.csv", "cut.csv", "--n-permutations", "199", "--html", "page.html")
+    assert ran.status == 1
+    assert "differ most" not in ran.out
+    assert "no more than chance" in Path("page.html").read_text()
