@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -35,9 +36,7 @@ def log_reference(
         The monitor's settings and, as `name`, its name: by default the model's.
     """
     client = mlflow.MlflowClient()
-    model_id = (mlflow.models.get_model_info(model) if isinstance(model, str) else model).model_id
-    if model_id is None:
-        raise InputError("That model was saved and not logged. Log it with MLflow 3's log_model.")
+    model_id = _model_id(model)
     if not isinstance(reference, Monitor):
         name = settings.pop("name", None) or client.get_logged_model(model_id).name
         monitor = Monitor(name, **settings)
@@ -59,27 +58,50 @@ def log_reference(
         client.log_model_artifacts(model_id, root)
 
 
-def load_monitor(model_uri: str, **options: Any) -> Monitor:
+def load_monitor(model_uri: ModelInfo | str, **options: Any) -> Monitor:
     """Build a monitor from the reference that a model carries.
 
     Parameters
     ----------
-    model_uri : str
-        Such as ``models:/delay@champion``, or the folder of a downloaded model.
+    model_uri : ModelInfo or str
+        Such as ``models:/delay@champion``, the folder of a downloaded model, or what
+        ``log_model`` returned.
     **options
         `name`, `store`, `sinks` or any setting of `Monitor`, to override what was logged. In a
         store, the model's reference becomes the current version.
     """
-    description, rows = _download(model_uri)
+    description, rows = _download(str(getattr(model_uri, "model_uri", model_uri)))
     monitor = Monitor(**{"name": description["name"], **description["settings"], **options})
     ensure_reference(monitor, rows)
     return monitor
 
 
+def _model_id(model: ModelInfo | str) -> str:
+    try:
+        info = mlflow.models.get_model_info(model) if isinstance(model, str) else model
+    except (MlflowException, OSError) as error:
+        raise InputError(
+            f"Found no model at {model}. Check the URI. MLflow said: {error}"
+        ) from None
+    if (model_id := getattr(info, "model_id", None)) is None:
+        raise InputError(
+            "That is no logged model. Give what MLflow 3's log_model returned, or the model's URI."
+        )
+    return model_id
+
+
+def _folder_of(model_uri: str) -> str:
+    uri = model_uri.rstrip("/")
+    # MLflow would read models:/<id>/<path> as a registered model's name and version.
+    if by_id := re.fullmatch(r"models:/([^/@]+)", uri):
+        uri = mlflow.MlflowClient().get_logged_model(by_id[1]).artifact_location
+    return f"{uri}/{_FOLDER}"
+
+
 def _download(model_uri: str) -> tuple[dict[str, Any], Any]:
     with TemporaryDirectory() as root:
         try:
-            uri = f"{str(model_uri).rstrip('/')}/{_FOLDER}"
+            uri = _folder_of(model_uri)
             folder = Path(mlflow.artifacts.download_artifacts(uri, dst_path=root))
             text = (folder / "monitor.json").read_bytes()
             data = (folder / "reference.parquet").read_bytes()

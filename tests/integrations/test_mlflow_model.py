@@ -72,3 +72,14 @@ def test_a_logged_wrapper_checks_what_it_scores_and_not_its_example(client, cham
     with pytest.raises(DriftError):
         served.predict(table(2, shift=3))
     assert Monitor("fares", store=tmp_path / "store").history()["alarm"].tolist() == [False, True]
+
+
+def test_every_way_to_name_a_model_finds_its_reference(client):
+    with mlflow.start_run() as run:
+        info, model = register(client, table(0))
+    log_reference(info.model_uri, table(0))
+    for uri in (info, info.model_uri, "models:/fares/1", f"runs:/{run.info.run_id}/fares"):
+        assert load_monitor(uri).reference().equals(table(0))
+    for wrong in (model, "models:/absent@champion"):
+        with pytest.raises(InputError, match="URI"):
+            log_reference(wrong, table(0))
