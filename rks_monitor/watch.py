@@ -120,6 +120,8 @@ def _as_table(table: Any) -> Any:
     """Let one record stand for a table of one row, as services pass it."""
     if hasattr(table, "model_dump"):
         table = table.model_dump()
+    if isinstance(table, list | tuple) and table and hasattr(table[0], "model_dump"):
+        table = [record.model_dump() for record in table]
     if isinstance(table, pd.Series) and table.index.inferred_type == "string":
         table = table.to_dict()
     if isinstance(table, Mapping) and any(np.ndim(value) == 0 for value in table.values()):
@@ -133,7 +135,10 @@ def _as_predictions(result: Any, n_rows: int | None) -> pd.DataFrame | None:
         result = result.detach().cpu().numpy()
     elif hasattr(result, "to_pandas"):
         result = result.to_pandas()
-    if n_rows == 1 and np.isscalar(result):
+    elif isinstance(result, pd.Index | pd.api.extensions.ExtensionArray):
+        result = pd.Series(result)
+    is_one_row = isinstance(result, list) and len(result) > 1 and all(map(np.isscalar, result))
+    if n_rows == 1 and (is_one_row or np.isscalar(result)):
         result = [result]
     if not isinstance(result, pd.DataFrame | pd.Series | np.ndarray | list):
         return None
@@ -141,7 +146,9 @@ def _as_predictions(result: Any, n_rows: int | None) -> pd.DataFrame | None:
         if result.ndim > 2:
             return None
         result = result.reshape(1, -1) if n_rows == 1 else np.atleast_1d(result)
-    frame = result.to_frame(0) if isinstance(result, pd.Series) else pd.DataFrame(result)
+    frame = pd.DataFrame(result)
+    if frame.shape[1] == 1:  # so that calls stack, whatever each named its result
+        frame = frame.set_axis([0], axis=1)
     return frame.reset_index(drop=True).copy() if n_rows in (None, len(frame)) else None
 
 
@@ -152,6 +159,11 @@ def watch(
     check_options(on_alarm, min_rows, on_error)
 
     def decorate(score: Callable[..., Any]) -> Any:
+        if not callable(score):
+            raise InputError(
+                f"`watch` decorates a function, and not a {type(score).__name__}. "
+                "Write `@monitor.watch()`, with the parentheses."
+            )
         watcher = Watcher(monitor, on_alarm, min_rows=min_rows, on_error=on_error)
         table_of = _table_finder(score, argument)
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from rks_monitor import Monitor, Report, Sink
+from rks_monitor import InputError, Monitor, Report, Sink
 from rks_monitor.carried import has_reference, pack, unpack
 from rks_monitor.watch import OnAlarm, OnError, Watcher, check_options, guarded
 
@@ -96,7 +96,13 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return super().set_params(**params)
 
     def _new_monitor(self) -> Monitor:
-        return Monitor(self.name, store=self.store, sinks=self.sinks, **(self.settings or {}))
+        settings = self.settings or {}
+        if not isinstance(settings, Mapping) or {"name", "store", "sinks"} & set(settings):
+            raise InputError(
+                "`settings` should be a dict such as {'alpha': 0.001}. "
+                "`name`, `store` and `sinks` are the step's own arguments."
+            )
+        return Monitor(self.name, store=self.store, sinks=self.sinks, **settings)
 
     def _watching(self, monitor: Monitor) -> Watcher:
         return Watcher(monitor, self.on_alarm, min_rows=self.min_rows, on_error=self.on_error)

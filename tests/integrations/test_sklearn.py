@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from rks_monitor import DriftError, Monitor
+from rks_monitor import DriftError, InputError, Monitor
 from rks_sklearn import DriftCheck
 from rks_webhook import WebhookSink
 from tests.integrations.support import QUICK, table
@@ -73,3 +73,9 @@ def test_it_fits_in_with_scikit_learns_tools():
         pipeline.predict(table(2, shift=3))
     with pytest.raises(NotFittedError):
         clone(pipeline[0]).transform(table(1))
+
+
+@pytest.mark.parametrize("settings", ["alpha", {"store": "monitors"}])
+def test_settings_that_are_no_dict_of_settings_are_refused(settings):
+    with pytest.raises(InputError, match="`settings`"):
+        DriftCheck(settings=settings).fit(table(0))

@@ -2,6 +2,8 @@ import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
+import pydantic
 import pytest
 
 from rks_monitor import DriftError, InputError, Monitor, RKSError
@@ -132,3 +134,40 @@ def test_a_failing_monitor_is_logged_and_breaks_scoring_only_when_asked(rows, ca
 def test_a_bad_option_is_refused_before_any_scoring(options):
     with pytest.raises(InputError, match=next(iter(options))):
         Monitor("rides").watch(**options)(predict)
+
+
+class Ride(pydantic.BaseModel):
+    fare: float
+    miles: float
+
+
+def records(rows):
+    return rows.to_dict("records")
+
+
+@pytest.mark.parametrize(
+    ("score", "calls", "width"),
+    [
+        (lambda rides: [r.fare for r in rides], [[Ride(**r) for r in records(table(1))]], 1),
+        (lambda ride: [ride["fare"], ride["miles"]], records(table(1, rows=30)), 2),
+        (lambda rows: pd.array(rows["fare"]), [table(1)], 1),
+        (
+            lambda rows: rows[["fare"]] if len(rows) > 9 else rows["fare"],
+            [table(1)[:9], table(2)],
+            1,
+        ),
+    ],
+)
+def test_the_shapes_that_services_use_break_no_schema(score, calls, width):
+    monitor = Monitor("rides", **QUICK)
+    monitor.set_reference(table(0), predictions=table(0).to_numpy()[:, :width])
+    watched = monitor.watch("raise", min_rows=1_000, on_error="raise")(score)
+    for call in calls:
+        watched(call)
+    report = watched.flush()
+    assert (report.alarm, len(report.columns)) == (False, 2 + width)
+
+
+def test_a_decorator_without_parentheses_is_named(monitor):
+    with pytest.raises(InputError, match="parentheses"):
+        monitor.watch(predict)(table(1))
