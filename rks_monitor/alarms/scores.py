@@ -70,6 +70,9 @@ def score(
     for era in np.unique(roles.eras[roles.quiet]) if renewed.any() else ():
         inside = roles.eras == era
         own = _deviations(measured(inside & roles.quiet), roles.eras, roles.quiet)
+        if inside[-1] and (inside & roles.quiet).sum() == 2:
+            # The accepted period would mirror the new one, and so be the yardstick of its fault.
+            own[0][:-1][(inside & roles.quiet)[:-1]] = np.nan
         where = inside[:, None] & renewed
         deviations, noise = np.where(where, own[0], deviations), np.where(where, own[1], noise)
     z = np.nan_to_num(np.abs(deviations) / np.fmax(_swing(deviations, roles.quiet), noise))
