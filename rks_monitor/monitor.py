@@ -17,7 +17,7 @@ from rks_monitor.config import load_config
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.monitoring import accepting, history, notices, rules
 from rks_monitor.monitoring.backtest import backtest
-from rks_monitor.monitoring.baseline import Baseline, digest, store_reference
+from rks_monitor.monitoring.baseline import Baseline, digest, lineage, store_reference
 from rks_monitor.monitoring.batch import Batch, batch_sample_size, parse_time
 from rks_monitor.monitoring.checking import Checker
 from rks_monitor.monitoring.predictions import Scored, open_scored
@@ -157,7 +157,7 @@ class Monitor:
         reference, sinks = checker.baseline.reference, _sinks.keyed(self.sinks)
         chosen = settings.model_dump(mode="json", exclude_defaults=True)
         key = digest(batch_id, fingerprint(source), chosen, reference.window, reference.version)
-        entry = previous
+        entry = previous and self._store.latest(batch_id, reference.window)
         if entry is None or entry.summary["key"] != key:
             entry = checker.check(
                 rows,
@@ -181,7 +181,9 @@ class Monitor:
 
     def rollback(self, version: int, *, window: str | None = None) -> None:
         """Make an earlier reference version the current one."""
-        self._store.rollback(self._window(window)[0], version)
+        if version is None:
+            raise InputError("`rollback` needs a version's number; `history` shows those in use.")
+        self._store.rollback(self._window(window), version)
 
     def history(self) -> pd.DataFrame:
         """A row for each batch's latest report, in time order."""
@@ -198,11 +200,20 @@ class Monitor:
         entry = self._entry(batch_id)
         page = render.html(self._store.report(entry), history.chart_rows(self._store, entry))
         if path is not None:
-            Path(path).write_text(page, encoding="utf-8")
+            try:
+                Path(path).write_text(page, encoding="utf-8")
+            except OSError as error:
+                raise InputError(
+                    f"Cannot write {path}: {error.strerror}. Choose another path."
+                ) from error
         return page
 
     def backtest(
-        self, table: Any, *, progress: Callable[[int, int], object] | None = None
+        self,
+        table: Any,
+        *,
+        window: str | None = None,
+        progress: Callable[[int, int], object] | None = None,
     ) -> pd.DataFrame:
         """Replay a table period by period, and return its `history`. Nothing is stored or sent.
 
@@ -210,7 +221,7 @@ class Monitor:
         one would otherwise start from their future. `progress` gets periods done and in all.
         """
         source = open_scored(table, None, self.settings, "the table")
-        baseline = self._checker(None).baseline if self._store.windows() else None
+        baseline = self._checker(window).baseline if window or self._store.windows() else None
         return backtest(self.name, source, baseline, self.settings, progress)
 
     def watch(
@@ -240,7 +251,10 @@ class Monitor:
         What the next check needs stays, and so does whatever a sink has yet to get.
         """
         needed: list[Entry] = []
+        origins: list[tuple[str, int]] = []
         for window in self._store.windows():
+            if self.settings.period or self.settings.rolling:
+                origins += [(window, version) for version in lineage(self._store, window)]
             needed += self._store.entries(window=window, last=rules.look_back(self.settings))
             if self.settings.rolling is not None:
                 needed += self._checker(window).archive().needed()
@@ -248,12 +262,13 @@ class Monitor:
             self._store,
             before=None if before is None else parse_time(before, "before"),
             keep_batches={entry.batch_id for entry in needed},
+            keep_versions=origins,
             sinks=list(_sinks.keyed(self.sinks)),
             dry_run=dry_run,
         )
 
-    def _window(self, window: str | None) -> tuple[str, int]:
-        """A window's name and its current version."""
+    def _window(self, window: str | None) -> str:
+        """The name of a window that has a reference."""
         windows = self._store.windows()
         if window is None:
             window = next(iter(windows)) if len(windows) == 1 else _DEFAULT
@@ -264,12 +279,12 @@ class Monitor:
                 f"Monitor {quoted([self.name])} has no reference in window {quoted([window])}. "
                 f"Store one with `set_reference` or `rks-monitor reference`{others}."
             )
-        return window, windows[window]
+        return window
 
     def _checker(self, window: str | None) -> Checker:
-        window, version = self._window(window)
+        window = self._window(window)
         checker = self._checkers.get(window)
-        if checker and checker.baseline.reference.version == version:
+        if checker and self._store.is_current(checker.baseline.reference):
             return checker
         reference = self._store.reference(window)
         assert reference is not None

@@ -47,9 +47,20 @@ def deliver(store: Store, sinks: Mapping[str, Sink]) -> dict[str, int]:
 
 
 def _drain(store: Store, key: str, sink: Sink) -> int:
+    damaged: set[str] = set()
     while queue := store.pending(key):
+        head = next((entry for entry in queue if entry.report_id not in damaged), None)
+        if head is None:
+            break
         try:
-            if not _send_once(store, key, sink, queue[0]):
+            if store.is_damaged(head.objects["report"]):  # it must not hold up later alarms
+                damaged.add(head.report_id)
+                _log.warning(
+                    "Sink %r cannot get the report of batch %r: %s is damaged. "
+                    "Restore that file from a backup, or prune that report.",
+                    *(key, head.batch_id, store.files.where(head.objects["report"]["name"])),
+                )
+            elif not _send_once(store, key, sink, head):
                 break  # whoever holds the head of the queue goes on to the rest
         except Exception as error:
             _log.warning(

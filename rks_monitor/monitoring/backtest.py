@@ -11,7 +11,7 @@ import pandas as pd
 
 from rks_monitor.alarms.periods import Split, split
 from rks_monitor.alarms.rows import day_comes_first
-from rks_monitor.errors import InputError
+from rks_monitor.errors import InputError, quoted
 from rks_monitor.monitoring import history
 from rks_monitor.monitoring.baseline import Baseline, describe_version, digest, infer, pack, settled
 from rks_monitor.monitoring.batch import Batch, as_datetime, whole_periods, without_stubs
@@ -48,6 +48,12 @@ def backtest(
         predictions = [] if baseline is None else baseline.predictions
         baseline = _warmed_up(name, pieces, starts[:n_first], settings, predictions)
         starts = starts[n_first:]
+    tested = [spec.name for spec in baseline.schema.columns if spec.name not in baseline.muted]
+    if absent := [n for n in baseline.predictions if n in tested and n not in pieces.frame]:
+        raise InputError(
+            f"The reference has predictions and {source.label} has none, so every period would "
+            f"alarm. Add them as {quoted(absent)}, or name that in `exclude`."
+        )
 
     checker = Checker(name, baseline, open_store(None, name))
     unit = {"M": "M", "W": "D", "D": "D", "s": "s"}.get(split_period(period)[1], "m")
@@ -66,6 +72,8 @@ def _precedes(baseline: Baseline, start: np.datetime64) -> bool:
     """Whether a replay from `start` can use the reference without a rolling one seeing ahead."""
     if baseline.settings.rolling is None:
         return True
+    if baseline.accepted is not None:  # its rows may have no times of their own
+        return baseline.accepted.at < as_datetime(start)
     return bool((baseline.rows.times < start).mean() >= 0.5)
 
 

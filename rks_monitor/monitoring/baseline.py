@@ -187,6 +187,17 @@ def store_reference(
     )
 
 
+def lineage(store: Store, window: str) -> Iterator[int]:
+    """The versions that led by `accept` to the current one, newest first.
+
+    Backfills are compared with them, and past periods are rebuilt from them when settings change.
+    """
+    reference = store.reference(window)
+    while reference is not None and (accepted := reference.meta.get("accepted")):
+        yield accepted["parent"]
+        reference = store.reference(window, accepted["parent"])
+
+
 def describe_version(
     schema: Schema, settings: MonitorSettings, predictions: list[str]
 ) -> dict[str, Any]:

@@ -58,7 +58,8 @@ class Checker:
         periods = batch.periods(at, baseline.schema, settings) if settings.period else []
         start = periods[0].start if periods else as_times(at)[0]
         offset = batch.offset(settings) if len(periods) == 1 else 0
-        evidence = Evidence(baseline, self.archive(offset).past(batch_id, at, start), batch)
+        past = self.archive(offset).past(batch_id, at, start, batch.rows)
+        evidence = Evidence(baseline, past, batch)
         periods = with_tails(
             periods,
             evidence.past.periods,

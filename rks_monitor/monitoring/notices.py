@@ -24,8 +24,10 @@ def rate_notes(n_periods: int, settings: MonitorSettings) -> list[str]:
         ]
     if n_periods >= needed:
         return []
+    rate = 1 / (n_periods + 1)
+    digits = 2 if rate - settings.alpha < 0.0005 else 1
     return [
-        f"With {n_periods} past periods, expect false alarms on {1 / (n_periods + 1):.1%} of "
+        f"With {n_periods} past periods, expect false alarms on {rate:.{digits}%} of "
         f"batches, not the {100 * settings.alpha:g}% of alpha; that takes {needed:,} periods."
     ]
 

@@ -44,14 +44,14 @@ class Archive:
         self._periods: dict[str, list[Period]] = {}
         self._rows: dict[str, Rows] = {}
 
-    def past(self, batch_id: str, at: datetime, start: np.datetime64) -> Past:
+    def past(self, batch_id: str, at: datetime, start: np.datetime64, batch: Rows) -> Past:
         """For a batch of time `at`, whose first period (or itself, with none) begins at `start`."""
         settings, baseline = self.settings, self.baseline
         if settings.rolling is None:
             return self._fixed(start)
         entries = self.earlier(batch_id, at)
         if settings.period is None:
-            return self._rolling_batches(entries, start)
+            return self._rolling_batches(entries, start, batch)
         periods, origins = self.rolling_periods(entries, start)
         quiet = [period for period in periods if not period.alarmed]
         if not quiet:
@@ -63,7 +63,8 @@ class Archive:
         chosen = [period for period, wanted in zip(quiet, in_season, strict=True) if wanted]
         batches = list(dict.fromkeys(origins[p.start] for p in chosen if p.start in origins))
         stored = [period for period in chosen if period.start not in origins]
-        rows = self._mixed(batches, self._reference_rows(stored), sum(p.n_rows for p in stored))
+        n_stored = sum(period.n_rows for period in stored)
+        rows = self._mixed(batches, self._reference_rows(stored), n_stored, batch)
         notes = self._season_notes([period.start for period in quiet], start)
         return Past(sum(period.n_rows for period in chosen), rows, periods, notes)
 
@@ -150,7 +151,7 @@ class Archive:
         notes = self._season_notes([p.start for p in periods] or list(rows.times), start)
         return Past(round(n_rows * len(chosen) / len(rows)), chosen, periods, notes)
 
-    def _rolling_batches(self, entries: list[Entry], start: np.datetime64) -> Past:
+    def _rolling_batches(self, entries: list[Entry], start: np.datetime64, batch: Rows) -> Past:
         """The last quiet batches, with the reference as the oldest of them."""
         label = self._seasons(np.array([start]))[0]
         labels = self._seasons(as_times(*(entry.at for entry in entries)))
@@ -158,11 +159,11 @@ class Archive:
         batches = [entry for entry in alike if not entry.summary["suspect"]][: self.size]
         n_rows = sum(entry.summary["n_batch"] for entry in batches)
         if len(batches) == self.size:
-            return Past(n_rows, self._mixed(batches, None, 0))
+            return Past(n_rows, self._mixed(batches, None, 0, batch))
         fixed = self._fixed(start)
         if not batches:
             return fixed
-        rows = self._mixed(batches, fixed.rows or self.baseline.rows, fixed.n_rows)
+        rows = self._mixed(batches, fixed.rows or self.baseline.rows, fixed.n_rows, batch)
         return Past(n_rows + fixed.n_rows, rows)
 
     def _reference_rows(self, periods: list[Period]) -> Rows | None:
@@ -174,7 +175,7 @@ class Archive:
         inside = np.flatnonzero(np.isin(starts, [period.start for period in periods]))
         return rows.take(inside) if len(inside) and not self.baseline.accepted else rows
 
-    def _mixed(self, batches: list[Entry], stored: Rows | None, n_stored: int) -> Rows:
+    def _mixed(self, batches: list[Entry], stored: Rows | None, n_stored: int, batch: Rows) -> Rows:
         """Rows of batches and of the reference, in about the shares that they have in all."""
         settings = self.settings
         wanted = settings.max_rows * (10 if settings.segments else 1)
@@ -188,6 +189,10 @@ class Archive:
                 break
             read[entry.report_id] = _cached(self._rows, entry, self._read_rows)
         self._rows = read
+        # A quiet batch can lack a muted column, and would take it out of the whole window.
+        whole = {key: rows for key, rows in read.items() if _names(rows) >= _names(batch)}
+        if whole or stored is not None:
+            read = whole
         parts = []
         if stored is not None:
             parts.append(stored.thinned(max(round(wanted * (1 - share)), 1), settings.seed))
@@ -220,3 +225,7 @@ class Archive:
 def _cached(cache: dict[str, T], entry: Entry, read: Callable[[Entry], T]) -> T:
     found = cache.get(entry.report_id)
     return read(entry) if found is None else found
+
+
+def _names(rows: Rows) -> set[str]:
+    return {*rows.table.columns, *rows.by_segment.columns}

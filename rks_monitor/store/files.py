@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from rks_monitor.errors import StoreError
+from rks_monitor.errors import InputError, StoreError
 
 _NO_HARD_LINKS = {errno.EPERM, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL}
 
@@ -191,6 +191,8 @@ def open_files(
 ) -> Files:
     if location is None:
         return MemoryFiles()
+    if not isinstance(location, str | os.PathLike) or not os.fspath(location).strip():
+        raise InputError(f"`store` cannot be {location!r:.80}. Give a folder, a URL or None.")
     text = os.fspath(location).removeprefix("file://")
     if "://" in text:
         return UrlFiles(text, folder, options)

@@ -77,6 +77,12 @@ class Ledger:
             return None
         return held["versions"].get(str(held["current"] if version is None else version))
 
+    def latest_in(self, window: str | None) -> dict[str, Entry]:
+        """`latest`, where a check against another window supersedes nothing."""
+        if window is None or len(self.windows) < 2:
+            return self.latest
+        return {entry.batch_id: entry for entry in self.reports.values() if entry.window == window}
+
     def pointers(self) -> Iterator[Pointer]:
         """Every object that the store needs."""
         for window in self.windows.values():

@@ -134,6 +134,12 @@ class Store:
             rows=StoredRows(self.files, record["rows"], "the reference"),
         )
 
+    def is_current(self, reference: Reference) -> bool:
+        """By its files and not its number, which a store that is made anew uses again."""
+        with self.ledger() as ledger:
+            record = ledger.version(reference.window)
+        return record is not None and record["objects"] == reference.objects
+
     def windows(self) -> dict[str, int]:
         """Each window's current version."""
         with self.ledger() as ledger:
@@ -198,17 +204,20 @@ class Store:
         with self.ledger() as ledger:
             return ledger.reports[report["report_id"]]
 
-    def latest(self, batch_id: str) -> Entry | None:
-        """The report that stands for this batch."""
+    def latest(self, batch_id: str, window: str | None = None) -> Entry | None:
+        """The report that stands for this batch, in all windows or in one."""
         with self.ledger() as ledger:
-            return ledger.latest.get(batch_id)
+            entry = ledger.latest.get(batch_id)
+            if entry is None or window in (None, entry.window):
+                return entry
+            return ledger.latest_in(window).get(batch_id)
 
     def entries(
         self, *, window: str | None = None, before: datetime | None = None, last: int | None = None
     ) -> list[Entry]:
-        """Each batch's latest report, by time and then by sequence. `before` is strict."""
+        """Each batch's latest report (in `window`), by time and sequence. `before` is strict."""
         with self.ledger() as ledger:
-            entries = sorted(ledger.latest.values())
+            entries = sorted(ledger.latest_in(window).values())
         if before is not None:
             del entries[bisect_left(entries, (microseconds(before),)) :]
         newest_first = (entry for entry in reversed(entries) if window in (None, entry.window))
@@ -218,6 +227,10 @@ class Store:
         """The whole report."""
         report = json.loads(objects.read(self.files, entry.objects["report"]))
         return {**report, "sequence": entry.sequence}
+
+    def is_damaged(self, pointer: Pointer) -> bool:
+        """Whether an object is missing or altered. One that is only out of reach raises."""
+        return objects.fault(self.files.read(pointer["name"]), pointer) is not None
 
     def extra(self, entry: Entry | Reference) -> dict[str, Any] | None:
         """The dict that was stored beside a report or a reference."""

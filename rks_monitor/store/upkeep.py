@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from typing import Any
 
 from rks_monitor.errors import StoreError
@@ -123,28 +125,35 @@ def prune(
     *,
     before: datetime | None,
     keep_batches: Collection[str] = (),
+    keep_versions: Collection[tuple[str, int]] = (),
     sinks: Collection[str] = (),
     dry_run: bool = False,
 ) -> Pruned:
     """Remove the reports of batches earlier than `before` (None: no reports), and unused versions.
 
-    These stay: the batches in `keep_batches`, reports that one of `sinks` has yet to get, each
-    window's current version, and every version that a remaining report was checked against.
+    These stay, unless damaged: the batches in `keep_batches`, and reports that one of `sinks` has
+    yet to get. So do `keep_versions`, each window's current version, and every version that a
+    remaining report was checked against.
     """
     entries: list[Entry] = []
     versions: list[dict[str, Any]] = []
     kept_batches = set(keep_batches)
 
+    @cache
+    def is_whole(entry: Entry, role: str | None = None) -> bool:
+        pointers = (pointer for its, pointer in entry.objects.items() if role in (None, its))
+        return not any(map(store.is_damaged, pointers))
+
     def propose(ledger: Ledger) -> dict[str, Any] | None:
-        waiting = {report_id for sink in sinks for report_id in ledger.outbox.get(sink, [])}
-        busy = kept_batches | {ledger.reports[report_id].batch_id for report_id in waiting}
-        old = {
-            batch_id
-            for batch_id, entry in ledger.latest.items()
-            if before is not None and entry.at < before and batch_id not in busy
-        }
+        early = {e.batch_id for e in ledger.latest.values() if before and e.at < before}
+        waiting = (ledger.reports[each] for sink in sinks for each in ledger.outbox.get(sink, []))
+        unsent = {e.batch_id for e in waiting if e.batch_id in early and is_whole(e, "report")}
+        kept = early & kept_batches
+        standing = (e for window in ledger.windows for e in ledger.latest_in(window).values())
+        broken = {e.batch_id for e in standing if e.batch_id in kept and not is_whole(e)}
+        old = early - unsent - (kept - broken)
         entries[:] = [entry for entry in ledger.reports.values() if entry.batch_id in old]
-        versions[:] = _unused_versions(ledger, old)
+        versions[:] = _unused_versions(ledger, old, keep_versions)
         if dry_run or not (entries or versions):
             return None
         return {
@@ -154,7 +163,15 @@ def prune(
         }
 
     leftovers = _leftovers(store)
-    store.commit(propose)  # first, so that nothing visible ever points at a deleted object
+    try:
+        store.commit(propose)  # first, so that nothing visible ever points at a deleted object
+    except StoreError as error:
+        if getattr(error.__cause__, "errno", None) not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        # The record needs room too, and an index only saves time.
+        for name in [*leftovers, *filter(log.INDEX_NAME.fullmatch, store.files.names("index"))]:
+            store.files.delete(name)
+        store.commit(propose)
     pointers: list[Pointer] = [p for entry in entries for p in entry.objects.values()]
     pointers += [p for record in versions for p in version_pointers(record)]
     if not dry_run:
@@ -169,9 +186,11 @@ def prune(
     )
 
 
-def _unused_versions(ledger: Ledger, old_batches: set[str]) -> Iterator[dict[str, Any]]:
+def _unused_versions(
+    ledger: Ledger, old_batches: set[str], kept: Collection[tuple[str, int]]
+) -> Iterator[dict[str, Any]]:
     staying = (entry for entry in ledger.reports.values() if entry.batch_id not in old_batches)
-    used = {(entry.window, entry.reference_version) for entry in staying}
+    used = {(entry.window, entry.reference_version) for entry in staying} | set(kept)
     for name, window in ledger.windows.items():
         for record in window["versions"].values():
             if record["version"] != window["current"] and (name, record["version"]) not in used:

@@ -1,5 +1,6 @@
 import json
 import pickle
+import shutil
 from datetime import UTC, datetime
 
 import numpy as np
@@ -139,6 +140,9 @@ def test_predictions_are_monitored_even_if_columns_omits_them(table, rng, shape)
         (lambda m, t: m.check("absent.csv"), "absent.csv"),
         (lambda m, t: m.report("never"), "no report of batch 'never'"),
         (lambda m, t: m.rollback(7), "no reference version 7"),
+        (lambda m, t: m.rollback(None), "version's number"),
+        (lambda m, t: Monitor("m", store=""), "`store` cannot be ''"),
+        (lambda m, t: Monitor("m", store=5), "`store` cannot be 5"),
         (lambda m, t: m.backtest(t()), "time_column"),
     ],
 )
@@ -218,3 +222,50 @@ def test_dates_that_one_day_cannot_settle_are_read_as_the_reference_was(table):
         monitor.set_reference(table().assign(day=dates.strftime(layout)))
         report = monitor.check(table().assign(day=datetime(2024, 2, 1).strftime(layout)))
         assert (report.at, report.schema_changes) == (datetime(2024, 2, 1, tzinfo=UTC), [])
+
+
+def test_a_store_that_is_made_anew_under_a_monitor_gives_its_new_reference(
+    monitor, table, tmp_path
+):
+    assert monitor.check(table(shift=3)).alarm
+    shutil.rmtree(tmp_path)
+    assert monitor.set_reference(table(shift=3)) == 1
+    assert not monitor.check(table(shift=3)).alarm
+
+
+def test_a_page_that_cannot_be_written_is_named(monitor, table, tmp_path):
+    monitor.check(table())
+    with pytest.raises(InputError, match=r"page\.html"):
+        monitor.to_html(tmp_path / "absent" / "page.html")
+
+
+def test_a_damaged_report_holds_up_no_later_alarm_and_can_be_pruned(tmp_path, table, caplog):
+    flaky = Flaky()
+    monitor = Monitor("m", store=tmp_path, sinks=[flaky], n_permutations=199)
+    monitor.set_reference(table())
+    flaky.down = True
+    monitor.check(table(), batch_id="lost")
+    (report,) = tmp_path.glob("m/reports/*.json")
+    report.write_bytes(b"")
+    flaky.down = False
+    monitor.check(table(shift=2), batch_id="alarm")
+    assert (flaky.got, monitor.sync()) == (["alarm"], {"Flaky": 1})
+    assert report.name in caplog.text
+    assert monitor.prune(before="2100-01-01").reports == ["lost"]
+    assert (monitor.sync(), monitor.verify().ok) == ({"Flaky": 0}, True)
+
+
+def test_pruning_a_damaged_batch_mends_a_rolling_reference(tmp_path, table):
+    flaky = Flaky()
+    monitor = Monitor("m", store=tmp_path, sinks=[flaky], rolling=3, n_permutations=199)
+    monitor.set_reference(table())
+    flaky.down = True
+    monitor.check(table(), batch_id="lost")
+    next(tmp_path.glob("m/reports/*.parquet")).unlink()
+    with pytest.raises(StoreError, match="prune"):
+        monitor.check(table())
+    assert not monitor.prune(before="2100-01-01").reports  # the sink can still get it
+    flaky.down = False
+    monitor.sync()
+    assert monitor.prune(before="2100-01-01").reports == ["lost"]
+    assert monitor.check(table()).n_reference == 200

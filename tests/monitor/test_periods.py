@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.calibration import days, each_day
 from benchmarks.series import Series
-from rks_monitor import Monitor
+from rks_monitor import InputError, Monitor
 from rks_monitor.store import Store
 
 
@@ -231,3 +231,45 @@ def test_periods_past_max_rows_are_sampled_from_a_file_and_keep_their_size(rng, 
     assert [report.n_batch for report in reports] == [len(day) for day in later]
     assert reports[0].n_reference == len(past)
     assert "collapsed" in monitor.check(later[0].head(600)).reason
+
+
+SMALL = {"alpha": 0.05, "n_permutations": 19, "degrees": 1, "max_rows": 300}
+
+
+@pytest.mark.parametrize("rolling", [None, 20])
+def test_an_accepted_column_still_alarms_on_the_next_day(daily, rolling):
+    monitor, later = daily(20, rolling=rolling, **SMALL)
+    monitor.check(shifted(later[0], 9), batch_id="new")
+    monitor.accept("new")
+    report = monitor.check(later[1])
+    assert (report.alarm, report.top_column) == (True, "c")
+    assert report.details["period"]["scores"]["c"] > 10
+    assert not monitor.check(shifted(later[2], 9)).alarm
+
+
+def test_prune_keeps_the_periods_that_an_accepted_version_came_from(daily, tmp_path):
+    monitor, later = daily(20, 13, store=tmp_path, **SMALL)
+    monitor.check(later[0], batch_id="new")
+    monitor.accept("new")
+    for day in later[1:12]:
+        monitor.check(day)
+    pruned = monitor.prune(before="2100-01-01")
+    assert ("new" in pruned.reports, pruned.references) == (True, [])
+    changed = Monitor("daily", store=tmp_path, **{**monitor.settings.to_dict(), "max_rows": 400})
+    assert changed.check(later[12]).details["period"]["n_periods"] == 21
+
+
+def test_a_backtest_takes_a_window_and_asks_for_the_predictions(daily):
+    monitor, later = daily(20, 2, **SMALL)
+    rows, table = monitor.reference(), pd.concat(later)
+    monitor.set_reference(rows, window="scored", predictions=rows["a"])
+    with pytest.raises(InputError, match="'prediction'"):
+        monitor.backtest(table, window="scored")
+    assert len(monitor.backtest(table.assign(prediction=table["a"]), window="scored")) == 2
+
+
+def test_a_backtest_follows_an_accepted_batch_that_had_no_times(daily):
+    monitor, later = daily(20, 3, rolling=20, **SMALL)
+    monitor.check(later[0].drop(columns="when"), batch_id="new", at=later[0]["when"].iloc[0])
+    monitor.accept("new")
+    assert list(monitor.backtest(pd.concat(later[1:]))["reference_version"]) == [2, 2]

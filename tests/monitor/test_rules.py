@@ -137,3 +137,23 @@ def test_a_monitor_that_alarms_on_most_days_says_what_to_set(rng):
     notes = [" ".join(monitor.check(frame).notes) for frame in frames[10:]]
     assert "time_column" not in notes[0]
     assert "time_column='when', period='1D'" in notes[-1]
+
+
+def test_each_window_keeps_its_own_count_and_retries_for_one_batch_id(make, table):
+    monitor, alarms = make(persistence=(2, 2)), []
+    monitor.set_reference(table(shift=2), window="summer")
+    for day in "12":
+        batch = table(shift=2)
+        first = [monitor.check(batch, batch_id=day, window=w) for w in ("default", "summer")]
+        again = [monitor.check(batch, batch_id=day, window=w) for w in ("default", "summer")]
+        assert [report.report_id for report in again] == [report.report_id for report in first]
+        alarms.append([report.alarm for report in first])
+    assert alarms == [[False, False], [True, False]]
+    assert list(monitor.history()["batch_id"]) == ["1", "2"]
+
+
+def test_a_batch_without_a_muted_column_does_not_take_it_from_a_rolling_reference(make, table):
+    monitor = make(rolling=3, mute="b")
+    assert not monitor.check(table().drop(columns="b")).alarm
+    report = monitor.check(table(shift=2))
+    assert (report.drift, report.alarm, report.columns[0].name) == (True, False, "b")

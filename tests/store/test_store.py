@@ -1,5 +1,6 @@
 """The store's promises, on every kind of location."""
 
+import errno
 import json
 import pickle
 import shutil
@@ -363,3 +364,22 @@ def test_bad_locations_are_store_errors(tmp_path, s3):
     ]:
         with pytest.raises(StoreError, match="Check"):
             add_reference(open_store(location, "m", storage_options=options))
+
+
+def test_prune_makes_room_for_its_own_record_on_a_full_disk():
+    class Small(MemoryFiles):
+        room = np.inf
+
+        def _create(self, name, data):
+            if len(self._files) >= self.room:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super()._create(name, data)
+
+    store = Store(files := Small())
+    add_reference(store)
+    for batch in range(33):
+        add_report(store, batch)
+    files.room = len(files._files)
+    assert len(prune(store, before=day(30)).reports) == 30
+    assert [entry.batch_id for entry in reopened(store).entries()] == ["30", "31", "32"]
+    assert verify(store).ok
