@@ -61,7 +61,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the real tables; without it, simulations only")
     parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--fresh", action="store_true", help="discard the results of earlier runs")
     args = parser.parse_args()
     warnings.filterwarnings("ignore", "ks_2samp: Exact calculation unsuccessful")

@@ -11,7 +11,7 @@ from rks_monitor.engine.coordinates import Labels, Ordered, Prior
 from rks_monitor.engine.relations import RelationStatistics
 
 _RADIUS = Prior(shift=0.6, spread=0.05, steps=0.2, one_tail=0.1, both_tails=0.05)
-_COMPONENT = Prior(shift=0.1, spread=0.2, steps=0.3, one_tail=0.1, both_tails=0.3)
+_COMPONENT = Prior(shift=0.1, spread=0.2, steps=0.15, one_tail=0.1, both_tails=0.2, waves=0.25)
 
 
 class AddedStatistics:

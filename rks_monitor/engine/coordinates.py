@@ -23,6 +23,8 @@ from rks_monitor.engine.bins import Ints, Ranked, RowSets
 from rks_monitor.engine.search import unit
 
 _KNOTS = np.array([0.5, 1.0, 1.5, 2.0])
+# Frequency and phase of contrasts that see a dip between two modes, in the middle or to one side.
+_WAVES = np.array([[2.5, 0.0], [3.5, 0.0], [3.0, np.pi / 2]])
 
 
 class Prior(NamedTuple):
@@ -33,6 +35,7 @@ class Prior(NamedTuple):
     steps: float
     one_tail: float
     both_tails: float
+    waves: float = 0.0
 
 
 class Labels(NamedTuple):
@@ -50,7 +53,9 @@ class Labels(NamedTuple):
         share = n_batch / n
         deviation = (share * (1 - share)).sqrt()
         skew = (1 - 2 * share) / deviation
-        return cls(labels.T.contiguous(), n_batch, deviation * (n / (n - 1)) ** 0.5, skew)
+        # `contiguous` would leave a lone split's strides as they are, which slows counting tenfold.
+        by_row = labels.T.clone(memory_format=torch.contiguous_format)
+        return cls(by_row, n_batch, deviation * (n / (n - 1)) ** 0.5, skew)
 
 
 def half_square(z: Tensor, skew: Tensor, labels: Labels) -> Tensor:
@@ -203,6 +208,8 @@ def _shapes(sizes: Ints, prior: Prior) -> tuple[NDArray[np.float64], NDArray[np.
         (prior.steps, np.broadcast_to(np.tri(q - 1, q), (c, q - 1, q))),
         (prior.one_tail, np.concatenate([scores - knots, -scores - knots], axis=1).clip(min=0)),
         (prior.both_tails, (np.abs(scores) - knots).clip(min=0)),
+        (prior.waves, np.cos(_WAVES[:, :1] * scores + _WAVES[:, 1:])),
     ]
+    families = [family for family in families if family[0]]
     weights = [np.full(shape.shape[1], weight / shape.shape[1]) for weight, shape in families]
     return np.concatenate([shape for _, shape in families], axis=1), np.concatenate(weights)

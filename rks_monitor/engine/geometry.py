@@ -13,7 +13,7 @@ _WHITENING_RIDGE = 0.02
 _RESIDUAL_RIDGE = 1e-4
 _MOST_COMPONENTS = 64
 _ROWS_A_COMPONENT = 16
-_COMPONENT_STEPS = 15
+_FREQUENCIES = torch.linspace(1.2, 2.7, 30).tolist()
 
 
 class Geometry(NamedTuple):
@@ -55,19 +55,21 @@ def independent_components(numbers: Tensor) -> Tensor | None:
 
     A batch with a new mode or tail leaves the pool far from Gaussian in that direction. This is
     FastICA with a fixed number of steps from the columns' own axes, since on Gaussian data it
-    never settles.
+    never settles. Its contrast is a cosine: a slow one sees a direction from afar, and a quick one
+    tells two modes from one far better than the usual log cosh does.
     """
     n, d = numbers.shape
     if not 2 <= d <= min(_MOST_COMPONENTS, n // _ROWS_A_COMPONENT):
         return None
     turn = torch.eye(d, dtype=numbers.dtype, device=numbers.device)
     white = numbers @ _inverse_root(numbers.T @ numbers / n + _RESIDUAL_RIDGE * turn)
-    for _ in range(_COMPONENT_STEPS):
-        bent = (white @ turn).tanh_()
-        step = white.T @ bent / n - turn * (1 - bent.square().mean(dim=0))
+    white, turn = white.float(), turn.float()
+    for frequency in _FREQUENCIES:
+        phases = white @ (frequency * turn)
+        step = white.T @ phases.sin() / n - frequency * turn * phases.cos_().mean(dim=0)
         left, _, right = torch.linalg.svd(step)
         turn = left @ right
-    return (white @ turn).T.float().contiguous()
+    return (white @ turn).T.contiguous()
 
 
 def _inverse_root(covariance: Tensor) -> Tensor:

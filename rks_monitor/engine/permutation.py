@@ -20,7 +20,8 @@ from rks_monitor.engine.threads import map_chunks
 _LOOKS = ((100, 0.3), (300, 0.15))
 # Shares of the level under the full method's "min" rule, by the power that each adds. The low
 # degrees mostly repeat the mean and the relations; a high one alone finds a small far cluster.
-_WEIGHTS = {"columns": 1.0, "mean": 0.9, "relations": 0.6, "radius": 0.3, "components": 0.25}
+# The mean gets the most, to stay near the tests that look for little else than a shift.
+_WEIGHTS = {"columns": 1.0, "mean": 1.6, "relations": 0.6, "radius": 0.3, "components": 0.2}
 _WEIGHTS |= {f"degree {degree}": 0.1 for degree in range(3)}
 _HIGH_DEGREE_WEIGHT = 0.5
 

@@ -95,10 +95,16 @@ class BatchedSearch:
         velocity = torch.zeros_like(neurons)
         path, gaps = [], []
         for step in range(steps + 1):
-            slopes = self._slopes(weights, neurons, scratch).mul_(signs)
+            slopes = self._slopes(weights, neurons, scratch[: neurons.shape[1]]).mul_(signs)
             # A neuron is homogeneous in (w, b), so its gap comes free with the gradient.
             gaps.append((slopes * neurons).sum(dim=-1))
             path.append(neurons)
+            if step == max(1, steps // 3):  # from here on, follow only the sign that leads
+                leader = torch.stack(gaps).amax(dim=0).argmax(dim=1, keepdim=True)[..., None]
+                signs = 1.0 - 2 * leader
+                neurons, slopes, velocity = (
+                    x.take_along_dim(leader, dim=1) for x in (neurons, slopes, velocity)
+                )
             if step < steps:
                 size = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** (step / max(steps - 1, 1))
                 velocity = _tangent(slopes, neurons).add_(velocity, alpha=_MOMENTUM)

@@ -82,6 +82,17 @@ def test_the_witness_finds_the_rows_of_a_new_cluster():
     assert min(result.degrees[3].witness.direction.values()) > 0.15
 
 
+@pytest.mark.parametrize(("d", "apart"), [(4, 0.87), (12, 0.94)])
+def test_two_modes_in_an_oblique_direction_are_found(d, apart):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(10):
+        reference, batch = rng.normal(size=(2, 512, d))
+        batch[:, 0] = apart * rng.choice([-1, 1], 512) + (1 - apart**2) ** 0.5 * batch[:, 0]
+        turn = np.linalg.qr(rng.normal(size=(d, d)))[0]
+        found.append(rks_test(reference @ turn, batch @ turn, n_permutations=199).p_value <= 0.05)
+    assert sum(found) >= 8
+
+
 def test_a_witness_that_fits_noise_shows_no_effect():
     pairs = np.random.default_rng(0).normal(size=(8, 2, 300, 100))
     steps = [rks_test(*pair, n_permutations=19).degrees[0] for pair in pairs]

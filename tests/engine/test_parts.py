@@ -61,7 +61,7 @@ def test_contrasts_have_unit_variance_with_ties_gaps_and_unequal_sizes():
     values = np.stack([rng.normal(size=300), rng.poisson(2, 300)])
     values[0, :70] = np.nan
     labels = Labels.of(random_labels(300, 40, 4000))
-    ordered = Ordered(Ranked.of(values), Prior(1, 1, 1, 1, 1), CPU).z_scores(labels).flatten(0, 1)
+    ordered = Ordered(Ranked.of(values), Prior(*[1] * 6), CPU).z_scores(labels).flatten(0, 1)
     flags = Flags([np.arange(9), np.arange(100, 280)], 300, CPU).z_scores(labels)
     z = torch.cat([ordered[ordered.any(dim=1)], flags])
     assert len(z) > 40
