@@ -11,6 +11,7 @@ from torch import Tensor
 # features would take over the witness's weights. Residuals cover those tight relations.
 _WHITENING_RIDGE = 0.02
 _RESIDUAL_RIDGE = 1e-4
+_NOISE_DEVIATIONS = 3.5
 _MOST_COMPONENTS = 64
 _ROWS_A_COMPONENT = 16
 _FREQUENCIES = torch.linspace(1.2, 2.7, 30).tolist()
@@ -47,7 +48,21 @@ def fit_geometry(features: Tensor, damping: Tensor, owners: Tensor) -> Geometry:
     own_block = precision * (owners[:, None] == owners[None, :])
     residuals = torch.linalg.solve(own_block, precision).T
     reliance = (-residuals * covariance).masked_fill_(owners[:, None] == owners[None, :], 0)
-    return Geometry(whitening, residuals.float(), reliance.float())
+    return Geometry(whitening, _without_noise(residuals, covariance, n).float(), reliance.float())
+
+
+def _without_noise(residuals: Tensor, covariance: Tensor, n: int) -> Tensor:
+    """Drop from each regression the uncorrelated features, if together they fit only noise.
+
+    However small its coefficient, such a feature orders a flag's or a count's tied rows, and any
+    shift in it would then pass for a changed relation.
+    """
+    unrelated = covariance.abs() * n**0.5 < _NOISE_DEVIATIONS
+    unrelated.fill_diagonal_(False)
+    part = residuals * unrelated
+    fitted = (part * (covariance @ part)).sum(dim=0) / (residuals * covariance).sum(dim=0)
+    by_chance = (unrelated.sum(dim=0).sqrt() + _NOISE_DEVIATIONS) ** 2 / n
+    return residuals - part * (fitted < by_chance)
 
 
 def independent_components(numbers: Tensor) -> Tensor | None:

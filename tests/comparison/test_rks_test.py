@@ -60,6 +60,18 @@ def test_a_bad_join_is_a_changed_relation_and_no_changed_column():
     assert second.name in first.summary
 
 
+def test_a_shift_changes_no_relation_of_an_independent_category_or_count():
+    def draw(rng, shift):
+        frame = table(rng.integers(2**30), 300).assign(visits=rng.poisson(0.5, 300))
+        return frame.assign(age=frame.age + shift, region=frame.city.mask(some(frame, 0.2), "-"))
+
+    rng, accused = np.random.default_rng(0), 0
+    for _ in range(30):
+        columns = rks_test(draw(rng, 0), draw(rng, 10), n_permutations=99).columns
+        accused += any(c.relation_p_value <= 0.05 for c in columns if c.name != "age")
+    assert accused <= 6
+
+
 @pytest.mark.parametrize("method", ["full", "paper"])
 def test_each_witness_gives_its_statistic_also_after_json(method):
     reference, batch = table(0), faulty("distance")
