@@ -6,7 +6,6 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
@@ -198,15 +197,7 @@ class Monitor:
     ) -> str:
         """The page of a batch, by default the latest, with the history that led to it."""
         entry = self._entry(batch_id)
-        page = render.html(self._store.report(entry), history.chart_rows(self._store, entry))
-        if path is not None:
-            try:
-                Path(path).write_text(page, encoding="utf-8")
-            except OSError as error:
-                raise InputError(
-                    f"Cannot write {path}: {error.strerror}. Choose another path."
-                ) from error
-        return page
+        return render.html(self._store.report(entry), history.chart_rows(self._store, entry), path)
 
     def backtest(
         self,

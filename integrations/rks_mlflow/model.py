@@ -7,9 +7,10 @@ import traceback
 from typing import Any
 
 import mlflow
+from mlflow.exceptions import MlflowException
 from mlflow.pyfunc import PythonModel, PythonModelContext
 
-from rks_mlflow.reference import load_monitor
+from rks_mlflow.reference import load_monitor, no_model
 from rks_monitor import Monitor, Report
 from rks_monitor.watch import OnAlarm, OnError, Watcher, check_options, guarded
 
@@ -58,7 +59,10 @@ class MonitoredModel(PythonModel):
     def load_context(self, context: PythonModelContext | None) -> None:
         uri = (context and context.artifacts and context.artifacts.get("model")) or self._uri
         # One download serves both, so an alias that moves cannot part a model from its reference.
-        self._folder = mlflow.artifacts.download_artifacts(uri)
+        try:
+            self._folder = mlflow.artifacts.download_artifacts(uri)
+        except (MlflowException, OSError) as error:
+            raise no_model(uri, error) from None
         self._model = mlflow.pyfunc.load_model(self._folder)
         self._watcher = None
         if not _being_logged():

@@ -76,13 +76,15 @@ def load_monitor(model_uri: ModelInfo | str, **options: Any) -> Monitor:
     return monitor
 
 
+def no_model(uri: object, error: Exception) -> InputError:
+    return InputError(f"Found no model at {uri}. Check the URI. MLflow said: {error}")
+
+
 def _model_id(model: ModelInfo | str) -> str:
     try:
         info = mlflow.models.get_model_info(model) if isinstance(model, str) else model
     except (MlflowException, OSError) as error:
-        raise InputError(
-            f"Found no model at {model}. Check the URI. MLflow said: {error}"
-        ) from None
+        raise no_model(model, error) from None
     if (model_id := getattr(info, "model_id", None)) is None:
         raise InputError(
             "That is no logged model. Give what MLflow 3's log_model returned, or the model's URI."

@@ -148,7 +148,8 @@ def backtest(arguments: Namespace) -> None:
     """
     monitor = _monitor(arguments, stored=False)
     with output.progress("Replaying") as advance:
-        rows = output.records(monitor.backtest(arguments.table, progress=advance))
+        replayed = monitor.backtest(arguments.table, window=arguments.window, progress=advance)
+    rows = output.records(replayed)
     if arguments.json:
         return output.say_json(rows)
     alarms = [row for row in rows if row["alarm"]]

@@ -152,6 +152,7 @@ def _add_checking(command: Command) -> None:
     example = "year.parquet --time-column date --period 1D --rolling 120"
     add = command(commands.backtest, "TABLE", example, "monitor", "json", "settings")
     add.add_argument("table", metavar="TABLE", help="Past rows, with a time for each.")
+    add.add_argument("--window", help=_WINDOW)
 
 
 def _add_upkeep(command: Command) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -169,10 +168,7 @@ class Comparison:
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Return the self-contained HTML report, and write it to `path` if one is given."""
-        page = render.html(self.to_dict())
-        if path is not None:
-            Path(path).write_text(page, encoding="utf-8")
-        return page
+        return render.html(self.to_dict(), path=path)
 
     def __str__(self) -> str:
         return render.text(self.to_dict())

@@ -38,7 +38,8 @@ def span_notes(judgement: Judgement, settings: MonitorSettings) -> list[str]:
     return [
         f"The batch spans {judgement.n_judged} periods of {settings.period}. Each was ranked "
         f"alone, and the most unusual begins at {judgement.start.astype('datetime64[m]')} UTC. "
-        "Check one period at a time for the full sensitivity."
+        "The p-value among past periods allows for their number, so it can be large even when one "
+        "of them is so far out that it alarms. Check one period at a time for the full sensitivity."
     ]
 
 

@@ -5,20 +5,38 @@ Every function takes the ``to_dict()`` of a comparison or of a monitor's report.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from rks_monitor.errors import InputError
 from rks_monitor.render.terminal import text
 from rks_monitor.render.words import printable
 
 __all__ = ["html", "notebook", "printable", "text"]
 
 
-def html(result: Mapping[str, Any], history: Sequence[Mapping[str, Any]] | None = None) -> str:
-    """One self-contained page. `history` has a monitor's batches in time order, a row each."""
+def html(
+    result: Mapping[str, Any],
+    history: Sequence[Mapping[str, Any]] | None = None,
+    path: str | os.PathLike[str] | None = None,
+) -> str:
+    """One self-contained page, also written to `path` if one is given.
+
+    `history` has a monitor's batches in time order, a row each.
+    """
     from rks_monitor.render.page import fill
 
-    return fill("page.html", result, history)
+    page = fill("page.html", result, history)
+    if path is not None:
+        try:
+            Path(path).write_text(page, encoding="utf-8")
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {path}: {error.strerror}. Choose another path."
+            ) from error
+    return page
 
 
 def notebook(result: Mapping[str, Any]) -> str:

@@ -118,6 +118,12 @@ def test_backtest_says_what_would_alarm_and_needs_no_file(rks, days):
     assert f"{sum(row['alarm'] for row in rows)} of {len(rows)} periods would alarm" in ran.out
 
 
+def test_backtest_takes_a_window(monitored, days):
+    ran = monitored("backtest", "days.csv", "--time-column", "day", "--window", "winter")
+    assert ran.status == 2
+    assert "'winter'" in ran.err
+
+
 def test_a_file_with_no_store_is_refused_rather_than_forgotten(rks):
     Path("monitor.yaml").write_text("name: shop\n")
     ran = rks("reference", "train.csv")

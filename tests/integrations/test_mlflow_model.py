@@ -83,3 +83,8 @@ def test_every_way_to_name_a_model_finds_its_reference(client):
     for wrong in (model, "models:/absent@champion"):
         with pytest.raises(InputError, match="URI"):
             log_reference(wrong, table(0))
+
+
+def test_a_wrapper_of_no_model_says_so(tmp_path):
+    with pytest.raises(InputError, match="Found no model"):
+        MonitoredModel(str(tmp_path / "absent")).load_context(None)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rks_monitor import render, rks_test
+from rks_monitor import InputError, render, rks_test
 from rks_monitor.render import charts, timeline
 
 
@@ -109,3 +109,9 @@ def test_any_axis_has_distinct_labels_in_order(edges):
 def test_importing_render_loads_no_template_engine():
     code = "import sys, rks_monitor.render; sys.exit('jinja2' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_page_that_cannot_be_written_names_its_path(tmp_path):
+    result = rks_test(np.arange(20.0), np.arange(20.0), n_permutations=19)
+    with pytest.raises(InputError, match="absent"):
+        result.to_html(tmp_path / "absent" / "page.html")
