@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from typing import IO
 
@@ -27,6 +28,11 @@ _COMMON_LETTERS = {
     "big5": rb"[\xa4-\xc6][\x40-\xfe]",
     "cp1251": rb"[\xc0-\xff]?[\xe0-\xff]+|[\xc0-\xdf]{3,}",
 }
+# A tense first consonant, a rare vowel, or a last consonant other than the six usual ones.
+_RARE_SYLLABLE = re.compile(
+    r"[\u1101\u1104\u1108\u110a\u110d\u1164\u116b\u1170]"
+    r"|(?![\u11a8\u11ab\u11af\u11b7\u11b8\u11bc])[\u11a8-\u11c2]"
+)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -149,12 +155,21 @@ def _guess(block: bytes) -> str:
             for page, letters in _COMMON_LETTERS.items()
             if _decodes(block, page)
         }
+        if {"cp949", "gb18030"} <= shares.keys() and _is_odd_korean(sample):
+            del shares["cp949"]
         if shares:
             return max(shares, key=lambda page: shares[page])
     # Polish and Czech letters sit where cp1252 has symbols, which no word has inside it.
     central = re.search(rb"[a-z][\xb3\xb9\xbf\x9d\x9f][a-z]", block)
     pages = ("cp1250", "cp1252") if central else ("cp1252", "cp1250")
     return next((page for page in pages if _decodes(block, page)), "latin-1")
+
+
+def _is_odd_korean(sample: bytes) -> bool:
+    """Chinese shares its bytes with Korean, but gives syllables that Korean words seldom have."""
+    syllables = re.findall("[가-힣]", sample.decode("cp949", errors="ignore"))
+    n_rare = sum(bool(_RARE_SYLLABLE.search(unicodedata.normalize("NFD", s))) for s in syllables)
+    return n_rare > len(syllables) / 3
 
 
 def _decodes(block: bytes, encoding: str) -> bool:
