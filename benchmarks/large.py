@@ -2,7 +2,7 @@
 
     python -m benchmarks.large cost [--rows 20000000]
     python -m benchmarks.large faults [--trials 3]
-    python -m benchmarks.large null [--trials 200]
+    python -m benchmarks.large null [--trials 500]
     python -m benchmarks.large periods [--trials 2]
     python -m benchmarks.large spark [--rows 4000000]
 
@@ -103,10 +103,10 @@ def _clustered(rng: np.random.Generator, n_rows: int, n_groups: int, first: int)
     return frame.assign(user=first + user, plan=pd.Categorical(rng.integers(0, 4, n_groups)[user]))
 
 
-def _grouped(n_groups: int) -> Callable[[np.random.Generator, int], Pair]:
+def _grouped(in_reference: int, in_batch: int) -> Callable[[np.random.Generator, int], Pair]:
     def draw(rng: np.random.Generator, n: int) -> Pair:
-        reference = _clustered(rng, 3 * n // 2, 3 * n_groups, 0)
-        return reference, _clustered(rng, n // 2, n_groups, 10**6), {"groups": "user"}
+        reference = _clustered(rng, 3 * n // 2, in_reference, 0)
+        return reference, _clustered(rng, n // 2, in_batch, 10**6), {"groups": "user"}
 
     return draw
 
@@ -116,8 +116,9 @@ NULLS: dict[str, Callable[[np.random.Generator, int], Pair]] = {
     "sorted, in skewed pieces": _sorted_and_skewed,
     "small batch": lambda rng, n: (_mixed(rng, n), _mixed(rng, 150), {}),
     "flights, in date order": _real,
-    "many groups": _grouped(500),
-    "few large groups": _grouped(15),
+    "many groups": _grouped(1_500, 500),
+    "few large groups": _grouped(45, 15),
+    "larger groups in the batch": _grouped(3_000, 100),
 }
 
 
@@ -125,7 +126,7 @@ def null_trial(name: str, seed: int, n_rows: int) -> list[float]:
     """The combined p-value, and that of the counts alone."""
     reference, batch, options = NULLS[name](np.random.default_rng(seed), n_rows)
     result = rks_test(reference, batch, max_rows=200, n_permutations=199, seed=seed, **options)
-    return [result.p_value, result.details["statistics"]["counts"]]
+    return [result.p_value, result.details["statistics"].get("counts", 1.0)]
 
 
 def null(n_trials: int) -> None:
@@ -335,7 +336,7 @@ def main() -> None:
     elif arguments.part == "faults":
         faults(arguments.trials or 3, arguments.rows or 2_000_000)
     elif arguments.part == "null":
-        null(arguments.trials or 200)
+        null(arguments.trials or 500)
     elif arguments.part == "periods":
         periods(arguments.trials or 2, arguments.rows or 30_000)
     else:

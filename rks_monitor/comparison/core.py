@@ -1,4 +1,4 @@
-"""The permutation test of two typed tables, on every row given."""
+"""The permutation test of two typed tables."""
 
 from __future__ import annotations
 
@@ -138,6 +138,15 @@ def _explain(
         c.name for c in columns[: 3 * drifted]
     ]
     effect = max(*(one.effect for one in found.values()), *(column.effect for column in columns))
+    in_batch = pool.splits.in_batch
+    tested = {"reference": int((~in_batch).sum()), "batch": int(in_batch.sum())}
+    notes = _reach_notes(pool, len(p_values), settings)
+    for side, table in (("reference", reference), ("batch", batch)):
+        if tested[side] < table.n_rows:
+            notes.append(
+                f"The {side} has larger groups, so it was thinned to {tested[side]:,} random rows "
+                "for the permutation test, which needs groups of like size."
+            )
     return Comparison(
         p_value=p_value,
         effect=effect,
@@ -147,9 +156,9 @@ def _explain(
         columns=columns,
         n_reference=reference.n_rows,
         n_batch=batch.n_rows,
-        rows_used={"test": {"reference": reference.n_rows, "batch": batch.n_rows}},
+        rows_used={"test": tested},
         n_permutations=scores.n_permutations,
-        notes=_reach_notes(pool, len(p_values), settings),
+        notes=notes,
         settings=settings.to_dict(),
         details={
             "histograms": {
@@ -158,7 +167,7 @@ def _explain(
             },
             "nulls": {str(k): _null(scores.by_name[f"degree {k}"]) for k in degrees},
             "statistics": p_values,
-            **witness_details(pool, telling),
+            **witness_details(pool, telling, reference.n_rows),
             "encoder": encoder,
         },
     )

@@ -9,6 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from rks_monitor.comparison.balance import balanced
 from rks_monitor.engine.added import AddedStatistics
 from rks_monitor.engine.bins import Coordinates, Ranked
 from rks_monitor.engine.columns import ColumnStatistics, Flag
@@ -49,8 +50,12 @@ def build_pool(
     positions = np.random.default_rng([settings.seed, 0]).permutation(
         reference.n_rows + batch.n_rows
     )
+    codes = None
+    if groups is not None:
+        codes = _group_codes(Column.concat(groups).take(positions))
+        keep = balanced(codes, positions >= reference.n_rows)
+        positions, codes = positions[keep], codes[keep]
     table, numbers = _rank_numbers(TypedTable.concat([reference, batch]).take(positions))
-    codes = None if groups is None else _group_codes(Column.concat(groups).take(positions))
     splits = Splits(positions >= reference.n_rows, codes, settings.seed)
 
     full = settings.method == "full"

@@ -115,7 +115,7 @@ def _held_out(
     return counted
 
 
-def witness_details(pool: Pool, found: Found) -> dict[str, Any]:
+def witness_details(pool: Pool, found: Found, n_reference: int) -> dict[str, Any]:
     """Both samples along the witness, and the batch rows that lie farthest out."""
     in_batch, projected = pool.splits.in_batch, found.projected
     edges = np.histogram_bin_edges(np.append(projected, found.witness.offset).round(6), 40)
@@ -126,7 +126,7 @@ def witness_details(pool: Pool, found: Found) -> dict[str, Any]:
     }
     rows = np.flatnonzero(in_batch)
     rows = rows[np.argsort(-projected[rows], kind="stable")[:_TOP_ROWS]]
-    positions = pool.positions[rows] - np.count_nonzero(~in_batch)
+    positions = pool.positions[rows] - n_reference
     scores = neuron_values(found.witness, projected[rows])
     return {
         "projection": {"edges": edges.tolist(), **shares},

@@ -121,6 +121,17 @@ def group_keys(frame: pd.DataFrame, start: int, settings: ComparisonSettings) ->
     return scramble(bits, hash_text(f"{settings.seed} groups"))
 
 
+def first_groups(keys: Bits, most: int) -> pd.Series:
+    """By key, the row counts of the groups with the smallest keys."""
+    distinct, sizes = np.unique(keys, return_counts=True)
+    return pd.Series(sizes[:most], index=distinct[:most])
+
+
+def add_groups(one: pd.Series, other: pd.Series, most: int) -> pd.Series:
+    """From `first_groups` of two pieces of a table, that of both."""
+    return one.add(other, fill_value=0).sort_index().iloc[:most]
+
+
 def _salt(settings: ComparisonSettings, side: Side) -> int:
     return hash_text(f"{settings.seed} {side}")
 
@@ -155,10 +166,9 @@ def _merge(size: int, one: Sample, other: Sample) -> Sample:
 
 def _draw_groups(source: Source, size: int, salt: int, settings: ComparisonSettings) -> Sample:
     def group_sizes(frame: pd.DataFrame, start: int) -> pd.Series:
-        keys, sizes = np.unique(group_keys(frame, start, settings), return_counts=True)
-        return pd.Series(sizes[:size], index=keys[:size])
+        return first_groups(group_keys(frame, start, settings), size)
 
-    sizes = source.fold(group_sizes, lambda a, b: a.add(b, fill_value=0).sort_index().iloc[:size])
+    sizes = source.fold(group_sizes, partial(add_groups, most=size))
     n_fitting = int(np.searchsorted(sizes.cumsum(), size, side="right"))
     last_key = np.uint64(sizes.index[min(max(n_fitting, _FEWEST_GROUPS), len(sizes)) - 1])
 

@@ -118,6 +118,14 @@ def test_a_fault_is_found_among_grouped_rows(tables, rng):
     assert (result.p_value, result.columns[0].name) == (0.01, "x2")
 
 
+@pytest.mark.parametrize(("in_batch", "counted"), [(2_000, True), (100, False)])
+def test_a_batch_of_few_and_far_larger_groups_is_not_counted(in_batch, counted, rng):
+    old = table(rng, 40_000, 4).assign(user=rng.integers(2_000, size=40_000))
+    new = table(rng, 8_000, 4).assign(user=rng.integers(in_batch, size=8_000))
+    result = rks_test(old, Pieces(new, [1, 5_000]), groups="user", **QUICK)
+    assert ("counts" in result.rows_used) == counted
+
+
 def test_vectors_and_text_are_counted(rng):
     def side():
         text = np.array(["word " * k + f"{i}" for i, k in enumerate(rng.integers(5, 30, 20_000))])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rks_monitor.comparison.large.cuts import Cuts, Floats
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform
-from rks_monitor.tables.sampling import group_keys
+from rks_monitor.tables.sampling import add_groups, first_groups, group_keys
 from rks_monitor.tables.schema import Schema, SchemaChange
 from rks_monitor.tables.source import Source
 from rks_monitor.tables.typed import Column, TypedTable
@@ -21,6 +21,7 @@ from rks_monitor.tables.typed import Column, TypedTable
 _BLOCK_CELLS = 2**18  # a block's working copies stay in cache
 _FEWEST_BLOCK_ROWS = 2_048
 _MOST_NAMED_LEVELS = 50
+_SIZED_GROUPS = 256
 
 
 @dataclass
@@ -35,12 +36,15 @@ class Counts:
         By column, about how often the commonest levels occur that have no cell. For naming only.
     changes : dict
         Columns that broke the schema somewhere. If there are any, the counts are incomplete.
+    group_sizes : Series
+        With groups, the row counts of a random few: those with the smallest keys.
     """
 
     cells: NDArray[np.int64]  # (U, cells)
     rows: NDArray[np.int64]  # (U,)
     unseen: dict[str, Counter[str]] = field(default_factory=dict)
     changes: dict[str, SchemaChange] = field(default_factory=dict)
+    group_sizes: pd.Series = field(default_factory=lambda: first_groups(np.empty(0, np.uint64), 0))
 
     def merge(self, other: Counts) -> Counts:
         self.cells += other.cells
@@ -49,6 +53,7 @@ class Counts:
             both = self.unseen.get(name, Counter()) + levels
             self.unseen[name] = Counter(dict(both.most_common(_MOST_NAMED_LEVELS)))
         self.changes = {**other.changes, **self.changes}
+        self.group_sizes = add_groups(self.group_sizes, other.group_sizes, _SIZED_GROUPS)
         return self
 
     def without(self, part: Counts) -> Counts:
@@ -112,8 +117,10 @@ def _count_piece(
         return broken
     if n_units == 1:
         return count_table(table, cuts)
-    units = group_keys(frame, start, settings) % np.uint64(n_units)
-    return count_table(table, cuts, units.astype(np.intp), n_units)
+    keys = group_keys(frame, start, settings)
+    counts = count_table(table, cuts, (keys % np.uint64(n_units)).astype(np.intp), n_units)
+    counts.group_sizes = first_groups(keys, _SIZED_GROUPS)
+    return counts
 
 
 def _no_counts(cuts: Cuts, n_units: int) -> Counts:

@@ -6,7 +6,7 @@ A count is a fair test only of rows that had no part in fixing the cuts. So:
 - If one has few rows or none to spare, the larger one's sample fixes the cuts alone, and all
   of the smaller one is counted. Witnesses saw both, and are left out.
 - With groups, whole groups are permuted, which needs only label-blind cuts: no witnesses again,
-  and every row is counted.
+  and every row is counted. It also needs bundles of groups that are alike on both sides.
 """
 
 from __future__ import annotations
@@ -14,6 +14,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from rks_monitor.comparison.balance import unlike
 from rks_monitor.comparison.large.counting import Counts, count, count_table
 from rks_monitor.comparison.large.cuts import Cuts, Maps, coarsest_dtypes
 from rks_monitor.comparison.results import Comparison
@@ -62,7 +65,8 @@ def count_sides(
     if settings.method == "paper":  # only witnesses have a say in its p-value
         return None
     if settings.groups is not None:
-        return _count_groups(sides, Cuts.fit(_pooled(sides), maps, roundings), schema, settings)
+        pooled = _pooled_in_proportion(sides, settings.seed)
+        return _count_groups(sides, Cuts.fit(pooled, fit_maps(pooled), roundings), schema, settings)
 
     larger = int(sides[1].n_rows > sides[0].n_rows)
     large, small = sides[larger], sides[1 - larger]
@@ -85,6 +89,14 @@ def _pooled(sides: tuple[Side, Side]) -> TypedTable:
     return TypedTable.concat([side.sample for side in sides])
 
 
+def _pooled_in_proportion(sides: tuple[Side, Side], seed: int) -> TypedTable:
+    """Equal samples of unequal tables would let the cuts favour the smaller one's groups."""
+    rate = min(side.sample.n_rows / side.n_rows for side in sides)
+    rng = np.random.default_rng([seed, 6])
+    rows = [rng.permutation(side.sample.n_rows)[: round(rate * side.n_rows)] for side in sides]
+    return TypedTable.concat([side.sample.take(own) for side, own in zip(sides, rows, strict=True)])
+
+
 def _count_spare(side: Side, cuts: Cuts, schema: Schema, settings: ComparisonSettings) -> Counts:
     return count(side.source, cuts, schema, settings).without(count_table(side.sample, cuts))
 
@@ -100,4 +112,15 @@ def _count_groups(
         return None
     units = [round(fewer * size / min(sizes)) for size in sizes]
     pairs = zip(sides, units, strict=True)
-    return Counted(cuts, *(count(side.source, cuts, schema, settings, n) for side, n in pairs))
+    both = [count(side.source, cuts, schema, settings, n) for side, n in pairs]
+    if not any(counts.changes for counts in both) and _lopsided(*both):
+        return None
+    return Counted(cuts, *both)
+
+
+def _lopsided(*both: Counts) -> bool:
+    """Whether one side has larger groups and far fewer, so it can miss a region by chance."""
+    coarse, fine = sorted(both, key=lambda counts: -counts.group_sizes.mean())
+    n_coarse, n_fine = (counts.rows.sum() / counts.group_sizes.mean() for counts in (coarse, fine))
+    sizes = (counts.group_sizes.to_numpy() for counts in both)
+    return bool(n_coarse < n_fine / 2) and unlike(*sizes)
