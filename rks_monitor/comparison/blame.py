@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from rks_monitor.comparison.describe import Description, describe, relation
-from rks_monitor.comparison.pool import Pool
+from rks_monitor.comparison.pool import Pool, varying_numbers
 from rks_monitor.comparison.results import ColumnResult, Witness
-from rks_monitor.engine.aggregate import adjusted_p_values
+from rks_monitor.engine.aggregate import Floats, adjusted_p_values
 from rks_monitor.engine.coordinates import Labels
 from rks_monitor.engine.permutation import Scores
 from rks_monitor.tables.typed import TypedTable
@@ -17,6 +17,8 @@ UNCHANGED = Description("none", "no clear change")
 
 _ALONE = 0.02
 _RELATION_EVIDENCE = 10.0
+_LEADING_WEIGHT = 0.5  # of a component's largest; a column with less is only named as a partner
+_PARTNER_WEIGHT = 0.03
 
 
 def blame_columns(
@@ -46,6 +48,11 @@ def blame_columns(
         # each one's own evidence decide among them.
         evidence += residual[0] * _RELATION_EVIDENCE / max(residual[0].max(), _RELATION_EVIDENCE)
 
+    along = np.zeros(len(own_p))
+    if own_p.min() > CLEAR and not related.any():
+        along = _component_weights(pool, scores, observed)
+        evidence += _RELATION_EVIDENCE * along
+
     # A shifted column moves its neighbours' residuals too, so those that changed alone lead.
     alone = own_p <= max(_ALONE, 1 / len(own))
     order = np.lexsort((-np.where(alone, own[0], evidence), ~alone))
@@ -58,6 +65,8 @@ def blame_columns(
         elif related[index]:
             others = [partners[index]] if index in partners else _relied_on(pool, index)
             description = relation([names[other] for other in others])
+        elif along[index] >= _LEADING_WEIGHT:
+            description = _along_component(index, along, names, reference, batch)
         results.append(
             ColumnResult(
                 name=name,
@@ -70,6 +79,26 @@ def blame_columns(
             )
         )
     return results
+
+
+def _component_weights(pool: Pool, scores: Scores, observed: Labels) -> Floats:
+    """Each column's weight in a component that drifted, the largest being 1; else all 0."""
+    weights = np.zeros(len(pool.table.columns))
+    p_value = scores.observed_p_values().get("components", 1.0)
+    if pool.added is None or p_value > _ALONE or scores.aggregate("min") > CLEAR:
+        return weights
+    owners = pool.encoder.owners[varying_numbers(pool.encoder)]
+    np.add.at(weights, owners, pool.added.telling_component(observed).square().cpu().numpy())
+    return np.sqrt(weights / weights.max())
+
+
+def _along_component(
+    column: int, weights: Floats, names: list[str], reference: TypedTable, batch: TypedTable
+) -> Description:
+    others = [other for other in np.argsort(-weights)[:4] if other != column]
+    if not others or weights[others[0]] < _LEADING_WEIGHT:
+        return describe(reference.columns[names[column]], batch.columns[names[column]])
+    return relation([names[other] for other in others[:3] if weights[other] >= _PARTNER_WEIGHT])
 
 
 def _relied_on(pool: Pool, column: int) -> list[int]:

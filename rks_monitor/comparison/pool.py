@@ -77,14 +77,19 @@ def build_pool(
         relations = RelationStatistics(standardised, residuals)
     added = None
     if full:
-        varying = ~encoder.flags & (encoder.high > encoder.low)
-        components = independent_components(torch.as_tensor(features[:, varying], device=device))
+        varying = features[:, varying_numbers(encoder)]
+        components = independent_components(torch.as_tensor(varying, device=device))
         added = AddedStatistics(columns, relations, points, components)
         if splits.grouped:
             added.studentise_on(standardised.new_tensor(splits.spare()))
     return Pool(
         table, positions, splits, encoder, features, geometry, points, columns, relations, added
     )
+
+
+def varying_numbers(encoder: Encoder) -> NDArray[np.bool_]:
+    """The features that the components are made of."""
+    return ~encoder.flags & (encoder.high > encoder.low)
 
 
 def _common_scale(encoder: Encoder) -> NDArray[np.float64]:

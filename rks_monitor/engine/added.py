@@ -8,6 +8,7 @@ from torch import Tensor
 from rks_monitor.engine.bins import Ranked
 from rks_monitor.engine.columns import ColumnStatistics
 from rks_monitor.engine.coordinates import Labels, Ordered, Prior
+from rks_monitor.engine.geometry import Components
 from rks_monitor.engine.relations import RelationStatistics
 
 _RADIUS = Prior(shift=0.6, spread=0.05, steps=0.2, one_tail=0.1, both_tails=0.05)
@@ -15,22 +16,22 @@ _COMPONENT = Prior(shift=0.1, spread=0.2, steps=0.15, one_tail=0.1, both_tails=0
 
 
 class AddedStatistics:
-    """`whitened` is the (N, D) pool, and `components` its (K, N) independent components."""
+    """`whitened` is the (N, D) pool, and `components` are the independent ones of its numbers."""
 
     def __init__(
         self,
         columns: ColumnStatistics,
         relations: RelationStatistics | None,
         whitened: Tensor,
-        components: Tensor | None,
+        components: Components | None,
     ) -> None:
-        self._columns, self._relations = columns, relations
+        self._columns, self._relations, self._components = columns, relations, components
         radii = torch.linalg.vector_norm(whitened, dim=1)[None]
         self._shapes = {
             name: Ordered(Ranked.of(values.cpu().numpy()), prior, whitened.device)
             for name, values, prior in [
                 ("radius", radii, _RADIUS),
-                ("components", components, _COMPONENT),
+                ("components", None if components is None else components.values, _COMPONENT),
             ]
             if values is not None
         }
@@ -51,3 +52,9 @@ class AddedStatistics:
         for name, part in self._shapes.items():
             scores[name] = part.evidence(part.z_scores(labels), labels).logsumexp(dim=0)
         return scores
+
+    def telling_component(self, labels: Labels) -> Tensor:
+        """The weights on the numbers of the component along which one split differs most."""
+        assert self._components is not None
+        part = self._shapes["components"]
+        return self._components.weights[part.evidence(part.z_scores(labels), labels).argmax()]

@@ -65,8 +65,13 @@ def _without_noise(residuals: Tensor, covariance: Tensor, n: int) -> Tensor:
     return residuals - part * (fitted < by_chance)
 
 
-def independent_components(numbers: Tensor) -> Tensor | None:
-    """The (D, N) least Gaussian coordinates of (N, D) float64 numbers, if the rows can show them.
+class Components(NamedTuple):
+    values: Tensor  # (K, N)
+    weights: Tensor  # (K, D), on the numbers
+
+
+def independent_components(numbers: Tensor) -> Components | None:
+    """The least Gaussian coordinates of (N, D) float64 numbers, if the rows can show them.
 
     A batch with a new mode or tail leaves the pool far from Gaussian in that direction. This is
     FastICA with a fixed number of steps from the columns' own axes, since on Gaussian data it
@@ -77,14 +82,14 @@ def independent_components(numbers: Tensor) -> Tensor | None:
     if not 2 <= d <= min(_MOST_COMPONENTS, n // _ROWS_A_COMPONENT):
         return None
     turn = torch.eye(d, dtype=numbers.dtype, device=numbers.device)
-    white = numbers @ _inverse_root(numbers.T @ numbers / n + _RESIDUAL_RIDGE * turn)
-    white, turn = white.float(), turn.float()
+    whitening = _inverse_root(numbers.T @ numbers / n + _RESIDUAL_RIDGE * turn)
+    white, turn = (numbers @ whitening).float(), turn.float()
     for frequency in _FREQUENCIES:
         phases = white @ (frequency * turn)
         step = white.T @ phases.sin() / n - frequency * turn * phases.cos_().mean(dim=0)
         left, _, right = torch.linalg.svd(step)
         turn = left @ right
-    return (white @ turn).T.contiguous()
+    return Components((white @ turn).T.contiguous(), (whitening.float() @ turn).T)
 
 
 def _inverse_root(covariance: Tensor) -> Tensor:

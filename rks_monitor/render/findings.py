@@ -78,7 +78,7 @@ def _changed_columns(result: Result) -> list[Result]:
         # Nearly every column differs on a real day, so only the unusual ones are news.
         names = set(period["unusual"])
     else:
-        changed = [column for column in columns if _changed(column)]
+        changed = [column for column in columns if column["change"] != "none"]
         # With millions of rows, changes that are too small to matter are significant too.
         least = (result.get("settings") or {}).get("min_effect", _SMALL_EFFECT)
         large = [column for column in changed if column["effect"] >= least]
@@ -86,11 +86,6 @@ def _changed_columns(result: Result) -> list[Result]:
     if result.get("alarm") and not result.get("schema_changes"):
         names.add(result.get("top_column"))
     return [column for column in columns if column["name"] in names]
-
-
-def _changed(column: Result) -> bool:
-    p_values = (column["p_value"], column["relation_p_value"])
-    return column["change"] != "none" and any(p is not None and p <= _LIKELY for p in p_values)
 
 
 def flagged_segments(result: Result) -> list[Result]:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import torch
 
+from benchmarks.common import full_flights
 from rks_monitor import Comparison, InputError, rks_test
 
 
@@ -103,6 +104,17 @@ def test_two_modes_in_an_oblique_direction_are_found(d, apart):
         turn = np.linalg.qr(rng.normal(size=(d, d)))[0]
         found.append(rks_test(reference @ turn, batch @ turn, n_permutations=199).p_value <= 0.05)
     assert sum(found) >= 8
+
+
+def test_a_drift_that_only_a_component_sees_names_that_components_columns():
+    """In the flights, sched_dep_time is exactly 100 * hour + minute."""
+    flights, named = full_flights().drop(columns=["year", "tailnum", "time_hour"]), 0
+    for seed in range(8):
+        rows = flights.sample(1_000, random_state=seed)
+        batch = rows[500:].assign(minute=lambda t: t.minute + some(t, 0.1))
+        result = rks_test(rows[:500], batch, n_permutations=199)
+        named += all(name in str(result) for name in ("sched_dep_time", "hour", "minute"))
+    assert named >= 6
 
 
 def test_a_witness_that_fits_noise_shows_no_effect():
