@@ -31,7 +31,7 @@ def blame_columns(
     effects = pool.columns.effects(observed).cpu().numpy()
     weights = np.fromiter(witness.direction.values(), float)
     # The witness's own evidence is shared among the columns by their weight in it.
-    surprise = -np.log(scores.observed_p_values()[f"degree {witness.degree}"])
+    surprise = -np.log(scores.observed_p_values[f"degree {witness.degree}"])
     evidence = own[0] + surprise * np.bincount(pool.encoder.owners, weights**2)
 
     relation_p: list[float | None] = [None] * len(own_p)
@@ -84,7 +84,7 @@ def blame_columns(
 def _component_weights(pool: Pool, scores: Scores, observed: Labels) -> Floats:
     """Each column's weight in a component that drifted, the largest being 1; else all 0."""
     weights = np.zeros(len(pool.table.columns))
-    p_value = scores.observed_p_values().get("components", 1.0)
+    p_value = scores.observed_p_values.get("components", 1.0)
     if pool.added is None or p_value > _ALONE or scores.aggregate("min") > CLEAR:
         return weights
     owners = pool.encoder.owners[varying_numbers(pool.encoder)]

@@ -122,7 +122,7 @@ def _explain(
     settings: ComparisonSettings,
 ) -> Comparison:
     p_value = scores.p_value(settings.aggregate, settings.n_permutations)
-    p_values = scores.observed_p_values()
+    p_values = scores.observed_p_values
     drifted = min(p_value, scores.aggregate("min")) <= 2 * CLEAR
     encoder = saved_encoder(pool.encoder, settings)
     found = find_witnesses(pool, search, encoder, polish=drifted)

@@ -43,6 +43,7 @@ class Scores:
         tested = [self.by_name[name] for name in self.tested]
         return np.stack([x if x.ndim == 1 else np.logaddexp.reduce(x, axis=1) for x in tested], 1)
 
+    @cached_property
     def observed_p_values(self) -> dict[str, float]:
         return dict(zip(self.tested, split_p_values(self._statistics)[0].tolist(), strict=True))
 

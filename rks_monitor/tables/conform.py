@@ -17,7 +17,7 @@ from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import cells, names, numbers, precision, times, vectors
 from rks_monitor.tables.arrow import TEXT
 from rks_monitor.tables.columns import Raw, as_arrow, as_floats, holds_numbers, raw_columns
-from rks_monitor.tables.schema import ColumnSpec, Form, Schema, SchemaChange
+from rks_monitor.tables.schema import ColumnSpec, Schema, SchemaChange
 from rks_monitor.tables.typed import Column, TypedTable
 
 ANY_VALUE = "(any value)"  # the one level of a column that is empty in the reference
@@ -61,10 +61,11 @@ def conform(frame: pd.DataFrame, schema: Schema, settings: ComparisonSettings) -
 def labels(frame: pd.DataFrame, name: str, settings: ComparisonSettings) -> Column:
     """Any column as categories, for groups and segments."""
     (raw,) = raw_columns(frame, [names.require(name, frame.columns)])
-    others = set(cells.categories(as_arrow(raw), settings)[1]) - {None}
+    column = _categorical(ColumnSpec(name, "categorical", width=0, form="regions"), raw, settings)
     # With no reference to go by, a batch that is all NA must not lose its one segment.
-    form: Form = "regions" if not others or cells.are_regions(others) else "plain"
-    return _categorical(ColumnSpec(name, "categorical", width=0, form=form), raw, settings)
+    if "NA" in column.levels and len(column.levels) > 1 and not cells.are_regions(column.levels):
+        return _categorical(ColumnSpec(name, "categorical", width=0), raw, settings)
+    return column
 
 
 def _match(
