@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from rks_monitor import Monitor, Report
 
 _TABLE_SUFFIX = re.compile(
-    r"(?i)\.([ct]sv|parquet|pq|feather|arrow|jsonl|ndjson|xls[xmb]?|ods|gz|bz2|xz|zst|zip)$"
+    r"(?i)\.([ct]sv|parquet|parq|pq|feather|arrow|jsonl|ndjson|xls[xmb]?|ods"
+    r"|gz|gzip|bz2|xz|zst|zip)$"
 )
 
 

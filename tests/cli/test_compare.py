@@ -107,10 +107,12 @@ def test_an_unexpected_failure_is_not_taken_for_an_alarm(rks, monkeypatch):
     assert "Traceback" in rks("compare", "train.csv", "same.csv", "--debug").err
 
 
-def test_the_page_never_replaces_a_table(rks):
+@pytest.mark.parametrize("name", ["same.csv", "same.parq", "same.csv.gzip"])
+def test_the_page_never_replaces_a_table(rks, name):
     before = Path("same.csv").read_bytes()
-    ran = rks("compare", "train.csv", "same.csv", "--html", "same.csv")
-    assert (ran.status, Path("same.csv").read_bytes()) == (2, before)
+    Path(name).write_bytes(before)
+    ran = rks("compare", "train.csv", "same.csv", "--html", name)
+    assert (ran.status, Path(name).read_bytes()) == (2, before)
 
 
 def test_a_shortened_flag_is_completed(rks):

@@ -131,7 +131,5 @@ def test_any_bytes_are_read_or_refused_with_a_cause(typed, tmp_path_factory, con
     try:
         typed(path)
     except InputError as error:
-        # A damaged archive is reported by the library that unpacks it.
-        packed = content.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh"))
-        cause = None if packed and isinstance(error.__cause__, OSError) else error.__cause__
+        cause = error.__cause__
         assert cause is None, "a fault of ours was passed off as bad input"

@@ -247,6 +247,18 @@ def test_a_bad_file_is_refused_with_its_cause(content, settings, message, typed,
         typed(write(content), **settings)
 
 
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, bz2.compress, lzma.compress, lambda raw: pa.compress(raw, "zstd", True)]
+)
+@pytest.mark.parametrize(
+    "damage", [lambda packed: packed[:-20], lambda packed: packed[:6] + b"\xff" * 99]
+)
+def test_a_damaged_archive_is_called_damaged(pack, damage, typed, write):
+    packed = pack(b"a,b\n" + b"".join(b"%d,%d\n" % (i, i * i) for i in range(999)))
+    with pytest.raises(InputError, match="damaged or only partly written"):
+        typed(write(damage(packed)))
+
+
 def test_an_endless_line_is_refused(typed, write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_LINE_BYTES", 1000)
     with pytest.raises(InputError, match="line of over 1,000 bytes"):

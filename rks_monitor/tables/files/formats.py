@@ -20,7 +20,7 @@ from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.files.columnar import FeatherReader, ParquetReader
 from rks_monitor.tables.files.delimited import DelimitedReader
 from rks_monitor.tables.files.excel import ExcelReader
-from rks_monitor.tables.files.reader import File, Reader
+from rks_monitor.tables.files.reader import DamagedFileError, File, Reader
 from rks_monitor.tables.files.records import RecordsReader
 
 _PACKED = r"(\.(gz|gzip|bz2|xz|zst|zip))?$"
@@ -96,5 +96,12 @@ def _unpacked(file: File) -> File:
 
 @contextmanager
 def _open_through(file: File, unpack: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
-    with file.open() as raw, unpack(raw) as stream:
-        yield stream
+    with file.open() as raw:
+        try:
+            with unpack(raw) as stream:
+                yield stream
+        except OSError as error:
+            # gzip, bz2 and zstd report bad bytes this way; a failing disk gives an errno.
+            if type(error) in (OSError, gzip.BadGzipFile) and error.errno is None:
+                raise DamagedFileError(file.label, error) from None
+            raise

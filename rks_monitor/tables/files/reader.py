@@ -21,6 +21,14 @@ class EmptyFileError(InputError):
         return f"{self.args[0]} is empty. Check the job that writes it."
 
 
+class DamagedFileError(InputError):
+    """A file's bytes break its format. Its arguments are the file's label and the complaint."""
+
+    def __str__(self) -> str:
+        label, complaint = self.args
+        return f"Cannot read {label}, which may be damaged or only partly written: {complaint}"
+
+
 @dataclass(frozen=True)
 class File:
     """Bytes that can be opened again and again, and the partition keys of their folders."""

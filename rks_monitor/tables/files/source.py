@@ -28,7 +28,7 @@ from rks_monitor.errors import InputError, RKSError, quoted
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import names, numbers
 from rks_monitor.tables.files.formats import is_table_name, reader_for
-from rks_monitor.tables.files.reader import EmptyFileError, File, Reader
+from rks_monitor.tables.files.reader import DamagedFileError, EmptyFileError, File, Reader
 from rks_monitor.tables.source import Source
 
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, csv.Error, pa.ArrowException)
@@ -207,8 +207,6 @@ def _explained(label: str) -> Iterator[None]:
     except ImportError as error:
         raise InputError(f"Reading {label} needs a package that is missing: {error}") from None
     except _DAMAGE as error:
-        raise InputError(
-            f"Cannot read {label}, which may be damaged or only partly written: {error}"
-        ) from None
+        raise DamagedFileError(label, error) from None
     except Exception as error:  # each file system has exceptions of its own
         raise InputError(f"Cannot read {label}: {error}") from error
