@@ -21,11 +21,6 @@ from rks_monitor.render import printable, words
 if TYPE_CHECKING:
     from rks_monitor import Monitor, Report
 
-_TABLE_SUFFIX = re.compile(
-    r"(?i)\.([ct]sv|parquet|parq|pq|feather|arrow|jsonl|ndjson|xls[xmb]?|ods"
-    r"|gz|gzip|bz2|xz|zst|zip)$"
-)
-
 
 def compare(arguments: Namespace) -> bool:
     """Test a batch against a reference, storing nothing.
@@ -258,11 +253,13 @@ def _done(arguments: Namespace, text: str, **facts: Any) -> None:
 
 def _require_writable(path: str | None) -> None:
     """Refuse before the work starts, not after it."""
+    from rks_monitor.tables.files.formats import has_data_suffix
+
     if path is None:
         return
     if Path(path).is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Give a file's name.")
-    if _TABLE_SUFFIX.search(path):
+    if has_data_suffix(path):
         raise InputError(f"Will not write {path}: that is the name of a table. Give another name.")
     if not Path(path).parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {Path(path).parent}. Make it.")

@@ -23,9 +23,13 @@ from rks_monitor.tables.files.excel import ExcelReader
 from rks_monitor.tables.files.reader import DamagedFileError, File, Reader
 from rks_monitor.tables.files.records import RecordsReader
 
-_PACKED = r"(\.(gz|gzip|bz2|xz|zst|zip))?$"
-_TABLE_NAME = re.compile(rf"(?i)\.(parquet|pq|parq|csv|tsv|jsonl|ndjson|feather|arrow){_PACKED}")
-_OTHER_NAME = re.compile(rf"(?i)(\.(txt|tab|dat|data|json|xlsx?|xlsm|xlsb|ods)|/[^./]+){_PACKED}")
+_TABLES = "parquet|pq|parq|csv|tsv|jsonl|ndjson|feather|arrow"
+_WORKBOOKS = "xlsx?|xlsm|xlsb|ods"
+_ARCHIVES = "gz|gzip|bz2|xz|zst|zip"
+_PACKED = rf"(\.({_ARCHIVES}))?$"
+_TABLE_NAME = re.compile(rf"(?i)\.({_TABLES}){_PACKED}")
+_OTHER_NAME = re.compile(rf"(?i)(\.(txt|tab|dat|data|json|{_WORKBOOKS})|/[^./]+){_PACKED}")
+_DATA_SUFFIX = re.compile(rf"(?i)\.({_TABLES}|{_WORKBOOKS}|{_ARCHIVES})$")
 _JSON_NAME = re.compile(rf"(?i)\.(jsonl?|ndjson){_PACKED}")
 _PARQUET_NAME = re.compile(r"(?i)\.(parquet|pq|parq)$")
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -53,6 +57,11 @@ _NOT_TABLES = {
 def is_table_name(path: str, *, strictly: bool) -> bool:
     """Whether a folder's file is part of the table. Loose names count only if no other does."""
     return bool((_TABLE_NAME if strictly else _OTHER_NAME).search(path))
+
+
+def has_data_suffix(path: str) -> bool:
+    """Whether a name is plainly that of a table, a workbook or an archive."""
+    return bool(_DATA_SUFFIX.search(path))
 
 
 def reader_for(file: File, settings: ComparisonSettings, note: Callable[[str], None]) -> Reader:
