@@ -15,11 +15,11 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from benchmarks.common import hardware
-from rks_monitor.comparison.describe import describe, histogram
+from rks_monitor.explain import describe, histogram
+from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform
 from rks_monitor.tables.inference import infer_schema
-from rks_monitor.tables.opening import open_table
 from rks_monitor.tables.typed import Column
 
 SETTINGS = ComparisonSettings()

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from rks_monitor.alarms.judgement import collapsed, judge, usual_sizes, window
-from rks_monitor.alarms.periods import Period, split
-from rks_monitor.alarms.profile import Layout
-from rks_monitor.alarms.rows import Segment, type_rows
-from rks_monitor.monitoring.batch import whole_periods
+from rks_monitor.periods.batch import whole_periods
+from rks_monitor.periods.calendar import Period, split
+from rks_monitor.periods.judgement import collapsed, judge, usual_sizes, window
+from rks_monitor.periods.profile import Layout
+from rks_monitor.periods.rows import Segment, type_rows
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.inference import infer_schema
 from rks_monitor.tables.source import FrameSource

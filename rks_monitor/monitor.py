@@ -11,15 +11,16 @@ from typing import Any, Self
 import pandas as pd
 
 from rks_monitor import render
-from rks_monitor import sinks as _sinks
+from rks_monitor.checks import history, notices, rules
+from rks_monitor.checks.backtest import backtest
+from rks_monitor.checks.checking import Checker
 from rks_monitor.config import load_config
+from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.monitoring import accepting, history, notices, rules
-from rks_monitor.monitoring.backtest import backtest
-from rks_monitor.monitoring.baseline import Baseline, digest, lineage, store_reference
-from rks_monitor.monitoring.batch import Batch, batch_sample_size, parse_time
-from rks_monitor.monitoring.checking import Checker
-from rks_monitor.monitoring.predictions import Scored, open_scored
+from rks_monitor.periods.batch import Batch, batch_sample_size, parse_time
+from rks_monitor.readers.predictions import Scored, open_scored
+from rks_monitor.references import accepting
+from rks_monitor.references.baseline import Baseline, digest, lineage, store_reference
 from rks_monitor.report import Report, Sink
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Pruned, Verified, open_store, prune, verify
@@ -176,7 +177,7 @@ class Monitor:
         With `period`, the earlier periods still give each column's usual swing.
         """
         entry = self._entry(batch_id)
-        return accepting.accept(self._checker(entry.window), entry)
+        return accepting.accept(self._store, self._checker(entry.window).baseline, entry)
 
     def rollback(self, version: int, *, window: str | None = None) -> None:
         """Make an earlier reference version the current one."""

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.errors import DriftError, InputError, quoted
-from rks_monitor.tables.opening import open_table
+from rks_monitor.readers.opening import open_table
 from rks_monitor.tables.source import FrameSource
 
 if TYPE_CHECKING:

@@ -94,7 +94,7 @@ class MonitorOperator(BaseOperator):
 
     def _table(self, table: Any, monitor: Monitor) -> Any:
         from rks_airflow import connections
-        from rks_monitor.tables.opening import open_table
+        from rks_monitor.readers.opening import open_table
 
         conn_id = self.conn_id or getattr(table, "conn_id", None)
         if self.sql is not None:

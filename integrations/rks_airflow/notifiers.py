@@ -6,7 +6,7 @@ import copy
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from rks_monitor.summary import summarise
+from rks_monitor.delivery.summary import summarise
 
 if TYPE_CHECKING:
     from airflow.sdk import Context

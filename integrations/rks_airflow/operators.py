@@ -14,7 +14,7 @@ from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
 from rks_airflow.base import MonitorOperator, run_time
 from rks_airflow.links import MlflowRunLink
 from rks_airflow.notifiers import NotifierSink
-from rks_monitor.summary import summarise
+from rks_monitor.delivery.summary import summarise
 
 __all__ = ["RKSBranchOperator", "RKSDriftOperator", "RKSReferenceOperator"]
 
@@ -42,7 +42,7 @@ class RKSReferenceOperator(MonitorOperator):
         self._require_one_source("reference", reference)
 
     def execute(self, context: Context) -> int:
-        from rks_monitor.carried import ensure_reference
+        from rks_monitor.references.carried import ensure_reference
 
         monitor = self._monitor()
         table = self._table(self.reference, monitor)

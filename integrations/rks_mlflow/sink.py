@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from rks_mlflow.layout import safe_key
-from rks_monitor.deadline import checked_timeout
+from rks_monitor.delivery.deadline import checked_timeout
 from rks_monitor.errors import InputError, RKSError
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from mlflow.entities import Run
 from mlflow.exceptions import MlflowException
 
 from rks_mlflow.layout import digest
-from rks_monitor.deadline import Deadline
+from rks_monitor.delivery.deadline import Deadline
 from rks_monitor.errors import RKSError
 
 T = TypeVar("T")

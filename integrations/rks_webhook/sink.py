@@ -12,9 +12,9 @@ import urllib.request
 from collections import deque
 from typing import TYPE_CHECKING, Any, Literal
 
-from rks_monitor.deadline import Deadline, checked_timeout
+from rks_monitor.delivery.deadline import Deadline, checked_timeout
+from rks_monitor.delivery.summary import summarise
 from rks_monitor.errors import InputError, RKSError
-from rks_monitor.summary import summarise
 
 if TYPE_CHECKING:
     from rks_monitor import Report

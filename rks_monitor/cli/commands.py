@@ -253,7 +253,7 @@ def _done(arguments: Namespace, text: str, **facts: Any) -> None:
 
 def _require_writable(path: str | None) -> None:
     """Refuse before the work starts, not after it."""
-    from rks_monitor.tables.files.formats import has_data_suffix
+    from rks_monitor.readers.formats import has_data_suffix
 
     if path is None:
         return

@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from rks_monitor.alarms.propose import propose_period
 from rks_monitor.cli.flags import GROUPS
 from rks_monitor.errors import quoted
+from rks_monitor.periods.propose import propose_period
+from rks_monitor.readers.opening import open_table
 from rks_monitor.render import printable, words
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.inference import infer_schema
-from rks_monitor.tables.opening import open_table
 from rks_monitor.tables.sampling import sample
 from rks_monitor.tables.schema import ColumnSpec, Schema
 from rks_monitor.tables.times import parse_times

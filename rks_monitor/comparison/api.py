@@ -7,8 +7,8 @@ from typing import Any
 from rks_monitor.comparison.pipeline import compare
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.errors import InputError
+from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables.opening import open_table
 
 _MOST_CHANGES = 5
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from rks_monitor.comparison.describe import Description, describe, relation
 from rks_monitor.comparison.pool import Pool, varying_numbers
 from rks_monitor.comparison.results import ColumnResult, Witness
 from rks_monitor.engine.aggregate import Floats, adjusted_p_values
 from rks_monitor.engine.coordinates import Labels
 from rks_monitor.engine.permutation import Scores
+from rks_monitor.explain import Description, describe, relation
 from rks_monitor.tables.typed import TypedTable
 
 CLEAR = 0.05  # an adjusted p-value up to this earns a column a description

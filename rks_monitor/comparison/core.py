@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from rks_monitor.comparison.blame import CLEAR, blame_columns
-from rks_monitor.comparison.describe import histogram
 from rks_monitor.comparison.pool import Pool, build_pool
 from rks_monitor.comparison.results import Comparison, DegreeResult
 from rks_monitor.comparison.scoring import saved_encoder
@@ -25,6 +24,7 @@ from rks_monitor.engine.search import BatchedSearch
 from rks_monitor.engine.splits import signed_weights
 from rks_monitor.engine.threads import single_threaded
 from rks_monitor.errors import InputError
+from rks_monitor.explain import histogram
 from rks_monitor.settings import ComparisonSettings, MonitorSettings
 from rks_monitor.tables.encoding import Encoder
 from rks_monitor.tables.typed import Column, TypedTable

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rks_monitor.comparison.describe import histogram
-from rks_monitor.comparison.large.combine import combine
-from rks_monitor.comparison.large.cuts import Maps
-from rks_monitor.comparison.large.stage import Side, count_sides
+from rks_monitor.comparison.combine import combine
+from rks_monitor.comparison.counted_rows import Side, count_sides
 from rks_monitor.comparison.results import Comparison
+from rks_monitor.counts.cuts import Maps
+from rks_monitor.explain import histogram
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform, labels
 from rks_monitor.tables.inference import infer_schema

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rks_monitor.errors import InputError
+from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform
 from rks_monitor.tables.encoding import Encoder
-from rks_monitor.tables.opening import open_table
 from rks_monitor.tables.schema import ColumnSpec, Schema
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Reading tables and typing their columns."""
+"""Column types, sampling and encoding."""

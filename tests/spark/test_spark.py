@@ -13,12 +13,12 @@ import pytest
 from benchmarks.large import day, days, moved_far, period_monitor, spark_cluster, table
 from rks_monitor import InputError, Monitor, rks_test
 from rks_monitor.comparison.core import analyse
-from rks_monitor.comparison.large.counting import count
-from rks_monitor.comparison.large.cuts import Cuts, Maps
+from rks_monitor.counts.counting import count
+from rks_monitor.counts.cuts import Cuts, Maps
+from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform
 from rks_monitor.tables.inference import infer_schema
-from rks_monitor.tables.opening import open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet fully support pandas")
 

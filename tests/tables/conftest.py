@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform
 from rks_monitor.tables.inference import infer_schema
-from rks_monitor.tables.opening import open_table
 
 
 class Typed:

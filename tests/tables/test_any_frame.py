@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rks_monitor import InputError, rks_test
-from rks_monitor.comparison.describe import describe, histogram
+from rks_monitor.explain import describe, histogram
 from rks_monitor.tables.arrow import to_arrow, to_frame
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,1 +1,0 @@
-"""Period calibration, and the rules from drift to an alarm. NumPy and pandas only."""

@@ -1,0 +1,63 @@
+"""Which segments a batch has, which it lost or gained, and what is said of each."""
+
+from __future__ import annotations
+
+from rks_monitor.checks.evidence import Evidence
+from rks_monitor.errors import quoted
+from rks_monitor.periods.calendar import SMALLEST_SEGMENT
+from rks_monitor.periods.rows import MOST_SEGMENTS, Segment
+from rks_monitor.report import SegmentResult
+
+_EXPECTED = 5  # rows that one side should have held, for a segment's absence to be news
+
+
+def survey(evidence: Evidence) -> dict[Segment, SegmentResult]:
+    """Each notable segment's status. Those marked "tested" still await their p-value."""
+    reference, batch = evidence.reference, evidence.batch
+    if not evidence.settings.segments or not batch.n_rows:
+        return {}
+    old, new = evidence.segment_rows
+    results = {}
+    for segment in {**reference.segments(), **batch.rows.segments()}:
+        if segment[0] not in batch.rows.by_segment.columns:
+            continue
+        n_old, n_new = len(old.get(segment, ())), len(new.get(segment, ()))
+        before, after = n_old / len(reference), n_new / len(batch.rows)
+        if not n_new and before * len(batch.rows) >= _EXPECTED:
+            status, summary = "gone", f"gone; it held {before:.1%} of the reference"
+        elif not n_old and after * len(reference) >= _EXPECTED:
+            status, summary = "new", f"new; it holds {after:.1%} of the batch"
+        elif min(n_old, n_new) >= SMALLEST_SEGMENT:
+            status, summary = "tested", "no clear change"
+        else:
+            status, summary = "small", "too few rows to test"
+        results[segment] = SegmentResult(
+            column=segment[0],
+            level=segment[1],
+            status=status,
+            n_batch=round(after * batch.n_rows),
+            p_value=None,
+            top_column=None,
+            summary=summary,
+        )
+    return results
+
+
+def crowded_notes(evidence: Evidence) -> list[str]:
+    columns = evidence.batch.rows.by_segment.columns
+    crowded = [name for name, column in columns.items() if len(column.levels) > MOST_SEGMENTS]
+    note = f"Only the {MOST_SEGMENTS} commonest levels of {quoted(crowded)} are segments."
+    return [note] if crowded else []
+
+
+def most_telling_first(
+    results: dict[Segment, SegmentResult], flagged: list[Segment]
+) -> list[SegmentResult]:
+    """Those that drifted, in the order given; then the lost and the new; then the others."""
+    others = [result for segment, result in results.items() if segment not in flagged]
+    others.sort(key=lambda result: (result.status not in ("gone", "new"), result.p_value or 2))
+    return [*(results[segment] for segment in flagged), *others]
+
+
+def named(segment: Segment) -> str:
+    return f"segment {segment[0]} = {quoted([segment[1]])}"

@@ -1,0 +1,126 @@
+"""Which rows are counted, through which cuts.
+
+A count is a fair test only of rows that had no part in fixing the cuts. So:
+
+- With two large tables, the pooled sample fixes the cuts, and the other rows are counted.
+- If one has few rows or none to spare, the larger one's sample fixes the cuts alone, and all
+  of the smaller one is counted. Witnesses saw both, and are left out.
+- With groups, whole groups are permuted, which needs only label-blind cuts: no witnesses again,
+  and every row is counted. It also needs bundles of groups that are alike on both sides.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rks_monitor.comparison.balance import unlike
+from rks_monitor.comparison.results import Comparison
+from rks_monitor.counts.counting import Counts, count, count_table
+from rks_monitor.counts.cuts import Cuts, Maps, coarsest_dtypes
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.schema import Schema
+from rks_monitor.tables.source import Source
+from rks_monitor.tables.typed import TypedTable
+
+_MOST_UNITS, _FEWEST_UNITS = 256, 8  # in all, and on one side
+_MOST_UNIT_CELLS = 2**22
+
+
+class Side(NamedTuple):
+    source: Source
+    sample: TypedTable
+    n_rows: int
+
+    @property
+    def n_spare(self) -> int:
+        return self.n_rows - self.sample.n_rows
+
+
+class Counted(NamedTuple):
+    cuts: Cuts
+    reference: Counts
+    batch: Counts
+
+
+def count_sides(
+    sides: tuple[Side, Side],
+    schema: Schema,
+    settings: ComparisonSettings,
+    result: Comparison,
+    maps: Maps,
+    fit_maps: Callable[[TypedTable], Maps],
+) -> Counted | None:
+    """Count both sides, or return None if counts could add nothing to the sample's `result`."""
+    if not any(side.n_spare for side in sides):
+        return None
+    roundings = coarsest_dtypes(*(side.sample for side in sides))
+    if settings.groups is None and all(side.n_spare >= side.sample.n_rows for side in sides):
+        witnesses = [degree.witness for degree in result.degrees.values()]
+        neurons = [(list(witness.direction.values()), witness.offset) for witness in witnesses]
+        cuts = Cuts.fit(_pooled(sides), maps, roundings, neurons)
+        return Counted(cuts, *(_count_spare(side, cuts, schema, settings) for side in sides))
+    if settings.method == "paper":  # only witnesses have a say in its p-value
+        return None
+    if settings.groups is not None:
+        pooled = _pooled_in_proportion(sides, settings.seed)
+        return _count_groups(sides, Cuts.fit(pooled, fit_maps(pooled), roundings), schema, settings)
+
+    larger = int(sides[1].n_rows > sides[0].n_rows)
+    large, small = sides[larger], sides[1 - larger]
+    # Nothing here depends on the small side's rows, so a monitor counts its reference once.
+    key = (schema.columns, settings, roundings)
+    known = large.source.memo.get("counts")
+    if known is None or known[0] != key:
+        cuts = Cuts.fit(large.sample, fit_maps(large.sample), roundings)
+        known = key, cuts, _count_spare(large, cuts, schema, settings)
+        large.source.memo["counts"] = known
+    _, cuts, spare = known
+    if small.n_spare:
+        whole = count(small.source, cuts, schema, settings)
+    else:
+        whole = count_table(small.sample, cuts)
+    return Counted(cuts, whole, spare) if larger else Counted(cuts, spare, whole)
+
+
+def _pooled(sides: tuple[Side, Side]) -> TypedTable:
+    return TypedTable.concat([side.sample for side in sides])
+
+
+def _pooled_in_proportion(sides: tuple[Side, Side], seed: int) -> TypedTable:
+    """Equal samples of unequal tables would let the cuts favour the smaller one's groups."""
+    rate = min(side.sample.n_rows / side.n_rows for side in sides)
+    rng = np.random.default_rng([seed, 6])
+    rows = [rng.permutation(side.sample.n_rows)[: round(rate * side.n_rows)] for side in sides]
+    return TypedTable.concat([side.sample.take(own) for side, own in zip(sides, rows, strict=True)])
+
+
+def _count_spare(side: Side, cuts: Cuts, schema: Schema, settings: ComparisonSettings) -> Counts:
+    return count(side.source, cuts, schema, settings).without(count_table(side.sample, cuts))
+
+
+def _count_groups(
+    sides: tuple[Side, Side], cuts: Cuts, schema: Schema, settings: ComparisonSettings
+) -> Counted | None:
+    """Units of one expected size on both sides, so that they are exchangeable as groups are."""
+    sizes = [side.n_rows for side in sides]
+    in_all = min(max(_MOST_UNIT_CELLS // cuts.n_cells, 4 * _FEWEST_UNITS), _MOST_UNITS)
+    fewer = in_all * min(sizes) // sum(sizes)
+    if fewer < _FEWEST_UNITS:
+        return None
+    units = [round(fewer * size / min(sizes)) for size in sizes]
+    pairs = zip(sides, units, strict=True)
+    both = [count(side.source, cuts, schema, settings, n) for side, n in pairs]
+    if not any(counts.changes for counts in both) and _lopsided(*both):
+        return None
+    return Counted(cuts, *both)
+
+
+def _lopsided(*both: Counts) -> bool:
+    """Whether one side has larger groups and far fewer, so it can miss a region by chance."""
+    coarse, fine = sorted(both, key=lambda counts: -counts.group_sizes.mean())
+    n_coarse, n_fine = (counts.rows.sum() / counts.group_sizes.mean() for counts in (coarse, fine))
+    sizes = (counts.group_sizes.to_numpy() for counts in both)
+    return bool(n_coarse < n_fine / 2) and unlike(*sizes)

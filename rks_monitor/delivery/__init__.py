@@ -1,0 +1,1 @@
+"""Getting stored reports to sinks: queues, locks, deadlines and the summary."""

@@ -1,0 +1,128 @@
+"""From anything that is a table to a `Source`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from rks_monitor.errors import InputError
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables import names
+from rks_monitor.tables.arrow import flattened, to_frame
+from rks_monitor.tables.source import FrameSource, Source, foreign_source
+
+
+def open_table(
+    table: Any,
+    settings: ComparisonSettings,
+    *,
+    label: str,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Source:
+    """Wrap a frame, an array, a path or a URL. `label` is what messages call a nameless table."""
+    if isinstance(table, Source):
+        return table
+    if isinstance(table, str | os.PathLike):
+        from rks_monitor.readers.files import FileSource
+
+        return FileSource(os.fsdecode(table), settings, storage_options or {})
+    if (source := foreign_source(table, label)) is not None:
+        return source
+    try:
+        frame = _as_frame(table, settings, label)
+    except InputError:
+        raise
+    except (ValueError, TypeError, pa.ArrowException) as error:
+        raise InputError(f"Cannot make a table of {label}: {error}") from None
+    return FrameSource(_tidied(frame, settings, label), label)
+
+
+def _as_frame(table: Any, settings: ComparisonSettings, label: str) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        return table
+    if isinstance(table, pd.Series | pd.Index):
+        return table.to_frame()
+    if _is_a(table, "torch", "Tensor"):
+        return _from_array(_from_tensor(table), label)
+    if _is_a(table, "polars", "LazyFrame", "DataFrame", "Series"):
+        table = _from_polars(table)
+    elif _is_a(table, "scipy.sparse", "sparray", "spmatrix"):
+        names.check_count(table.shape[-1], label)
+        table = table.toarray()
+    elif isinstance(table, pa.Array | pa.ChunkedArray):
+        table = pa.table({"0": table})
+    if isinstance(table, np.ndarray):
+        return _from_array(table, label)
+    if hasattr(table, "__arrow_c_stream__"):
+        table = flattened(pa.table(table), names.in_settings(settings))
+        names.check(table.column_names, label)
+        return to_frame(table)
+    if isinstance(table, Mapping):
+        return pd.DataFrame({name: _as_column(column) for name, column in table.items()})
+    if isinstance(table, list | tuple):
+        return pd.DataFrame(list(table))
+    raise InputError(
+        f"Cannot use {label}, of type {type(table).__name__}, as a table. Pass a pandas or polars "
+        "frame, an Arrow table, a NumPy array, a torch tensor, or the path or URL of a file."
+    )
+
+
+def _is_a(table: Any, module: str, *classes: str) -> bool:
+    """`isinstance`, without importing a library that the caller has not."""
+    library = sys.modules.get(module)
+    return any(isinstance(table, getattr(library, name, ())) for name in classes)
+
+
+def _from_tensor(tensor: Any) -> np.ndarray[Any, Any]:
+    tensor = tensor.detach().cpu().to_dense()
+    return (
+        tensor.float() if tensor.itemsize < 4 and tensor.is_floating_point() else tensor
+    ).numpy()
+
+
+def _from_polars(table: Any) -> pa.Table:
+    if _is_a(table, "polars", "LazyFrame"):
+        table = table.collect()
+    elif _is_a(table, "polars", "Series"):
+        table = table.to_frame(table.name or "0")
+    return table.to_arrow()
+
+
+def _as_column(column: Any) -> Any:
+    column = _from_tensor(column) if _is_a(column, "torch", "Tensor") else column
+    return list(column) if isinstance(column, np.ndarray) and column.ndim == 2 else column
+
+
+def _from_array(array: np.ndarray[Any, Any], label: str) -> pd.DataFrame:
+    if array.ndim not in (1, 2):
+        raise InputError(
+            f"The shape of {label} is {array.shape}, and a table has rows and columns. "
+            "Reshape it, for instance with `.reshape(len(array), -1)`."
+        )
+    if array.dtype.names:
+        return pd.DataFrame({name: _as_column(array[name]) for name in array.dtype.names})
+    names.check_count(array.shape[1] if array.ndim == 2 else 1, label)
+    return pd.DataFrame(array)
+
+
+def _tidied(frame: pd.DataFrame, settings: ComparisonSettings, label: str) -> pd.DataFrame:
+    """The same cells under string names and row numbers. The caller's frame is not touched."""
+    spelt = [_name(name) for name in frame.columns.tolist()]
+    names.check(spelt, label)
+    index, frame = frame.index, frame.copy(deep=False)
+    frame.columns, frame.index = pd.Index(spelt, dtype=object), pd.RangeIndex(len(index))
+    for name in names.in_settings(settings):
+        if name not in spelt and list(index.names).count(name) == 1:
+            frame[name] = index.get_level_values(name)
+    return frame
+
+
+def _name(name: Any) -> str:
+    parts = [str(part) for part in name if part != ""] if isinstance(name, tuple) else [str(name)]
+    return ".".join(parts).encode(errors="backslashreplace").decode()

@@ -1,0 +1,100 @@
+"""JSON Lines, and JSON files that hold a list of records."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import json as arrow_json
+
+from rks_monitor.errors import InputError
+from rks_monitor.readers.decoding import Decoder
+from rks_monitor.readers.reader import EmptyFileError, Reader
+from rks_monitor.tables import names
+from rks_monitor.tables.arrow import flattened, to_arrow, to_frame
+
+
+class RecordsReader(Reader):
+    """Any record may bring a new key, so the whole file is read once to find the columns."""
+
+    def _read_columns(self) -> list[str]:
+        self._decoder = Decoder(self.file, self.settings.encoding, self.note)
+        keys: dict[str, None] = {}
+        for piece in self._pieces():
+            keys |= dict.fromkeys(piece.column_names)
+            names.check_count(len(keys), self.file.label)
+        if not keys:
+            raise EmptyFileError(self.file.label)
+        # An object that is null all through one piece is not a column beside its own fields.
+        parents = {key.rpartition(".")[0] for key in keys}
+        return [key for key in keys if key not in parents or not key]
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        for piece in self._pieces():
+            yield to_frame(piece).reindex(columns=self.columns)
+
+    def _pieces(self) -> Iterator[pa.Table]:
+        line, blocks = 1, self._decoder.blocks()
+        for block in blocks:
+            if line == 1 and block.lstrip().startswith(b"["):
+                yield self._table(self._loaded(b"".join([block, *blocks]), 1))
+            elif block.strip():
+                yield self._parsed(block, line)
+            line += block.count(b"\n")
+
+    def _parsed(self, block: bytes, first_line: int) -> pa.Table:
+        try:
+            options = arrow_json.ReadOptions(use_threads=False, block_size=len(block) + 1)
+            table = flattened(arrow_json.read_json(pa.BufferReader(block), options))
+        except pa.ArrowException:  # such as a key with numbers in one record and text in another
+            lines = enumerate(block.split(b"\n"), first_line)
+            return self._table([self._loaded(text, line) for line, text in lines if text.strip()])
+        by_column = all(re.search(r".\.\d+$", name) for name in table.column_names)
+        if len(table) == 1 and table.num_columns > 1 and by_column:
+            raise self._not_records()  # what pandas writes unless it is told otherwise
+        if len(table) == 1 and _is_whole_table(table.to_pylist()[0]):
+            raise self._not_records()
+        return table
+
+    def _loaded(self, text: bytes, line: int) -> Any:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"Line {line + error.lineno - 1:,} of {self.file.label} is not valid JSON "
+                f"({error.msg}). Mend it, and keep each record on one line."
+            ) from None
+
+    def _table(self, records: list[Any]) -> pa.Table:
+        if not all(isinstance(record, dict) for record in records):
+            raise self._not_records()
+        if len(records) == 1 and _is_whole_table(records[0]):
+            raise self._not_records()
+        return to_arrow(pd.DataFrame([dict(_fields(record)) for record in records], dtype=object))
+
+    def _not_records(self) -> InputError:
+        return InputError(
+            f"{self.file.label} does not hold one JSON object for each row. "
+            "From pandas, write it with `to_json(path, orient='records', lines=True)`."
+        )
+
+
+def _is_whole_table(record: dict[str, Any]) -> bool:
+    """Whether a lone object holds the rows under "data", or a list for each column."""
+    rows = record.get("data")
+    if isinstance(rows, list) and rows and isinstance(rows[0], list | dict):
+        return True
+    lengths = {len(value) if isinstance(value, list) else 0 for value in record.values()}
+    return len(record) > 1 and len(lengths) == 1 and lengths != {0}
+
+
+def _fields(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _fields(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -1,0 +1,1 @@
+"""What a batch is compared with: versions, rolling windows and accepted changes."""

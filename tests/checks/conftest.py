@@ -1,0 +1,1 @@
+from tests.monitor.conftest import daily, rng, table  # noqa: F401

@@ -1,0 +1,1 @@
+from tests.tables.conftest import orders, typed, write  # noqa: F401
