@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.tables.schema import SchemaChange
@@ -25,6 +25,30 @@ class SegmentResult:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Incident:
+    """One fault, for as long as it lasts.
+
+    Attributes
+    ----------
+    column : str or None
+        None for a fault of the whole table, such as its row count.
+    change : str
+        A `ColumnResult.change` or a `SchemaChange.change`; or "rows", "duplicates", "times" or
+        "joint" (several columns together).
+    status : str
+        "new" in the batch that opens it, then "ongoing", and "resolved" in the batch that ends it.
+    since : str
+        The id of its first batch.
+    """
+
+    column: str | None
+    change: str
+    status: Literal["new", "ongoing", "resolved"]
+    since: str
+    summary: str
+
+
+@dataclass(frozen=True, kw_only=True)
 class Report(Comparison):
     """A `Comparison`, and the monitor's verdict on it.
 
@@ -37,7 +61,10 @@ class Report(Comparison):
     alarm : bool
         This batch should not be trusted.
     notify : bool
-        Tell someone now: an alarm outside the cooldown.
+        Tell someone now: an alarm outside the cooldown. With ``notify_on="incident"``, only an
+        alarm that opens an incident.
+    incidents : list of Incident
+        Those that this batch opened, continued or ended, in that order.
     reason : str
         Why it is or is not an alarm, in a sentence.
     period_p_value : float or None
@@ -69,6 +96,7 @@ class Report(Comparison):
     sequence: int
     revision: int
     checked_at: datetime
+    incidents: list[Incident] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -78,6 +106,7 @@ class Report(Comparison):
             "checked_at": self.checked_at.isoformat(),
             "schema_changes": [asdict(change) for change in self.schema_changes],
             "segments": [asdict(segment) for segment in self.segments],
+            "incidents": [asdict(incident) for incident in self.incidents],
         }
 
     @classmethod
@@ -87,6 +116,7 @@ class Report(Comparison):
             "checked_at": datetime.fromisoformat(data["checked_at"]),
             "schema_changes": [SchemaChange(**change) for change in data["schema_changes"]],
             "segments": [SegmentResult(**segment) for segment in data["segments"]],
+            "incidents": [Incident(**incident) for incident in data.get("incidents", ())],
         }
         return super()._from_dict({**data, **parsed})
 

@@ -7,6 +7,7 @@ import difflib
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     BaseModel,
@@ -178,10 +179,16 @@ class MonitorSettings(ComparisonSettings):
     )
     time_column: Name | None = Field(None, description="The column that holds each row's time.")
     period: str | None = Field(None, description="The time that a batch covers, such as 1D.")
+    timezone: str | None = Field(
+        None, description="Where periods and seasons are cut; by default the reference's zone."
+    )
     segments: Names = Field((), description="Columns whose levels are each tested too.")
     persistence: tuple[int, int] = Field((1, 1), description="Alarm when k of the last n drift.")
     cooldown: int = Field(
         0, ge=0, le=MAX_LOOK_BACK, description="Batches after a notice in which none is sent."
+    )
+    notify_on: Literal["alarm", "incident"] = Field(
+        "alarm", description="'incident': notify only when a batch opens one."
     )
     mute: Names = Field((), description="Columns that are reported and never alarm.")
 
@@ -198,6 +205,17 @@ class MonitorSettings(ComparisonSettings):
         if period is not None:
             split_period(period)
         return period
+
+    @field_validator("timezone", mode="before")
+    @classmethod
+    def _known_zone(cls, zone: Any) -> str | None:
+        name = None if zone is None else str(zone)
+        if name is not None and not re.fullmatch(r"(UTC)?[+-](0\d|1[0-4]):[0-5]\d", name):
+            try:
+                ZoneInfo(name)
+            except (KeyError, ValueError, OSError):
+                raise ValueError("name a zone, such as Europe/Berlin, UTC or +05:30") from None
+        return name
 
     @field_validator("persistence", mode="before")
     @classmethod
@@ -226,6 +244,11 @@ class MonitorSettings(ComparisonSettings):
                     "Shorten the period, or choose another season"
                 )
         return self
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A saved pipeline lacks the settings that were added since, and takes their defaults."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})
 
     def structural_columns(self) -> tuple[str, ...]:
         times = () if self.time_column is None else (self.time_column,)
