@@ -6,15 +6,23 @@ import errno
 import os
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
-from rks_monitor.errors import InputError, StoreError
+from rks_monitor.errors import StoreError
 
-_NO_HARD_LINKS = {errno.EPERM, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL}
+SAFE_PLACES = (
+    "Use a folder on a disk or on NFS, or a bucket by its URL (s3://, gs:// or abfs://). "
+    "A store moves by a plain copy of its files."
+)
+
+# What mounts answer when they have no hard links. ENOTSUP and EOPNOTSUPP differ on macOS.
+_NO_HARD_LINKS = {
+    *(errno.EPERM, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP),
+    *(errno.EINVAL, errno.EIO, errno.EXDEV, errno.EMLINK),
+}
 
 
 class Files(ABC):
@@ -52,6 +60,10 @@ class Files(ABC):
             return sorted(f"{folder}/{name}" for name in self._names(folder))
         return []
 
+    def children(self) -> list[str]:
+        """The files and folders directly in `root`, sorted. Empty if it does not exist."""
+        return [name.removeprefix("/") for name in self.names("")]
+
     def where(self, name: str) -> str:
         return f"{self.root}/{name}"
 
@@ -59,6 +71,8 @@ class Files(ABC):
     def _explained(self, verb: str, name: str) -> Iterator[None]:
         try:
             yield
+        except StoreError:
+            raise
         except Exception as error:  # cloud clients raise kinds of their own
             cause = str(getattr(error, "strerror", None) or error).rstrip(".")
             raise StoreError(
@@ -141,64 +155,6 @@ class LocalFiles(Files):
         return os.listdir(self._root / folder)
 
 
-class UrlFiles(Files):
-    """An object store. It needs a conditional write, and no rename or lock."""
-
-    networked = True
-
-    def __init__(self, url: str, folder: str, options: Mapping[str, Any]) -> None:
-        self.root = f"{url.rstrip('/')}/{folder}"
-        self._options = {**options, "use_listings_cache": False}
-        if url.startswith(
-            ("s3://", "s3a://")
-        ):  # or s3fs asks for an object's size before each read
-            self._options.setdefault("max_concurrency", 1)
-
-    def _open(self, name: str) -> tuple[Any, str]:
-        import fsspec
-
-        # fsspec keeps one client for each process, so this is cheap, and safe after a fork.
-        return fsspec.url_to_fs(self.where(name), **self._options)
-
-    def _read(self, name: str) -> bytes:
-        system, path = self._open(name)
-        return system.cat_file(path)
-
-    def _create(self, name: str, data: bytes) -> bool:
-        system, path = self._open(name)
-        try:
-            system.pipe_file(path, data, mode="create")
-        except FileExistsError:
-            return False
-        return True
-
-    def _delete(self, name: str) -> None:
-        system, path = self._open(name)
-        system.rm_file(path)
-
-    def _names(self, folder: str) -> list[str]:
-        system, path = self._open(folder)
-        return [name.rpartition("/")[2] for name in system.ls(path, detail=False)]
-
-    def _remedy(self, error: Exception) -> str:
-        if isinstance(error, ImportError):
-            return "Install the fsspec package for this kind of URL (for S3, the extra 's3')."
-        return super()._remedy(error)
-
-
-def open_files(
-    location: str | os.PathLike[str] | None, folder: str, options: Mapping[str, Any]
-) -> Files:
-    if location is None:
-        return MemoryFiles()
-    if not isinstance(location, str | os.PathLike) or not os.fspath(location).strip():
-        raise InputError(f"`store` cannot be {location!r:.80}. Give a folder, a URL or None.")
-    text = os.fspath(location).removeprefix("file://")
-    if "://" in text:
-        return UrlFiles(text, folder, options)
-    return LocalFiles(Path(text).expanduser().absolute() / folder)
-
-
 def unique_name() -> str:
     """A name that no other writer picks. It starts with the time, which tells a leftover's age."""
     return f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{secrets.token_hex(8)}"
@@ -214,13 +170,12 @@ def _publish(draft: Path, path: Path) -> None:
     except OSError as error:
         if error.errno not in _NO_HARD_LINKS:
             raise
-        import fcntl
-
-        with _opened(path.parent) as folder:
-            fcntl.flock(folder, fcntl.LOCK_EX)
-            if path.exists():
-                raise FileExistsError(path) from None
-            os.rename(draft, path)
+        # A lock and a rename would do on one machine, but such mounts are shared by several.
+        raise StoreError(
+            f"Cannot write to {draft.parent.parent}: its file system refused a hard link "
+            f"({error.strerror}), and without one two writers could overwrite each other. "
+            f"{SAFE_PLACES}"
+        ) from error
 
 
 def _make_folder(folder: Path) -> None:
@@ -232,14 +187,9 @@ def _make_folder(folder: Path) -> None:
 
 def _sync_folder(folder: Path) -> None:
     # Windows and some network mounts cannot sync a folder.
-    with suppress(OSError), _opened(folder) as descriptor:
-        os.fsync(descriptor)
-
-
-@contextmanager
-def _opened(folder: Path) -> Iterator[int]:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

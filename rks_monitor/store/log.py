@@ -19,7 +19,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from rks_monitor.errors import StoreError
-from rks_monitor.store.files import Files
+from rks_monitor.store.files import SAFE_PLACES, Files
 from rks_monitor.store.ledger import Ledger
 from rks_monitor.store.objects import (
     MARKER,
@@ -49,6 +49,7 @@ class Log:
         self._ledger = Ledger()
         self._head = 0
         self._head_bytes: bytes | None = None
+        self._probed = False
 
     def read(self, *, look_past: tuple[int, ...] = ()) -> Ledger:
         """The present state. Its cost depends on what is new, not on what is stored."""
@@ -66,22 +67,27 @@ class Log:
         return self._ledger
 
     def prepare(self) -> None:
-        """Make the store if it is new. Call this before writing anything."""
-        if has_marker(self._files):
-            return
-        self._files.create(MARKER, MARKER_BYTES)
-        if self._files.networked and self._files.create(MARKER, MARKER_BYTES):
-            self._files.delete(MARKER)
+        """Make the store if it is new, or refuse its place. Call this before writing anything."""
+        is_new = not has_marker(self._files)
+        if is_new:
+            self._files.create(MARKER, MARKER_BYTES)
+        # An old store is probed too, since it may have been copied here from a safer place.
+        if (is_new or not self._probed) and self._files.create(MARKER, MARKER_BYTES):
+            if is_new:
+                self._files.delete(MARKER)
             raise StoreError(
-                f"{self._files.root} ignores conditional writes, so two writers could overwrite "
-                "each other. Use a folder, or an object store that honours If-None-Match."
+                f"{self._files.root} ignores conditional writes (If-None-Match), so two writers "
+                f"could overwrite each other. Upgrade its server if it has one. {SAFE_PLACES}"
             )
+        self._probed = True
 
     def commit(self, propose: Callable[[Ledger], dict[str, Any] | None]) -> bool:
         """Append the record that `propose` makes of the latest state, unless it makes none."""
         failures = 0
         self.read(look_past=(1,))
         while (record := propose(self._ledger)) is not None:
+            if not self._probed:
+                self.prepare()
             number = self._head + 1
             data = _seal(record, number)
             try:

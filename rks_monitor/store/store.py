@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import re
 import threading
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,10 +17,11 @@ import pandas as pd
 
 from rks_monitor.errors import InputError, StoreError, quoted
 from rks_monitor.store import objects
-from rks_monitor.store.files import Files, open_files
+from rks_monitor.store.files import Files
 from rks_monitor.store.ledger import Entry, Ledger, microseconds
+from rks_monitor.store.locations import Location, folder_name, is_folder_name, open_files
 from rks_monitor.store.log import Log
-from rks_monitor.store.objects import Pointer, StoredRows
+from rks_monitor.store.objects import MARKER, Pointer, StoredRows
 from rks_monitor.tables.source import Source
 
 
@@ -38,7 +38,7 @@ class Reference:
 
 
 def open_store(
-    location: str | os.PathLike[str] | None,
+    location: Location | None,
     name: str,
     *,
     storage_options: Mapping[str, Any] | None = None,
@@ -47,7 +47,32 @@ def open_store(
 
     Nothing is read or made until it is used.
     """
-    return Store(open_files(location, _folder_name(name), storage_options or {}))
+    return Store(open_files(location, folder_name(name), storage_options or {}))
+
+
+def list_monitors(
+    location: Location, *, storage_options: Mapping[str, Any] | None = None
+) -> list[Store]:
+    """The store of every monitor in a folder or at an fsspec URL, in the order of their folders.
+
+    No file is read, so a damaged monitor raises only when it is used.
+    """
+    options = storage_options or {}
+    place = open_files("" if location is None else location, "", options)
+    children = place.children()
+    if not children and not os.path.isdir(place.root):
+        raise StoreError(f"There is no store at {place.root}. Check its path or URL.")
+    if MARKER in children:
+        raise StoreError(f"{place.root} is one monitor's folder. Give the folder that holds it.")
+    folders = (open_files(location, name, options) for name in children if is_folder_name(name))
+    return [Store(files) for files in folders if _holds_a_monitor(files)]
+
+
+def _holds_a_monitor(files: Files) -> bool:
+    try:
+        return not {MARKER, "log"}.isdisjoint(files.children())
+    except StoreError as error:  # a folder that cannot be listed may be a monitor's
+        return not isinstance(error.__cause__, NotADirectoryError)
 
 
 class Store:
@@ -63,6 +88,11 @@ class Store:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Store, (self.files,)
+
+    @property
+    def folder(self) -> str:
+        """The name of the monitor's folder, which is the monitor's own name if that is plain."""
+        return os.path.basename(self.files.root)
 
     @contextmanager
     def ledger(self) -> Iterator[Ledger]:
@@ -315,11 +345,3 @@ def _require_text(*names: str) -> None:
     for name in names:
         if any("\ud800" <= character <= "\udfff" for character in name):
             raise InputError(f"The name {name!a:.80} is not valid Unicode. Choose another.")
-
-
-def _folder_name(name: str) -> str:
-    """A plain name as it is; any other gets a hash, so that no two share a folder anywhere."""
-    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,63}", name):
-        return name
-    plain = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "monitor"
-    return f"{plain}.{objects.checksum(name.encode('utf-8', 'surrogatepass'))[:16]}"

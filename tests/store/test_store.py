@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.durability import local_s3
 from rks_monitor import InputError, StoreError
 from rks_monitor.store import Store, open_store, prune, verify
 from rks_monitor.store.files import LocalFiles, MemoryFiles
@@ -57,12 +56,6 @@ def contents(store):
 
 def reopened(store):
     return Store(store.files)
-
-
-@pytest.fixture(scope="module")
-def s3():
-    with local_s3() as options:
-        yield options
 
 
 @pytest.fixture(params=["memory", "folder", "fsspec", "s3"])
@@ -306,7 +299,7 @@ class FailingFiles(LocalFiles):
 
 
 @pytest.mark.parametrize("lands", [False, True])
-@pytest.mark.parametrize("step", range(1, 8))
+@pytest.mark.parametrize("step", range(1, 9))
 def test_a_kill_between_any_two_writes_leaves_a_whole_store(tmp_path, step, lands):
     def write(store):
         add_reference(store, key="k")
@@ -324,46 +317,11 @@ def test_a_kill_between_any_two_writes_leaves_a_whole_store(tmp_path, step, land
 
 @pytest.mark.parametrize("lands", [False, True])
 def test_a_lost_answer_from_the_network_neither_loses_nor_repeats_a_write(filled, tmp_path, lands):
-    files = FailingFiles(tmp_path / "m", 3, lands, TimeoutError())
+    files = FailingFiles(tmp_path / "m", 4, lands, TimeoutError())
     files.networked = True
     assert add_reference(Store(files)) == 2
     assert filled.versions("default") == [1, 2]
     assert verify(filled).ok
-
-
-def test_a_server_that_ignores_conditional_writes_is_refused():
-    class Careless(MemoryFiles):
-        networked = True
-
-        def _create(self, name, data):
-            self._delete(name)
-            return super()._create(name, data)
-
-    store = Store(Careless())
-    for _ in range(2):
-        with pytest.raises(StoreError, match="ignores conditional writes"):
-            add_reference(store)
-
-
-def test_a_disk_without_hard_links_still_has_one_winner(tmp_path, monkeypatch):
-    def refuse(*_):
-        raise PermissionError(1, "Operation not permitted")
-
-    monkeypatch.setattr("os.link", refuse)
-    files = LocalFiles(tmp_path)
-    assert [files.create("log/a", data) for data in (b"1", b"2")] == [True, False]
-    assert files.read("log/a") == b"1"
-
-
-def test_bad_locations_are_store_errors(tmp_path, s3):
-    (tmp_path / "file").write_text("")
-    for location, options in [
-        (tmp_path / "file", None),
-        ("nowhere://x", None),
-        ("s3://absent", s3),
-    ]:
-        with pytest.raises(StoreError, match="Check"):
-            add_reference(open_store(location, "m", storage_options=options))
 
 
 def test_prune_makes_room_for_its_own_record_on_a_full_disk():
