@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -52,6 +52,13 @@ class Scored(Source):
             )
 
 
-def open_scored(table: Any, predictions: Any, settings: MonitorSettings, label: str) -> Source:
-    source = open_table(table, settings, label=label)
+def open_scored(
+    table: Any,
+    predictions: Any,
+    settings: MonitorSettings,
+    label: str,
+    *,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Source:
+    source = open_table(table, settings, label=label, storage_options=storage_options)
     return source if predictions is None else Scored(source, predictions, settings)

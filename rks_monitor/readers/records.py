@@ -48,8 +48,7 @@ class RecordsReader(Reader):
 
     def _parsed(self, block: bytes, first_line: int) -> pa.Table:
         try:
-            options = arrow_json.ReadOptions(use_threads=False, block_size=len(block) + 1)
-            table = flattened(arrow_json.read_json(pa.BufferReader(block), options))
+            table = flattened(_read_json(block))
         except pa.ArrowException:  # such as a key with numbers in one record and text in another
             lines = enumerate(block.split(b"\n"), first_line)
             return self._table([self._loaded(text, line) for line, text in lines if text.strip()])
@@ -81,6 +80,25 @@ class RecordsReader(Reader):
             f"{self.file.label} does not hold one JSON object for each row. "
             "From pandas, write it with `to_json(path, orient='records', lines=True)`."
         )
+
+
+def _read_json(block: bytes) -> pa.Table:
+    """Arrow takes some text for timestamps and drops its offset, so that is read again as text."""
+    options = arrow_json.ReadOptions(use_threads=False, block_size=len(block) + 1)
+    table = arrow_json.read_json(pa.BufferReader(block), options)
+    schema = pa.schema(_with_text_for_times(pa.struct(table.schema)))
+    if schema == table.schema:
+        return table
+    parsing = arrow_json.ParseOptions(explicit_schema=schema)
+    return arrow_json.read_json(pa.BufferReader(block), options, parsing)
+
+
+def _with_text_for_times(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_with_text_for_times(field.type)) for field in kind])
+    if pa.types.is_list(kind):
+        return pa.list_(_with_text_for_times(kind.value_type))
+    return pa.string() if pa.types.is_timestamp(kind) else kind
 
 
 def _is_whole_table(record: dict[str, Any]) -> bool:

@@ -43,6 +43,8 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?!\d),?(.*)
 _YEAR_FIRST = re.compile(r"^(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?")
 _DOTTED_CLOCK = re.compile(r" (\d\d?)\.(\d\d)\.(\d\d)$")
 _ZONE_NAME = re.compile(r"\d ?(?:[AaPp][Mm] )?(?!UTC|GMT)[A-Z]{3,5}( \d{4})?$")
+_OFFSET = r"(?:z|utc|gmt|(?:utc|gmt)? ?[+-]\d[\d:]+)"
+_ENDS_IN_A_ZONE = rf"(?i:.*(?:(?:\dt|:)\d\d+(?:[.,]\d+)?|[ap]m) ?{_OFFSET}(?: {_YEAR})?)"
 
 SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count
 EPOCH_SECONDS = (1e8, 4.2e9)
@@ -57,6 +59,40 @@ def parse_times(frame: pd.DataFrame, name: str, settings: ComparisonSettings) ->
     column = frame[names.require(name, frame.columns)]
     times = as_times(plain(column), name, settings)
     return pd.Series(times, index=frame.index, name=name).dt.tz_localize("UTC")
+
+
+def zone_of(frame: pd.DataFrame, name: str) -> str | None:
+    """The IANA name, or the fixed offset such as "+02:00", that a column's dtype carries."""
+    column = frame[names.require(name, frame.columns)]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = pd.Series(column.dtype.categories)
+    if column.dtype != object:
+        column = column.iloc[:0]
+    elif len({str(getattr(cell, "tzinfo", None)) for cell in column.dropna()}) > 1:
+        return None  # Arrow would take the first cell's zone for all
+    return getattr(plain(column).type, "tz", None)
+
+
+def has_zone(frame: pd.DataFrame, name: str, settings: ComparisonSettings) -> bool:
+    """Whether a column holds instants, and not dates or wall-clock times with no zone.
+
+    Instants are timestamps with a zone, text with an offset, and numbers that count from 1970.
+    """
+    array = plain(frame[names.require(name, frame.columns)])
+    if types.is_timestamp(array.type):
+        return array.type.tz is not None
+    if array.type == TEXT or types.is_dictionary(array.type):
+        text = cells.cleaned(array.cast(TEXT), settings, cells.NUMBER_GAPS).drop_null()
+        array = numbers.cast(text, pa.float64())
+        if array is None:
+            return bool(cells.matches(text, _ENDS_IN_A_ZONE).any())
+    if not is_number(array.type):
+        return False
+    values = array.to_numpy(zero_copy_only=False).astype(np.float64)
+    values = np.unique(values[_are_known(values, settings)])
+    if len(values) == 0 or compact_dates(values) is not None:
+        return False
+    return epoch_scale(values[0], values[-1]) is not None
 
 
 def as_times(array: pa.Array, name: str, settings: ComparisonSettings) -> NDArray[np.datetime64]:
@@ -99,10 +135,14 @@ def compact_dates(values: NDArray[np.float64]) -> NDArray[np.datetime64] | None:
     return None
 
 
+def _are_known(values: NDArray[np.float64], settings: ComparisonSettings) -> NDArray[np.bool_]:
+    return ~np.isnan(values) & ~np.isin(values, cells.sentinels(settings))
+
+
 def _from_numbers(
     values: NDArray[np.float64], name: str, settings: ComparisonSettings
 ) -> NDArray[np.datetime64]:
-    known = ~np.isnan(values) & ~np.isin(values, cells.sentinels(settings))
+    known = _are_known(values, settings)
     times = np.full(len(values), "NaT", "M8[us]")
     if not known.any():
         return times
