@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+import hashlib
 import html
 import json
 import os
 import re
-import time
-import urllib.error
-import urllib.request
 from collections import deque
 from typing import TYPE_CHECKING, Any, Literal
 
+from pydantic import SecretStr
+
+from rks_monitor.delivery import RefusedError
 from rks_monitor.delivery.deadline import Deadline, checked_timeout
 from rks_monitor.delivery.summary import summarise
 from rks_monitor.errors import InputError, RKSError
+from rks_webhook import posting
 
 if TYPE_CHECKING:
     from rks_monitor import Report
 
-_FIRST_PAUSE = 0.25
-_WORTH_RETRYING = {408, 425, 429, 500, 502, 503, 504}
+_SLACK_SECONDS_APART = 1.0
 
 
 class WebhookSink:
@@ -30,18 +31,27 @@ class WebhookSink:
     ----------
     url_env : str
         The environment variable that holds the URL. It is read when there is something to send.
+    url : str, optional
+        The URL itself, in place of `url_env`. A pipeline that is saved with this sink holds it.
+    name : str, optional
+        The name of its queue. By default it is made from `url_env` or `url`, so give one if
+        `url` may change while reports wait.
     format : {"json", "slack"}
         The report's summary as JSON, or a message for a Slack incoming webhook.
     timeout : float
-        Seconds that one report may take, retries included.
+        Seconds that one report may take during a check, retries included.
     retries : int
         Further attempts after a failed connection or a passing error, from 0 to 10.
     """
+
+    _url: SecretStr | None = None  # here too, for a sink that an earlier version saved
 
     def __init__(
         self,
         *,
         url_env: str = "RKS_WEBHOOK_URL",
+        url: str | None = None,
+        name: str | None = None,
         format: Literal["json", "slack"] = "json",
         timeout: float = 5.0,
         retries: int = 2,
@@ -51,6 +61,10 @@ class WebhookSink:
                 "A webhook's url_env is the name of an environment variable, such as "
                 "RKS_WEBHOOK_URL. Put the URL in that variable."
             )
+        if url is not None and not _is_http(url):
+            raise InputError("A webhook's url should start with http:// or https://.")
+        if not isinstance(name, str | None):
+            raise InputError(f"A webhook's name must be text, not {name!r}.")
         if format not in ("json", "slack"):
             raise InputError(f"A webhook's format cannot be {format!r}: use 'json' or 'slack'.")
         if not isinstance(retries, int) or not 0 <= retries <= 10:
@@ -59,7 +73,9 @@ class WebhookSink:
         self.format = format
         self.timeout = checked_timeout(timeout)
         self.retries = retries
-        self.name = f"webhook:{url_env}"
+        self._url = None if url is None else SecretStr(url)
+        source = url_env if url is None else hashlib.sha256(url.encode()).hexdigest()[:8]
+        self.name = name or f"webhook:{source}"
         self._delivered: deque[tuple[str, str]] = deque(maxlen=1000)
 
     def send(self, report: Report) -> None:
@@ -67,11 +83,21 @@ class WebhookSink:
         identity = (report.monitor, report.report_id)
         if not report.notify or identity in self._delivered:
             return
-        if not os.environ.get(self.url_env, "").startswith(("http://", "https://")):
+        url = self._url.get_secret_value() if self._url else os.environ.get(self.url_env, "")
+        if not _is_http(url):
             raise RKSError(f"Set {self.url_env} to the webhook's http or https URL.")
-        body = json.dumps(self._payload(report), allow_nan=False).encode()
-        if problem := self._deliver(body, report.report_id):
-            raise RKSError(f"The webhook in {self.url_env} did not take the alarm: {problem}.")
+        failure = posting.post(
+            url.strip(),
+            json.dumps(self._payload(report), allow_nan=False).encode(),
+            key=report.report_id,
+            deadline=Deadline(self.timeout, self.name),
+            retries=self.retries,
+            seconds_apart=_SLACK_SECONDS_APART if self.format == "slack" else 0.0,
+        )
+        if failure is not None:
+            which = repr(self.name) if self._url else f"in {self.url_env}"
+            kind = RefusedError if failure.final else RKSError
+            raise kind(f"The webhook {which} did not take the alarm: {failure.reason}.")
         self._delivered.append(identity)
 
     def _payload(self, report: Report) -> dict[str, Any]:
@@ -81,42 +107,10 @@ class WebhookSink:
         # Escaped and unformatted, so that a column named <!channel> pings no one.
         return {"text": html.escape(summary["text"], quote=False), "mrkdwn": False}
 
-    def _deliver(self, body: bytes, report_id: str) -> str | None:
-        """Return what went wrong, if anything: a raised error's context would hold the URL."""
-        deadline = Deadline(self.timeout, self.name)
-        for attempt in range(self.retries + 1):
-            try:
-                deadline.call(lambda: self._post(body, report_id))
-                return None
-            except TimeoutError:
-                return f"no answer within {self.timeout:g} s"
-            except urllib.error.HTTPError as error:
-                error.close()
-                problem, again = f"it answered {error.code}", error.code in _WORTH_RETRYING
-            except OSError as error:
-                cause = getattr(error, "reason", error)
-                problem, again = f"the connection failed ({type(cause).__name__})", True
-            except Exception as error:
-                problem, again = f"its URL or answer is malformed ({type(error).__name__})", False
-            pause = _FIRST_PAUSE * 2**attempt
-            if not again or attempt == self.retries or pause >= deadline.left:
-                break
-            time.sleep(pause)
-            deadline.left -= pause
-        return problem
-
-    def _post(self, body: bytes, report_id: str) -> None:
-        # urllib and not requests, which logs each URL at the debug level.
-        headers = {"Content-Type": "application/json", "Idempotency-Key": report_id}
-        request = urllib.request.Request(os.environ[self.url_env].strip(), body, headers)
-        urllib.request.build_opener(_NoRedirect).open(request, timeout=self.timeout).close()
-
     def __repr__(self) -> str:
-        return f"WebhookSink(url_env={self.url_env!r}, format={self.format!r})"
+        source = f"name={self.name!r}" if self._url else f"url_env={self.url_env!r}"
+        return f"WebhookSink({source}, format={self.format!r})"
 
 
-class _NoRedirect(urllib.request.HTTPRedirectHandler):
-    """Following a redirect turns the POST into a GET, which would pass for a delivery."""
-
-    def redirect_request(self, *args: Any, **kwargs: Any) -> None:
-        return None
+def _is_http(url: object) -> bool:
+    return isinstance(url, str) and url.startswith(("http://", "https://"))

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
 from rks_monitor.errors import InputError
@@ -13,6 +15,9 @@ from rks_monitor.errors import InputError
 T = TypeVar("T")
 
 _MOST_STUCK = 16
+_PATIENT_SECONDS = 60.0
+
+_patient = ContextVar("patient", default=False)
 
 
 def checked_timeout(timeout: object) -> float:
@@ -22,36 +27,78 @@ def checked_timeout(timeout: object) -> float:
     return float(timeout)
 
 
+@contextmanager
+def patiently() -> Iterator[None]:
+    """No batch is waiting, so deadlines made in here guard only against a silent server."""
+    token = _patient.set(True)
+    try:
+        yield
+    finally:
+        _patient.reset(token)
+
+
 class Deadline:
     """A number of seconds to spend waiting for one server, shared by several calls.
 
-    Calls that were given up on are counted by `server`, so that they cannot pile up for ever.
+    Under `patiently`, each call has a long limit of its own instead. Calls that were given up
+    on are counted by `server`, so that they cannot pile up for ever.
     """
 
     def __init__(self, seconds: float, server: str) -> None:
-        self.left = seconds
-        self._thread_name = f"rks-monitor: {server}"
-        self._message = f"the server did not answer within {seconds:g} s"
+        self._shared = not _patient.get()
+        self.seconds = seconds if self._shared else max(seconds, _PATIENT_SECONDS)
+        self._left = self.seconds
+        self._n_answered = 0
+        self._stuck_name = f"rks-monitor, given up on: {server}"
 
     def call(self, function: Callable[[], T]) -> T:
         """Return `function()`, or raise `TimeoutError` and leave it to finish unobserved."""
-        running = sum(thread.name == self._thread_name for thread in threading.enumerate())
-        if self.left <= 0 or running >= _MOST_STUCK:
-            raise TimeoutError(self._message)
-        outcome: Future[T] = Future()
-
-        def work() -> None:
-            try:
-                outcome.set_result(function())
-            except BaseException as error:
-                outcome.set_exception(error)
-
-        # A daemon, unlike a pool's worker, does not keep the process from exiting.
-        thread = threading.Thread(target=work, name=self._thread_name, daemon=True)
+        if sum(thread.name == self._stuck_name for thread in threading.enumerate()) >= _MOST_STUCK:
+            raise TimeoutError(f"the server has yet to answer {_MOST_STUCK} earlier requests")
+        if self._left <= 0:
+            raise self._late()
         started = time.monotonic()
-        thread.start()
-        thread.join(self.left)
-        self.left -= time.monotonic() - started
+        thread, outcome = start_thread(function)
+        thread.join(self._left)
+        self._spend(time.monotonic() - started)
         if not outcome.done():
-            raise TimeoutError(self._message)
+            thread.name = self._stuck_name
+            raise self._late()
+        self._n_answered += 1
         return outcome.result()
+
+    def pause(self, seconds: float) -> bool:
+        """Sleep, unless that would use up the time that is left (False)."""
+        if seconds >= self._left:
+            return False
+        time.sleep(seconds)
+        self._spend(seconds)
+        return True
+
+    def _spend(self, seconds: float) -> None:
+        if self._shared:
+            self._left -= seconds
+
+    def _late(self) -> TimeoutError:
+        if self._shared and self._n_answered > 1:
+            return TimeoutError(
+                f"the server answered {self._n_answered} requests, but not all of them within "
+                f"{self.seconds:g} s; `sync` waits longer"
+            )
+        return TimeoutError(f"the server did not answer within {self.seconds:g} s")
+
+
+def start_thread(function: Callable[[], T]) -> tuple[threading.Thread, Future[T]]:
+    """Run a function in a daemon, which unlike a pool's worker lets the process exit."""
+    outcome: Future[T] = Future()
+    context = copy_context()
+
+    def work() -> None:
+        try:
+            outcome.set_result(context.run(function))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=work, name="rks-monitor", daemon=True)
+    thread.start()
+    return thread, outcome

@@ -66,6 +66,8 @@ class Ledger:
     # Each window's "current" and "highest" version numbers, and its "versions".
     windows: dict[str, dict[str, Any]] = field(default_factory=dict)
     outbox: dict[str, list[str]] = field(default_factory=dict)  # report ids by sink
+    # By sink and report id, the "reason" that it left the queue unsent, and if that is "final".
+    aside: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
 
     def apply(self, record: Mapping[str, Any]) -> None:
         getattr(self, f"_apply_{record['event']}")(record)
@@ -82,6 +84,10 @@ class Ledger:
         if window is None or len(self.windows) < 2:
             return self.latest
         return {entry.batch_id: entry for entry in self.reports.values() if entry.window == window}
+
+    def unsent(self, sink: str) -> list[str]:
+        """The ids of the reports that a sink has not taken, queued or set aside."""
+        return [*self.outbox.get(sink, []), *self.aside.get(sink, {})]
 
     def pointers(self) -> Iterator[Pointer]:
         """Every object that the store needs."""
@@ -116,13 +122,16 @@ class Ledger:
 
     def _apply_sent(self, record: Mapping[str, Any]) -> None:
         self._unqueue(record["sink"], set(record["report_ids"]))
+        if "aside" in record:
+            reasons = dict.fromkeys(record["report_ids"], record["aside"])
+            self.aside.setdefault(record["sink"], {}).update(reasons)
 
     def _apply_prune(self, record: Mapping[str, Any]) -> None:
         for report_id in record["report_ids"]:
             entry = self.reports.pop(report_id)
             if self.latest.get(entry.batch_id) == entry:
                 del self.latest[entry.batch_id]
-        for sink in list(self.outbox):
+        for sink in [*self.outbox, *self.aside]:
             self._unqueue(sink, set(record["report_ids"]))
         for window, version in record["references"]:
             del self.windows[window]["versions"][str(version)]
@@ -130,6 +139,9 @@ class Ledger:
     def _unqueue(self, sink: str, report_ids: set[str]) -> None:
         if waiting := [each for each in self.outbox.pop(sink, []) if each not in report_ids]:
             self.outbox[sink] = waiting
+        aside = self.aside.pop(sink, {})
+        if staying := {each: why for each, why in aside.items() if each not in report_ids}:
+            self.aside[sink] = staying
 
     def to_table(self) -> pa.Table:
         """One row a report, with the rest of the state in the table's metadata."""
@@ -137,7 +149,9 @@ class Ledger:
         columns = {name: [entry[i] for entry in entries] for i, name in enumerate(Entry._fields)}
         columns["latest"] = [self.latest.get(entry.batch_id) is entry for entry in entries]
         state = {"n_batches": self.n_batches, "windows": self.windows, "outbox": self.outbox}
-        return pa.table(columns, metadata={"state": json_bytes(state)})
+        # Apart from "state", where the first release would fail on a key that it does not know.
+        metadata = {"state": json_bytes(state), "aside": json_bytes(self.aside)}
+        return pa.table(columns, metadata=metadata)
 
     @classmethod
     def from_table(cls, table: pa.Table) -> Ledger:
@@ -146,5 +160,6 @@ class Ledger:
         return cls(
             reports=dict(zip(columns["report_id"], entries, strict=True)),
             latest={entry.batch_id: entry for entry in compress(entries, columns["latest"])},
+            aside=json.loads(table.schema.metadata.get(b"aside", b"{}")),
             **json.loads(table.schema.metadata[b"state"]),
         )

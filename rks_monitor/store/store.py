@@ -37,6 +37,15 @@ class Reference:
     objects: dict[str, Pointer]
 
 
+@dataclass(frozen=True, kw_only=True)
+class SetAside:
+    """A report that left a sink's queue unsent. If that is `final`, the sink refused it."""
+
+    entry: Entry
+    reason: str
+    final: bool
+
+
 def open_store(
     location: Location | None,
     name: str,
@@ -274,18 +283,35 @@ class Store:
 
     # Sinks
 
+    def queues(self) -> list[str]:
+        """The sinks that have reports queued or set aside."""
+        with self.ledger() as ledger:
+            return list(dict.fromkeys([*ledger.outbox, *ledger.aside]))
+
     def pending(self, sink: str) -> list[Entry]:
         """The reports that a sink has yet to get, in the order they were queued."""
         with self.ledger() as ledger:
             return [ledger.reports[report_id] for report_id in ledger.outbox.get(sink, [])]
 
-    def mark_sent(self, sink: str, report_ids: Iterable[str]) -> None:
-        """Take reports off a sink's queue."""
-        sent = set(report_ids)
+    def aside(self, sink: str) -> list[SetAside]:
+        """The reports that were set aside from a sink's queue."""
+        with self.ledger() as ledger:
+            reasons = ledger.aside.get(sink, {})
+            return [SetAside(entry=ledger.reports[each], **why) for each, why in reasons.items()]
 
+    def mark_sent(self, sink: str, report_ids: Iterable[str]) -> None:
+        """Take reports off a sink's queue, or from among those set aside."""
+        self._unqueue(sink, set(report_ids))
+
+    def set_aside(self, sink: str, report_id: str, reason: str, *, final: bool) -> None:
+        """Take a report off a sink's queue unsent, and keep the reason."""
+        self._unqueue(sink, {report_id}, aside={"reason": reason, "final": final})
+
+    def _unqueue(self, sink: str, report_ids: set[str], **details: Any) -> None:
         def propose(ledger: Ledger) -> dict[str, Any] | None:
-            queued = [report_id for report_id in ledger.outbox.get(sink, []) if report_id in sent]
-            return {"event": "sent", "sink": sink, "report_ids": queued} if queued else None
+            found = [report_id for report_id in ledger.unsent(sink) if report_id in report_ids]
+            record = {"event": "sent", "sink": sink, "report_ids": found, **details}
+            return record if found else None
 
         self.commit(propose)
 

@@ -15,6 +15,7 @@ from rks_monitor.store import log
 from rks_monitor.store.files import Files
 from rks_monitor.store.ledger import Entry, Ledger, version_pointers
 from rks_monitor.store.objects import Pointer, checksum, damaged, fault
+from rks_monitor.store.queues import QueueName
 from rks_monitor.store.store import Store
 
 # An object that no record names may belong to a write that is still going on.
@@ -146,7 +147,7 @@ def prune(
 
     def propose(ledger: Ledger) -> dict[str, Any] | None:
         early = {e.batch_id for e in ledger.latest.values() if before and e.at < before}
-        waiting = (ledger.reports[each] for sink in sinks for each in ledger.outbox.get(sink, []))
+        waiting = _awaited(ledger, sinks)
         unsent = {e.batch_id for e in waiting if e.batch_id in early and is_whole(e, "report")}
         kept = early & kept_batches
         standing = (e for window in ledger.windows for e in ledger.latest_in(window).values())
@@ -184,6 +185,15 @@ def prune(
         n_leftovers=len(leftovers),
         n_bytes=sum(pointer["size"] for pointer in pointers),
     )
+
+
+def _awaited(ledger: Ledger, sinks: Collection[str]) -> Iterator[Entry]:
+    """What these sinks have yet to get, at any destination. They will never get a refused one."""
+    names = {QueueName.parse(sink).sink for sink in sinks}
+    for queue in {*ledger.outbox, *ledger.aside}:
+        if QueueName.parse(queue).sink in names:
+            refused = {each for each, why in ledger.aside.get(queue, {}).items() if why["final"]}
+            yield from (ledger.reports[each] for each in set(ledger.unsent(queue)) - refused)
 
 
 def _unused_versions(

@@ -101,7 +101,10 @@ def mlflow_server(folder, port):
 
 @contextmanager
 def http_server():
-    """Records each request. `answers` lists the statuses to give before 200; None hangs."""
+    """Records each request. `answers` lists what to give before 200.
+
+    An answer is a status, or a status, a body and headers. None hangs.
+    """
     closing = threading.Event()
 
     class Handler(BaseHTTPRequestHandler):
@@ -112,9 +115,12 @@ def http_server():
             if status is None:
                 closing.wait()
                 return
+            status, text, headers = status if isinstance(status, tuple) else (status, "", {})
             self.send_response(status)
-            self.send_header("Location", "/elsewhere")
+            for name, value in {"Location": "/elsewhere", **headers}.items():
+                self.send_header(name, value)
             self.end_headers()
+            self.wfile.write(text.encode())
 
         do_GET = do_POST
 

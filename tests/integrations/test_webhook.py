@@ -1,10 +1,13 @@
 import logging
 import traceback
+from types import SimpleNamespace
 
 import pytest
 
 from rks_monitor import InputError, Monitor, RKSError
-from rks_webhook import WebhookSink
+from rks_monitor.delivery import deadline, sinks
+from rks_monitor.store import open_store
+from rks_webhook import WebhookSink, posting
 from tests.integrations.support import free_port, monitor_with, table
 
 SECRET = "T0PSECRET"
@@ -87,7 +90,7 @@ def test_a_missed_alarm_is_posted_later(server):
 def test_the_url_shows_in_no_log_error_or_report(server, alarm, url, monkeypatch, caplog):
     down = f"http://127.0.0.1:{free_port()}"
     monkeypatch.setenv("RKS_WEBHOOK_URL", url.format(up=server.url, down=down, secret=SECRET))
-    server.answers = [403] * 2
+    server.answers = [(403, f"No hook at /{SECRET}", {})] * 2
     caplog.set_level(logging.DEBUG)
     sink = WebhookSink(retries=0)
     report = monitor_with(sink).check(table(1, shift=3))
@@ -100,9 +103,74 @@ def test_the_url_shows_in_no_log_error_or_report(server, alarm, url, monkeypatch
 
 @pytest.mark.parametrize(
     "options",
-    [{"url_env": f"https://x/{SECRET}"}, {"format": "xml"}, {"timeout": 0}, {"retries": 99}],
+    [
+        {"url_env": f"https://x/{SECRET}"},
+        {"url": SECRET},
+        {"format": "xml"},
+        {"timeout": 0},
+        {"retries": 99},
+    ],
 )
 def test_a_bad_option_is_refused_by_name(options):
     with pytest.raises(InputError, match=next(iter(options))) as raised:
         WebhookSink(**options)
     assert SECRET not in str(raised.value)
+
+
+def test_a_url_can_be_passed_in_and_its_queue_outlives_it(server, tmp_path, caplog):
+    server.answers = [404]
+    old = WebhookSink(url=f"{server.url}/{SECRET}", name="webhook:slack")
+    monitor_with(old, store=tmp_path).check(table(1, shift=3))
+    stored = [path.read_bytes() for path in tmp_path.rglob("*.json")]
+    assert SECRET not in str([caplog.text, vars(old), repr(old), stored])
+    new = WebhookSink(url=f"{server.url}/rotated", name="webhook:slack")
+    assert Monitor("rides", store=tmp_path, sinks=[new]).sync() == {"webhook:slack": 0}
+    assert len(server.requests) == 2
+    assert WebhookSink(url=f"{server.url}/a").name != WebhookSink(url=f"{server.url}/b").name
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Time that passes only by sleeping, and lists the sleeps."""
+    sleeps = []
+    fake = SimpleNamespace(sleep=sleeps.append, monotonic=lambda: sum(sleeps))
+    monkeypatch.setattr(deadline, "time", fake)
+    monkeypatch.setattr(posting, "_not_before", {})
+    monkeypatch.setattr(posting, "time", SimpleNamespace(monotonic=fake.monotonic, time=lambda: 0))
+    return sleeps
+
+
+def test_posts_to_slack_are_a_second_apart_whichever_sink_makes_them(server, alarm, clock):
+    for _ in range(3):
+        WebhookSink(format="slack").send(alarm)
+    assert (len(server.requests), sum(clock)) == (3, 2)
+
+
+@pytest.mark.parametrize("wait", ["3", "Thu, 01 Jan 1970 00:00:03 GMT"])
+def test_retry_after_is_obeyed(server, alarm, clock, wait):
+    server.answers = [(429, "rate_limited", {"Retry-After": wait})]
+    WebhookSink().send(alarm)
+    assert (len(server.requests), sum(clock)) == (2, 3)
+
+
+def test_a_long_retry_after_is_left_to_sync(server, clock, tmp_path, caplog):
+    server.answers = [(429, "rate_limited", {"Retry-After": "30"})]
+    monitor = monitor_with(WebhookSink(), store=tmp_path)
+    for seed in (1, 2):
+        monitor.check(table(seed, shift=3))
+    assert (len(server.requests), sum(clock)) == (1, 0)
+    assert "429 (rate_limited)" in caplog.text
+    assert sinks.sync(open_store(tmp_path, "rides"), monitor.sinks) == {monitor.sinks[0].name: 0}
+    assert (len(server.requests), sum(clock)) == (3, 30)
+
+
+def test_a_refused_report_is_set_aside_with_its_reason_and_blocks_no_other(server, tmp_path):
+    server.answers = [(400, "invalid_payload", {})]
+    monitor = monitor_with(sink := WebhookSink(), store=tmp_path)
+    for seed in (1, 2):
+        monitor.check(table(seed, shift=3), batch_id=f"day {seed}")
+    assert monitor.sync() == {sink.name: 0}
+    assert [request["json"]["batch_id"] for request in server.requests] == ["day 1", "day 2"]
+    [refused] = open_store(tmp_path, "rides").aside(sink.name)
+    assert refused.entry.batch_id == "day 1"
+    assert "400 (invalid_payload)" in refused.reason

@@ -1,0 +1,63 @@
+"""Sending the reports of one queue to its sink, in order."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+
+from rks_monitor.delivery.failures import IncompleteError, RefusedError
+from rks_monitor.delivery.locks import claim
+from rks_monitor.report import Report, Sink
+from rks_monitor.store import Entry, Store
+from rks_monitor.store.queues import QueueName
+
+_LONGEST_REASON = 1_000
+
+_log = logging.getLogger("rks_monitor")
+
+
+def drain(store: Store, queue: str, sink: Sink, waiting: Callable[[], list[Entry]]) -> bool:
+    """Send each report that is `waiting`, once. False if the sink failed or is in other hands."""
+    name = QueueName.parse(queue).sink
+    tried: set[str] = set()
+    while entries := [entry for entry in waiting() if entry.report_id not in tried]:
+        head = entries[0]
+        tried.add(head.report_id)
+        try:
+            if store.is_damaged(head.objects["report"]):  # it must not hold up later alarms
+                _log.warning(
+                    "Sink %r cannot get the report of batch %r: %s is damaged. "
+                    "Restore that file from a backup, or prune that report.",
+                    *(name, head.batch_id, store.files.where(head.objects["report"]["name"])),
+                )
+                continue
+            with claim(store.files, queue, head.report_id) as mine:
+                if not mine:
+                    return False  # whoever holds the head of the queue goes on to the rest
+                if head in waiting():  # or another check has just sent it
+                    _send(store, queue, sink, head)
+        except Exception as error:
+            _log.warning(
+                "Sink %r failed (%s: %s). Reports kept for the next check or sync: %d.",
+                *(name, type(error).__name__, error, len(entries)),
+            )
+            return False
+    return True
+
+
+def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> None:
+    try:
+        sink.send(Report._from_dict(store.report(entry)))
+    except (RefusedError, IncompleteError) as error:
+        reason, final = str(error)[:_LONGEST_REASON], isinstance(error, RefusedError)
+        store.set_aside(queue, entry.report_id, reason, final=final)
+        _log.warning(
+            "Sink %r %s the report of batch %r, which is set aside %s: %s",
+            QueueName.parse(queue).sink,
+            "refused" if final else "took only a part of",
+            entry.batch_id,
+            "for good" if final else "for the next sync",
+            reason,
+        )
+    else:
+        store.mark_sent(queue, [entry.report_id])
