@@ -85,6 +85,9 @@ class Ledger:
             return self.latest
         return {entry.batch_id: entry for entry in self.reports.values() if entry.window == window}
 
+    def last_report_id(self) -> str | None:
+        return next(reversed(self.reports), None)  # they are kept in the log's order
+
     def unsent(self, sink: str) -> list[str]:
         """The ids of the reports that a sink has not taken, queued or set aside."""
         return [*self.outbox.get(sink, []), *self.aside.get(sink, {})]

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice
+from types import EllipsisType
 from typing import Any
 
 import pandas as pd
@@ -23,6 +24,10 @@ from rks_monitor.store.locations import Location, folder_name, is_folder_name, o
 from rks_monitor.store.log import Log
 from rks_monitor.store.objects import MARKER, Pointer, StoredRows
 from rks_monitor.tables.source import Source
+
+
+class Overtaken(Exception):
+    """Another report was stored after the one that a writer had taken for the last."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -216,13 +221,17 @@ class Store:
         sample: pd.DataFrame | None = None,
         extra: Mapping[str, Any] | None = None,
         sinks: Sequence[str] = (),
+        only_after: str | EllipsisType | None = ...,
     ) -> Entry:
         """Store a report as the latest of its batch, and queue it for the named sinks.
 
         `report` has at least report_id, batch_id, at (ISO text with a zone), window and
         reference_version; the store sets its sequence. If the report_id is already stored,
         the first writer's report stays, so use `report(entry)` from here on. `summary` goes in
-        the index, so keep it under a kilobyte; anything larger goes in `extra`.
+        the index, so keep it to a few kilobytes; anything larger goes in `extra`.
+
+        With `only_after`, a new report is stored only if that is still `last_report_id()`.
+        Otherwise nothing is stored, and `Overtaken` is raised.
         """
         keys = ("report_id", "batch_id", "at", "window", "reference_version")
         record = {"event": "report", **{key: report[key] for key in keys}, "sinks": list(sinks)}
@@ -234,6 +243,8 @@ class Store:
         def propose(ledger: Ledger) -> dict[str, Any] | None:
             if report["report_id"] in ledger.reports:
                 return None
+            if only_after is not ... and only_after != ledger.last_report_id():
+                return None
             earlier = ledger.latest.get(report["batch_id"])
             sequence = ledger.n_batches if earlier is None else earlier.sequence
             return {**record, "sequence": sequence, "summary": summary, "objects": pointers}
@@ -241,7 +252,14 @@ class Store:
         with self._writing(propose) as written:
             pointers = self._write_objects("reports", texts, sample, written)
         with self.ledger() as ledger:
+            if report["report_id"] not in ledger.reports and only_after is not ...:
+                raise Overtaken
             return ledger.reports[report["report_id"]]
+
+    def last_report_id(self) -> str | None:
+        """The report that was stored most recently, of those that are not pruned."""
+        with self.ledger() as ledger:
+            return ledger.last_report_id()
 
     def latest(self, batch_id: str, window: str | None = None) -> Entry | None:
         """The report that stands for this batch, in all windows or in one."""

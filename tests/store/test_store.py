@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from rks_monitor import InputError, StoreError
-from rks_monitor.store import Store, open_store, prune, verify
+from rks_monitor.store import Overtaken, Store, open_store, prune, verify
 from rks_monitor.store.files import LocalFiles, MemoryFiles
 from rks_monitor.tables.source import FrameSource, Source
 
@@ -101,6 +101,15 @@ def test_the_first_copy_of_a_report_stays_and_a_new_one_supersedes_it(store):
     assert store.latest("3") == corrected
     assert store.report(first)["body"] == 1
     assert len(store.files.names("reports")) == 3
+
+
+def test_a_report_can_ask_to_follow_the_last_one(store):
+    add_report(store, 5, only_after=None)
+    add_report(store, 3, only_after="r5")
+    with pytest.raises(Overtaken):
+        add_report(reopened(store), 4, only_after="r5")
+    assert (store.last_report_id(), len(store.files.names("reports"))) == ("r3", 2)
+    assert add_report(store, 5, only_after=None).sequence == 0
 
 
 def test_a_sink_keeps_its_queue_until_it_is_served(store):
