@@ -3,6 +3,7 @@
 MAX_COLUMNS = 5_000
 MAX_FEATURES = 8_192  # columns, with each element of a vector counted as one
 MAX_CELL_LENGTH = 1_000_000
+MAX_NESTING = 32  # lists, structs and maps inside one another, in one cell
 MAX_LINE_BYTES = 64_000_000  # of a text file
 MAX_WORKBOOK_BYTES = 200_000_000
 MAX_PERMUTATIONS = 99_999
