@@ -7,8 +7,11 @@ import functools
 import inspect
 import logging
 import threading
+import traceback
 import warnings
+import weakref
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -16,6 +19,7 @@ import pandas as pd
 
 from rks_monitor.errors import DriftError, InputError, quoted
 from rks_monitor.readers.opening import open_table
+from rks_monitor.tables.sampling import fingerprint
 from rks_monitor.tables.source import FrameSource
 
 if TYPE_CHECKING:
@@ -25,6 +29,12 @@ if TYPE_CHECKING:
 OnAlarm = Literal["warn", "raise"] | Callable[["Report"], object]
 OnError = Literal["log", "raise"]
 
+_Call = tuple[pd.DataFrame, pd.DataFrame | None]  # rows, and what was predicted for them
+
+_CALLS_REMEMBERED = 64
+# Fewer rows than this may well come twice by chance, and then they count twice.
+_ROWS_OF_A_BATCH = 20
+
 logger = logging.getLogger("rks_monitor")
 
 
@@ -32,7 +42,7 @@ def check_options(on_alarm: object, min_rows: object, on_error: object) -> None:
     if not callable(on_alarm) and on_alarm not in ("warn", "raise"):
         raise InputError(f"on_alarm cannot be {on_alarm!r}: use 'warn', 'raise' or a function.")
     if not isinstance(min_rows, int | np.integer) or min_rows < 1:
-        raise InputError(f"min_rows cannot be {min_rows!r}: use a whole number from 1.")
+        raise InputError(f"min_rows cannot be {min_rows!r}: use an integer from 1.")
     if on_error not in ("log", "raise"):
         raise InputError(f"on_error cannot be {on_error!r}: use 'log' or 'raise'.")
 
@@ -48,6 +58,20 @@ def guarded(on_error: OnError, action: Callable[..., Any], *args: Any) -> Any:
         return None
 
 
+def callers() -> list[tuple[str, str]]:
+    """The module and function of each call that led here, innermost first."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    return [(frame.f_globals.get("__name__", ""), frame.f_code.co_name) for frame, _ in frames]
+
+
+@dataclass
+class _Seen:
+    """What some rows were scored for, and the report of the check that they set off."""
+
+    purposes: set[str] = field(default_factory=set)
+    report: Report | None = None
+
+
 class Watcher:
     """Gathers the rows of small calls, and checks them when there are enough. Thread-safe."""
 
@@ -59,9 +83,23 @@ class Watcher:
         self._on_alarm = on_alarm
         self._min_rows = min_rows
         self._on_error = on_error
-        self._calls: list[tuple[pd.DataFrame, pd.DataFrame | None]] = []
+        self._start_empty()
+
+    def _start_empty(self) -> None:
+        self._calls: list[_Call] = []
         self._n_rows = 0
+        self._seen: dict[str, _Seen] = {}
         self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for a worker. The rows gathered so far stay here, to be checked once."""
+        kept = ("monitor", "_on_alarm", "_min_rows", "_on_error")
+        return {name: getattr(self, name) for name in kept}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start_empty()
+        weakref.finalize(self, _tell_unchecked, self._calls)
 
     def snapshot(self, table: Any) -> Any:
         """A call's input as it is now, since scoring may alter it. None if it cannot be read."""
@@ -71,6 +109,11 @@ class Watcher:
         """Take in a `snapshot`, and what was predicted for it."""
         if rows is not None:
             self._react(guarded(self._on_error, self._observe, rows, predictions))
+
+    def observe_once(self, rows: Any, purpose: str) -> None:
+        """`observe`, where rows that come again for another purpose, or as a batch, count once."""
+        if rows is not None:
+            self._react(guarded(self._on_error, self._observe_once, rows, purpose))
 
     def flush(self) -> Report | None:
         """Check the rows gathered so far, however few. None if there are none."""
@@ -94,11 +137,37 @@ class Watcher:
             self._n_rows += len(rows)
         return self._check_gathered(self._min_rows)
 
+    def _observe_once(self, rows: Any, purpose: str) -> Report | None:
+        if not isinstance(rows, pd.DataFrame):
+            return self._observe(rows, None)
+        seen, is_repeat = self._remember(rows, purpose)
+        if not is_repeat:
+            seen.report = self._observe(rows, None)
+        elif len(rows) >= self._min_rows and (not seen.report or seen.report.n_batch == len(rows)):
+            return self.monitor.check(rows)  # a retry, unless the reference has changed since
+        return seen.report
+
+    def _remember(self, rows: pd.DataFrame, purpose: str) -> tuple[_Seen, bool]:
+        """What is known of these rows, and whether they have been counted already."""
+        key = fingerprint(FrameSource(rows, "the scoring input"))
+        with self._lock:
+            earlier = self._seen.pop(key, None)
+            if earlier is not None and purpose in earlier.purposes:
+                # After a verdict they get a fresh one, since their change may have been accepted.
+                is_new_call = len(rows) < _ROWS_OF_A_BATCH or earlier.report is not None
+                earlier = None if is_new_call else earlier
+            seen = self._seen[key] = earlier or _Seen()
+            seen.purposes.add(purpose)
+            if len(self._seen) > _CALLS_REMEMBERED:
+                del self._seen[next(iter(self._seen))]
+        return seen, earlier is not None
+
     def _check_gathered(self, at_least: int) -> Report | None:
         with self._lock:
             if self._n_rows < at_least:
                 return None
-            calls, self._calls, self._n_rows = self._calls, [], 0
+            calls, self._n_rows = self._calls.copy(), 0
+            self._calls.clear()
         rows = pd.concat([rows for rows, _ in calls], ignore_index=True)
         if all(predictions is None for _, predictions in calls):
             return self.monitor.check(rows)
@@ -114,6 +183,15 @@ class Watcher:
             raise DriftError(str(report), report)
         else:
             warnings.warn(str(report), stacklevel=4)
+
+
+def _tell_unchecked(calls: list[_Call]) -> None:
+    if n_rows := sum(len(rows) for rows, _ in calls):
+        logger.warning(
+            "A worker's copy of a watched function ended with %d rows unchecked. "
+            "Lower `min_rows`, or call its `flush()` in the worker.",
+            n_rows,
+        )
 
 
 def _as_table(table: Any) -> Any:

@@ -6,15 +6,18 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from rks_monitor import InputError, Monitor, Report, Sink
 from rks_monitor.references.carried import has_reference, pack, unpack
-from rks_monitor.watch import OnAlarm, OnError, Watcher, check_options, guarded
+from rks_monitor.watch import OnAlarm, OnError, Watcher, callers, check_options, guarded
+from rks_sklearn import calls
 
 
-class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+# No wrapping of the output: it would rename the caller's columns by their position.
+class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Pass rows through unchanged. `fit` stores them as the reference; `transform` checks them.
 
     Parameters
@@ -33,7 +36,8 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Notes
     -----
-    A saved pipeline carries the reference rows, and no reports.
+    A saved pipeline carries the reference rows, and no reports. While scikit-learn tries a
+    pipeline out, as in cross-validation, the step checks nothing and leaves its store alone.
     """
 
     _watcher: Watcher | None = None
@@ -60,15 +64,17 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Store `X` as the reference."""
         check_options(self.on_alarm, self.min_rows, self.on_error)
-        monitor = self._new_monitor()
+        is_trial = calls.is_trial(callers())
+        monitor = self._new_monitor(stored=not is_trial)
         monitor.set_reference(X)
         rows = monitor.reference()
         self.reference_ = pack(rows)
-        self.n_features_in_ = rows.shape[1]
+        # Those of `X`, since the reference may hold a nested column as several.
+        self.n_features_in_ = X.shape[1] if len(getattr(X, "shape", ())) == 2 else rows.shape[1]
         self.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns") and all(isinstance(name, str) for name in X.columns):
-            self.feature_names_in_ = rows.columns.to_numpy(dtype=object)
-        self._watcher = self._watching(monitor)
+            self.feature_names_in_ = np.array(list(X.columns), dtype=object)
+        self._watcher = None if is_trial else self._watching(monitor)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
@@ -79,9 +85,14 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         """Check `X`, or keep it until there are `min_rows`, and return it as it came."""
         check_is_fitted(self, "reference_")
-        if watcher := guarded(self.on_error, self._restored):
-            watcher.observe(watcher.snapshot(X))
+        stack = callers()
+        if not calls.is_trial(stack) and (watcher := guarded(self.on_error, self._restored)):
+            watcher.observe_once(watcher.snapshot(X), calls.purpose(stack))
         return X
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Do nothing: under any setting, the next step gets what it would without this one."""
+        return self
 
     def flush(self) -> Report | None:
         """Check the rows gathered so far, however few."""
@@ -95,14 +106,15 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._watcher = None  # built from the old ones
         return super().set_params(**params)
 
-    def _new_monitor(self) -> Monitor:
+    def _new_monitor(self, *, stored: bool = True) -> Monitor:
         settings = self.settings or {}
         if not isinstance(settings, Mapping) or {"name", "store", "sinks"} & set(settings):
             raise InputError(
                 "`settings` should be a dict such as {'alpha': 0.001}. "
                 "`name`, `store` and `sinks` are the step's own arguments."
             )
-        return Monitor(self.name, store=self.store, sinks=self.sinks, **settings)
+        store = self.store if stored else None
+        return Monitor(self.name, store=store, sinks=self.sinks, **settings)
 
     def _watching(self, monitor: Monitor) -> Watcher:
         return Watcher(monitor, self.on_alarm, min_rows=self.min_rows, on_error=self.on_error)
@@ -123,4 +135,6 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

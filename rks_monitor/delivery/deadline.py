@@ -48,12 +48,16 @@ class Deadline:
         self._shared = not _patient.get()
         self.seconds = seconds if self._shared else max(seconds, _PATIENT_SECONDS)
         self._left = self.seconds
-        self._n_answered = 0
-        self._stuck_name = f"rks-monitor, given up on: {server}"
+        self._answered = False
+        self._server = server
 
-    def call(self, function: Callable[[], T]) -> T:
-        """Return `function()`, or raise `TimeoutError` and leave it to finish unobserved."""
-        if sum(thread.name == self._stuck_name for thread in threading.enumerate()) >= _MOST_STUCK:
+    def call(self, function: Callable[[], T], *, service: str = "") -> T:
+        """Return `function()`, or raise `TimeoutError` and leave it to finish unobserved.
+
+        Calls that are stuck in one `service` of the server do not bar calls to another.
+        """
+        stuck_name = f"rks-monitor, given up on: {self._server} {service}"
+        if sum(thread.name == stuck_name for thread in threading.enumerate()) >= _MOST_STUCK:
             raise TimeoutError(f"the server has yet to answer {_MOST_STUCK} earlier requests")
         if self._left <= 0:
             raise self._late()
@@ -62,9 +66,9 @@ class Deadline:
         thread.join(self._left)
         self._spend(time.monotonic() - started)
         if not outcome.done():
-            thread.name = self._stuck_name
+            thread.name = stuck_name
             raise self._late()
-        self._n_answered += 1
+        self._answered = True
         return outcome.result()
 
     def pause(self, seconds: float) -> bool:
@@ -80,12 +84,13 @@ class Deadline:
             self._left -= seconds
 
     def _late(self) -> TimeoutError:
-        if self._shared and self._n_answered > 1:
-            return TimeoutError(
-                f"the server answered {self._n_answered} requests, but not all of them within "
-                f"{self.seconds:g} s; `sync` waits longer"
-            )
-        return TimeoutError(f"the server did not answer within {self.seconds:g} s")
+        if not self._answered:
+            return TimeoutError(f"the server did not answer within {self.seconds:g} s")
+        advice = "; `sync` waits longer" if self._shared else ""
+        return TimeoutError(
+            f"the server was reached, but then did not answer within {self.seconds:g} s: it is "
+            f"slow, or it answers with errors that its client retries{advice}"
+        )
 
 
 def start_thread(function: Callable[[], T]) -> tuple[threading.Thread, Future[T]]:

@@ -16,8 +16,18 @@ _LONGEST_REASON = 1_000
 _log = logging.getLogger("rks_monitor")
 
 
-def drain(store: Store, queue: str, sink: Sink, waiting: Callable[[], list[Entry]]) -> bool:
-    """Send each report that is `waiting`, once. False if the sink failed or is in other hands."""
+def drain(
+    store: Store,
+    queue: str,
+    sink: Sink,
+    waiting: Callable[[], list[Entry]],
+    *,
+    only_while_taken: bool = False,
+) -> bool:
+    """Send each report that is `waiting`, once. False if that stopped short.
+
+    It stops when the sink fails, or with `only_while_taken` also when a report is set aside.
+    """
     name = QueueName.parse(queue).sink
     tried: set[str] = set()
     while entries := [entry for entry in waiting() if entry.report_id not in tried]:
@@ -34,8 +44,10 @@ def drain(store: Store, queue: str, sink: Sink, waiting: Callable[[], list[Entry
             with claim(store.files, queue, head.report_id) as mine:
                 if not mine:
                     return False  # whoever holds the head of the queue goes on to the rest
-                if head in waiting():  # or another check has just sent it
-                    _send(store, queue, sink, head)
+                if head not in waiting():  # another check has just sent it
+                    continue
+                if not _send(store, queue, sink, head) and only_while_taken:
+                    return False
         except Exception as error:
             _log.warning(
                 "Sink %r failed (%s: %s). Reports kept for the next check or sync: %d.",
@@ -45,7 +57,7 @@ def drain(store: Store, queue: str, sink: Sink, waiting: Callable[[], list[Entry
     return True
 
 
-def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> None:
+def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> bool:
     try:
         sink.send(Report._from_dict(store.report(entry)))
     except (RefusedError, IncompleteError) as error:
@@ -56,8 +68,9 @@ def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> None:
             QueueName.parse(queue).sink,
             "refused" if final else "took only a part of",
             entry.batch_id,
-            "for good" if final else "for the next sync",
+            "for good" if final else "to be sent again",
             reason,
         )
-    else:
-        store.mark_sent(queue, [entry.report_id])
+        return False
+    store.mark_sent(queue, [entry.report_id])
+    return True

@@ -8,4 +8,4 @@ class RefusedError(RKSError):
 
 
 class IncompleteError(RKSError):
-    """A part of this report did not arrive. It is set aside until the next `sync`."""
+    """A part of this report did not arrive. It is sent again after the reports behind it."""

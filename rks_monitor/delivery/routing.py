@@ -30,13 +30,13 @@ def deliver(store: Store, sinks: Mapping[str, Sink]) -> dict[str, int]:
     routes = _Routes(store, sinks)
     for own, sink in sinks.items():
         for queue in routes.served[own]:
-            if not drain(store, queue, sink, partial(store.pending, queue)):
+            if not _catch_up(store, queue, sink):
                 break
     return routes.lacking()
 
 
 def sync(store: Store, sinks: Iterable[Sink], *, force: bool = False) -> dict[str, int]:
-    """`deliver`, with all the time that it needs, and with the reports that arrived in part.
+    """`deliver`, with all the time that it needs, and a try at each report that arrived in part.
 
     With `force`, also those that were refused, and those queued for a sink's other destinations.
     """
@@ -115,6 +115,16 @@ class _Routes:
                         *(name, QueueName.parse(own).destination),
                     )
         return counts
+
+
+def _catch_up(store: Store, queue: str, sink: Sink) -> bool:
+    """Drain a queue. If all of it is taken whole, go on to the reports that arrived in part."""
+    aside = store.aside(queue)
+    if not drain(store, queue, sink, partial(store.pending, queue)):
+        return False
+    if aside and aside == store.aside(queue):
+        drain(store, queue, sink, partial(_unsent, store, queue), only_while_taken=True)
+    return True
 
 
 def _unsent(store: Store, queue: str, *, refused: bool = False) -> list[Entry]:

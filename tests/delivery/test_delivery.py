@@ -121,6 +121,14 @@ def test_sync_repeats_an_incomplete_report_and_only_force_a_refused_one(tmp_path
     assert (faulty.got, store.queues()) == (["c", "b", "a"], [])
 
 
+def test_a_check_completes_earlier_reports_once_the_sink_takes_them_whole(tmp_path):
+    faulty = Server("north", **dict.fromkeys("ab", IncompleteError("no files")))
+    checked(tmp_path, faulty)
+    faulty.faults.clear()
+    assert not checked(tmp_path, faulty, batches="c").queues()
+    assert faulty.got == ["c", "a", "b"]
+
+
 def test_reasons_outlive_an_index_and_prune_keeps_only_what_can_still_arrive(tmp_path):
     store = open_store(tmp_path, "m")
     for batch in range(32):

@@ -1,6 +1,9 @@
 import asyncio
+import gc
 from concurrent.futures import ThreadPoolExecutor
 
+import cloudpickle
+import joblib
 import numpy as np
 import pandas as pd
 import pydantic
@@ -171,3 +174,21 @@ def test_the_shapes_that_services_use_break_no_schema(score, calls, width):
 def test_a_decorator_without_parentheses_is_named(monitor):
     with pytest.raises(InputError, match="parentheses"):
         monitor.watch(predict)(table(1))
+
+
+def test_a_watched_function_can_be_sent_to_a_worker(tmp_path):
+    monitor = monitor_with(store=tmp_path)
+    score = monitor.watch("raise")(lambda rows: None)
+    score(table(1, rows=30))
+    with pytest.raises(DriftError) as raised:
+        joblib.Parallel(2)([joblib.delayed(score)(table(2, shift=3))])
+    assert raised.value.report.top_column == "fare"
+    assert (sizes(monitor), score.flush().n_batch) == ([250], 30)
+
+
+def test_a_workers_copy_tells_of_the_rows_that_it_never_checked(monitor, caplog):
+    copy = cloudpickle.loads(cloudpickle.dumps(monitor.watch()(predict)))
+    copy(table(1, rows=30))
+    del copy
+    gc.collect()
+    assert "30 rows unchecked" in caplog.text
