@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
-import traceback
 from typing import Any
 
 import mlflow
 from mlflow.exceptions import MlflowException
+from mlflow.models import Model, ModelSignature
 from mlflow.pyfunc import PythonModel, PythonModelContext
 
 from rks_mlflow.reference import load_monitor, no_model
 from rks_monitor import Monitor, Report
-from rks_monitor.watch import OnAlarm, OnError, Watcher, check_options, guarded
+from rks_monitor.watch import OnAlarm, OnError, Watcher, callers, check_options, guarded
 
 _LOGGING_FRAMES = {
     ("mlflow.models.model", "log"),
@@ -80,6 +79,14 @@ class MonitoredModel(PythonModel):
         return predictions
 
     @property
+    def signature(self) -> ModelSignature | None:
+        """The inner model's signature, to pass to ``log_model``. Unity Catalog requires one."""
+        try:
+            return Model.load(self._uri).signature
+        except (MlflowException, OSError) as error:
+            raise no_model(self._uri, error) from None
+
+    @property
     def monitor(self) -> Monitor:
         """For `history` and `report`."""
         return self._watching().monitor
@@ -104,7 +111,4 @@ class MonitoredModel(PythonModel):
 
 def _being_logged() -> bool:
     """Whether MLflow is trying the model out as it logs it, which it tells in no other way."""
-    for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        if (frame.f_globals.get("__name__"), frame.f_code.co_name) in _LOGGING_FRAMES:
-            return True
-    return False
+    return not _LOGGING_FRAMES.isdisjoint(callers())

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import json
+import logging
 import re
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import mlflow
 from mlflow.exceptions import MlflowException
-from mlflow.models.model import ModelInfo
+from mlflow.models.model import Model, ModelInfo
 
 from rks_monitor import InputError, Monitor, StoreError
 from rks_monitor.references.carried import ensure_reference, pack, portable_settings, unpack
@@ -18,11 +20,13 @@ from rks_monitor.references.carried import ensure_reference, pack, portable_sett
 _FOLDER = "rks_reference"
 _FORMAT = 1
 
+_log = logging.getLogger("rks_monitor")
+
 
 def log_reference(
     model: ModelInfo | str, reference: Any, *, predictions: Any = None, **settings: Any
 ) -> None:
-    """Log a reference beside a model.
+    """Log a reference beside a model. Register the model afterwards: some registries copy it.
 
     Parameters
     ----------
@@ -56,6 +60,11 @@ def log_reference(
         (folder / "reference.parquet").write_bytes(pack(monitor.reference()))
         (folder / "monitor.json").write_text(json.dumps(description), encoding="utf-8")
         client.log_model_artifacts(model_id, root)
+    if _is_registered(model) and mlflow.get_registry_uri().startswith(("databricks", "uc:")):
+        _log.warning(
+            "The model is already registered, and this registry's copy of it lacks the new "
+            "reference. Register it again, so that the reference goes wherever the copy goes."
+        )
 
 
 def load_monitor(model_uri: ModelInfo | str, **options: Any) -> Monitor:
@@ -80,9 +89,16 @@ def no_model(uri: object, error: Exception) -> InputError:
     return InputError(f"Found no model at {uri}. Check the URI. MLflow said: {error}")
 
 
+def _is_registered(model: ModelInfo | str) -> bool:
+    if isinstance(model, str):
+        return re.match(r"models:/[^/@]+[/@].", model) is not None
+    return model.registered_model_version is not None
+
+
 def _model_id(model: ModelInfo | str) -> str:
     try:
-        info = mlflow.models.get_model_info(model) if isinstance(model, str) else model
+        # Not `get_model_info`, which loses the id in MLflow 3.1.
+        info = Model.load(model) if isinstance(model, str) else model
     except (MlflowException, OSError) as error:
         raise no_model(model, error) from None
     if (model_id := getattr(info, "model_id", None)) is None:
@@ -92,26 +108,32 @@ def _model_id(model: ModelInfo | str) -> str:
     return model_id
 
 
-def _folder_of(model_uri: str) -> str:
+def _read_files(model_uri: str) -> tuple[bytes, bytes]:
     uri = model_uri.rstrip("/")
     # MLflow would read models:/<id>/<path> as a registered model's name and version.
     if by_id := re.fullmatch(r"models:/([^/@]+)", uri):
         uri = mlflow.MlflowClient().get_logged_model(by_id[1]).artifact_location
-    return f"{uri}/{_FOLDER}"
+    with TemporaryDirectory() as root:
+        folder = Path(mlflow.artifacts.download_artifacts(f"{uri}/{_FOLDER}", dst_path=root))
+        return (folder / "monitor.json").read_bytes(), (folder / "reference.parquet").read_bytes()
+
+
+def _find_files(model_uri: str) -> tuple[bytes, bytes]:
+    """A copy that was made before the reference was logged still names the model that has it."""
+    try:
+        return _read_files(model_uri)
+    except (MlflowException, OSError) as error:
+        if model_uri.startswith("models:/") or mlflow.is_tracking_uri_set():
+            with suppress(MlflowException, OSError, InputError):
+                return _read_files(f"models:/{_model_id(model_uri)}")
+        raise InputError(
+            f"Found no reference at {model_uri}. Check the URI, and log one with "
+            f"rks_mlflow.log_reference before the model is registered. MLflow said: {error}"
+        ) from None
 
 
 def _download(model_uri: str) -> tuple[dict[str, Any], Any]:
-    with TemporaryDirectory() as root:
-        try:
-            uri = _folder_of(model_uri)
-            folder = Path(mlflow.artifacts.download_artifacts(uri, dst_path=root))
-            text = (folder / "monitor.json").read_bytes()
-            data = (folder / "reference.parquet").read_bytes()
-        except (MlflowException, OSError) as error:
-            raise InputError(
-                f"Found no reference at {model_uri}. Check the URI, and log one with "
-                f"rks_mlflow.log_reference. MLflow said: {error}"
-            ) from None
+    text, data = _find_files(model_uri)
     try:
         description = json.loads(text)
         if description["format"] > _FORMAT:

@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from rks_mlflow.layout import safe_key
+from rks_monitor.delivery import IncompleteError, RefusedError
 from rks_monitor.delivery.deadline import checked_timeout
 from rks_monitor.errors import InputError, RKSError
 
 if TYPE_CHECKING:
+    from rks_mlflow.target import Target
+    from rks_mlflow.tracking import Tracking
     from rks_monitor import Report
 
 
@@ -18,18 +21,23 @@ class MlflowSink:
     Parameters
     ----------
     tracking_uri : str, optional
-        By default MLflow's own, which is ``mlflow.db`` in the working directory unless set.
+        Any that MLflow takes. By default MLflow's own, which is in the working directory
+        unless it is set.
     experiment : str, optional
-        By default "rks-monitor".
+        By default the one that ``mlflow.set_experiment`` or the environment names, or else
+        "rks-monitor".
     active_run : bool
         Log into the caller's active run when there is one, under the monitor's name.
     model_id : str, optional
         A logged model to link the run and its metrics to.
+    artifacts : bool
+        Upload each report's JSON and page too.
     timeout : float
-        Seconds that one report may wait for a server.
+        Seconds that one report may wait for a server during a check.
     """
 
     name = "mlflow"
+    artifacts = True  # here too, for a sink that an earlier version saved
 
     def __init__(
         self,
@@ -38,6 +46,7 @@ class MlflowSink:
         experiment: str | None = None,
         active_run: bool = False,
         model_id: str | None = None,
+        artifacts: bool = True,
         timeout: float = 7.0,
     ) -> None:
         texts = {"tracking_uri": tracking_uri, "experiment": experiment, "model_id": model_id}
@@ -45,51 +54,81 @@ class MlflowSink:
             if not isinstance(value, str | None):
                 raise InputError(f"The MLflow sink's {option} must be text, not {value!r}.")
         self.tracking_uri = tracking_uri
-        self.experiment = experiment or "rks-monitor"
+        self.experiment = experiment
         self.active_run = active_run
         self.model_id = model_id
+        self.artifacts = artifacts
         self.timeout = checked_timeout(timeout)
         self._failed = False
 
+    def queue_destination(self) -> str:
+        """The server and experiment that reports would go to now, without credentials."""
+        return str(self._target())
+
     def send(self, report: Report) -> None:
         """Log the report, or raise `RKSError`. Sending it again logs nothing twice."""
-        import mlflow
-
-        from rks_mlflow import entry
-        from rks_mlflow.tracking import Tracking, without_credentials
+        from rks_mlflow.target import without_credentials
+        from rks_mlflow.tracking import Tracking
 
         self._failed = True
+        target = self._target()
         try:
-            tracking = Tracking(self.tracking_uri, self.timeout)
-            if self.active_run and (active := mlflow.active_run()):
-                run = tracking.call(lambda: tracking.client.get_run(active.info.run_id))
-                prefix = f"{safe_key(report.monitor)}/"
-            else:
-                run, prefix = tracking.monitor_run(self.experiment, report.monitor), ""
-            entry.write(tracking, run, report, prefix=prefix, model_id=self.model_id)
+            self._log(Tracking(target, self.timeout), report)
         except Exception as error:
-            uri = self.tracking_uri or mlflow.get_tracking_uri()
-            message = f"Could not log to MLflow at {uri}: {str(error).rstrip('.')}"
-            raise RKSError(without_credentials(message)) from None
+            is_about_the_report = isinstance(error, IncompleteError | RefusedError)
+            self._failed = not is_about_the_report
+            message = f"Could not log to MLflow at {target}: {str(error).rstrip('.')}"
+            kind = type(error) if is_about_the_report else RKSError
+            raise kind(without_credentials(message)) from None
         self._failed = False
+
+    def _log(self, tracking: Tracking, report: Report) -> None:
+        import mlflow
+
+        from rks_mlflow.entry import RunEntry, RunFullError
+        from rks_mlflow.runs import MonitorRuns
+
+        def write(run: mlflow.entities.Run, prefix: str = "") -> None:
+            entry = RunEntry(
+                tracking=tracking, run=run, report=report, prefix=prefix, model_id=self.model_id
+            )
+            entry.write(with_files=self.artifacts)
+
+        if self.active_run and (active := mlflow.active_run()):
+            run = tracking.call(lambda: tracking.client.get_run(active.info.run_id))
+            write(run, f"{safe_key(report.monitor)}/")
+            return
+        runs = MonitorRuns(tracking, report.monitor)
+        run = runs.current()
+        try:
+            write(run)
+        except RunFullError:
+            write(runs.after_full(run))
 
     def run_url(self, monitor: str) -> str | None:
         """The page of a monitor's run, or None if no server shows one just now."""
         import mlflow
 
-        from rks_mlflow.tracking import Tracking, without_credentials
+        from rks_mlflow.runs import MonitorRuns
+        from rks_mlflow.target import without_credentials
+        from rks_mlflow.tracking import Tracking
 
-        uri = self.tracking_uri or mlflow.get_tracking_uri()
-        if self._failed or not uri.startswith(("http://", "https://")):
+        target = self._target()
+        if self._failed or not target.is_http:
             return None
         try:
-            run = Tracking(uri, self.timeout).find_run(self.experiment, monitor)
+            run = MonitorRuns(Tracking(target, self.timeout), monitor).find()
         except (RKSError, OSError, mlflow.MlflowException):
             return None
         if run is None:
             return None
         page = f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}"
-        return f"{without_credentials(uri).rstrip('/')}/{page}"
+        return f"{without_credentials(target.uri)}/{page}"
+
+    def _target(self) -> Target:
+        from rks_mlflow.target import Target
+
+        return Target.resolve(self.tracking_uri, self.experiment)
 
     def __repr__(self) -> str:
         return f"MlflowSink(experiment={self.experiment!r})"

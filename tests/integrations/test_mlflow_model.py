@@ -12,10 +12,14 @@ from tests.integrations.support import QUICK, monitor_with, table
 CHAMPION = "models:/fares@champion"
 
 
-def register(client, rows):
+def register(client, rows, **options):
     model = LinearRegression().fit(rows, rows.sum(axis=1))
     info = mlflow.sklearn.log_model(
-        model, name="fares", registered_model_name="fares", pip_requirements=["scikit-learn"]
+        model,
+        name="fares",
+        registered_model_name="fares",
+        pip_requirements=["scikit-learn"],
+        **options,
     )
     client.set_registered_model_alias("fares", "champion", info.registered_model_version)
     return info, model
@@ -88,3 +92,30 @@ def test_every_way_to_name_a_model_finds_its_reference(client):
 def test_a_wrapper_of_no_model_says_so(tmp_path):
     with pytest.raises(InputError, match="Found no model"):
         MonitoredModel(str(tmp_path / "absent")).load_context(None)
+
+
+def test_the_wrapper_hands_on_the_inner_models_signature(client):
+    signature = mlflow.models.infer_signature(table(0), np.zeros(250))
+    info, _ = register(client, table(0), signature=signature)
+    log_reference(info, table(0))
+    wrapper = MonitoredModel(CHAMPION)
+    logged = mlflow.pyfunc.log_model(
+        name="monitored", python_model=wrapper, signature=wrapper.signature, pip_requirements=[]
+    )
+    assert mlflow.models.get_model_info(logged.model_uri).signature == signature
+
+
+def test_a_registry_that_copies_a_model_gets_its_reference(client, tmp_path, caplog, monkeypatch):
+    """Unity Catalog copies a model's files as it registers it."""
+    info, _ = register(client, table(0))
+    folder = mlflow.artifacts.download_artifacts(info.model_uri)
+    too_early = shutil.copytree(folder, tmp_path / "early")
+    with monkeypatch.context() as patch:
+        patch.setattr(mlflow, "get_registry_uri", lambda: "databricks-uc")
+        log_reference(info, table(0))
+    assert "Register it again" in caplog.text
+    in_order = shutil.copytree(mlflow.artifacts.download_artifacts(info.model_uri), tmp_path / "ok")
+    version = client.create_model_version("fares", str(too_early)).version
+    assert load_monitor(f"models:/fares/{version}").reference().equals(table(0))
+    client.delete_logged_model(info.model_id)
+    assert load_monitor(str(in_order)).reference().equals(table(0))

@@ -13,8 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mlflow.utils.validation import _validate_metric
 
-from rks_mlflow import MlflowSink
+from rks_mlflow import MlflowSink, runs
 from rks_mlflow.layout import safe_key
+from rks_mlflow.target import Target
 from rks_monitor import Monitor, RKSError
 from tests.integrations.support import (
     QUICK,
@@ -139,9 +140,108 @@ def test_with_no_uri_it_uses_a_file_in_the_working_directory(tmp_path, monkeypat
     folder.mkdir()
     monkeypatch.chdir(folder)
     monitor_with(MlflowSink()).check(table(1))
-    assert {path.name for path in folder.iterdir()} == {"mlflow.db", "mlruns"}
+    assert {path.name for path in folder.iterdir()} - {"mlflow.db"} == {"mlruns"}
     client = mlflow.MlflowClient()
     assert steps(client, *mlflow_runs(client)) == [0]
+
+
+def test_a_folder_store_logs_a_repeat_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_ALLOW_FILE_STORE", "true")
+    sink = MlflowSink(tracking_uri=str(tmp_path / "mlruns"))
+    monitor = monitor_with(sink)
+    for report in [monitor.check(table(1)), monitor.check(table(2))]:
+        sink.send(report)
+    client = mlflow.MlflowClient((tmp_path / "mlruns").as_uri())
+    assert steps(client, *mlflow_runs(client)) == [0, 1]
+
+
+def test_sync_sends_nothing_to_another_mlflow(client, tmp_path, caplog):
+    down = f"http://127.0.0.1:{free_port()}"
+    with_password = down.replace("//", "//me:hunter2@")
+    monitor_with(MlflowSink(tracking_uri=with_password), store=tmp_path).check(table(1))
+    assert Monitor("rides", store=tmp_path, sinks=[MlflowSink()]).sync() == {"mlflow": 1}
+    assert f"1 report(s) wait for {down} " in caplog.text
+    assert client.get_experiment_by_name("rks-monitor") is None
+    assert not any(b"hunter2" in path.read_bytes() for path in tmp_path.glob("rides/log/*"))
+
+
+def test_the_experiment_is_the_option_or_the_active_one_or_the_environments(client, monkeypatch):
+    report = monitor_with().check(table(1))
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "environment")
+    MlflowSink().send(report)
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_ID", "")  # so that both are put back
+    monkeypatch.setattr("mlflow.tracking.fluent._active_experiment_id", None)
+    mlflow.set_experiment("active")
+    MlflowSink().send(report)
+    MlflowSink(experiment="option").send(report)
+    for name in ("environment", "active", "option"):
+        assert steps(client, *mlflow_runs(client, name)) == [0]
+    assert Target.resolve("https://other", None).experiment_name == "environment"
+
+
+@pytest.mark.parametrize(
+    "uri",
+    [
+        "databricks",
+        "databricks://profile",
+        "arn:aws:sagemaker:eu-west-1:123456789012:mlflow-tracking-server/drift",
+        "azureml://region.example/mlflow/v1.0/workspaces/drift",
+        "https://host.example/team/repo.mlflow",
+    ],
+)
+def test_a_hosts_uri_is_left_as_it_is(uri):
+    target = Target.resolve(uri, "/drift")
+    assert (target.uri, target.path, target.experiment_name) == (uri, None, "/drift")
+
+
+def test_the_batch_and_the_reference_are_the_runs_inputs(client):
+    monitor = monitor_with(MlflowSink())
+    monitor.check(table(1), batch_id="mon")
+    monitor.check(table(2, rows=99), batch_id="tue")
+    [run] = mlflow_runs(client)
+    inputs = {each.dataset.name: each for each in run.inputs.dataset_inputs}
+    assert {name: each.tags[0].value for name, each in inputs.items()} == {
+        "rides: mon": "batch",
+        "rides: tue": "batch",
+        "rides: reference default, version 1": "reference",
+    }
+    assert json.loads(inputs["rides: tue"].dataset.profile) == {"num_rows": 99}
+    assert mlflow.data.get_source(inputs["rides: tue"]).to_dict()["tags"]["batch_id"] == "tue"
+    assert run.data.tags["mlflow.source.name"]
+
+
+def parts(client):
+    return {run.info.run_name: steps(client, run) for run in mlflow_runs(client)}
+
+
+def test_a_deleted_run_is_continued_aloud_and_restoring_it_changes_nothing(client, caplog):
+    monitor = monitor_with(MlflowSink())
+    monitor.check(table(1))
+    [first] = mlflow_runs(client)
+    client.delete_run(first.info.run_id)
+    monitor.check(table(2))
+    assert f"continues run {first.info.run_id}, which was deleted" in caplog.text
+    client.restore_run(first.info.run_id)
+    monitor.check(table(3))
+    assert parts(client) == {"rides": [0], "rides (2)": [1, 2]}
+
+
+@pytest.mark.parametrize(("limit", "value"), [("MOST_POINTS", 50), ("MOST_DATASETS", 3)])
+def test_a_new_run_starts_before_one_fills_up(client, monkeypatch, limit, value):
+    monkeypatch.setattr(runs, limit, value)
+    monitor = monitor_with(MlflowSink(artifacts=False))
+    for seed in range(1, 6):
+        monitor.check(table(seed))
+    assert parts(client) == {"rides": [0, 1], "rides (2)": [2, 3], "rides (3)": [4]}
+
+
+def test_the_points_of_a_run_that_the_first_release_began_are_counted(client):
+    monitor = monitor_with(MlflowSink(artifacts=False))
+    monitor.check(table(1))
+    [run] = mlflow_runs(client)
+    client.delete_tag(run.info.run_id, runs.POINTS_TAG)
+    monitor.check(table(2))
+    assert mlflow_runs(client)[0].data.tags[runs.POINTS_TAG] == str(2 * len(run.data.metrics))
 
 
 def test_a_password_in_the_uri_shows_in_no_error():

@@ -1,0 +1,68 @@
+"""Uploading a report's files, which often takes other credentials than its metrics do."""
+
+from __future__ import annotations
+
+import json
+import os
+from functools import partial
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+import requests
+from mlflow.entities import Run
+
+from rks_mlflow.tracking import Tracking
+from rks_monitor.errors import RKSError
+
+if TYPE_CHECKING:
+    from rks_monitor import Report
+
+_PROXIED = "mlflow-artifacts:/"
+_LONGEST_REASON = 300
+
+
+def upload(tracking: Tracking, run: Run, report: Report, folder: str) -> None:
+    """Put the report, as JSON and as a page, in one of the run's folders."""
+    files = {
+        f"{folder}/report.json": json.dumps(report.to_dict(), allow_nan=False),
+        f"{folder}/report.html": report.to_html(),
+    }
+    call = partial(tracking.call, service="artifacts")
+    first = next(iter(files))
+    if call(partial(_put_once, tracking, run, first, files[first])):
+        del files[first]
+    for path, text in files.items():
+        call(partial(tracking.client.log_text, run.info.run_id, text, path))
+
+
+def _put_once(tracking: Tracking, run: Run, path: str, text: str) -> bool:
+    """Try a server that stores files on our behalf. False leaves the file to MLflow's client.
+
+    Such a server answers 500 when its own storage denies it access. MLflow's client would
+    retry that for minutes, and then drop the reason.
+    """
+    root = run.info.artifact_uri
+    if not tracking.target.is_http or not root.startswith(_PROXIED) or "://" in root:
+        return False
+    place = quote(f"{root.removeprefix(_PROXIED)}/{path}")
+    user, password, token = (
+        os.environ.get(f"MLFLOW_TRACKING_{name}") for name in ("USERNAME", "PASSWORD", "TOKEN")
+    )
+    try:
+        answer = requests.put(
+            f"{tracking.target.uri}/api/2.0/mlflow-artifacts/artifacts/{place}",
+            data=text.encode(),
+            auth=(user, password) if user and password else None,
+            headers={"Authorization": f"Bearer {token}"} if token else None,
+            timeout=tracking.deadline.seconds,
+            allow_redirects=False,
+        )
+    except (OSError, ValueError):  # the client may hold certificates that this request lacks
+        return False
+    if answer.status_code >= 500:
+        reason = " ".join(answer.text.split())[:_LONGEST_REASON]
+        raise RKSError(
+            f"the server answered {answer.status_code} ({reason}); "
+            "check its own access to its artifact store"
+        )
+    return answer.status_code == 200 and answer.text.strip() == "{}"
