@@ -23,6 +23,7 @@ from rks_monitor.tables.typed import Column, TypedTable
 _MOST_TESTED_LEVELS = 512
 _FLAG_DEVIATION = 0.25  # the least that whitening takes a 0/1 flag's deviation to be
 _TIE_ROUNDINGS = 4
+_TRACE = 1e-7  # between two repeated values, if those span at least 1
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,9 @@ def _merge_roundings(ordered: NDArray[np.float64], resolution: float) -> bool:
     with np.errstate(invalid="ignore", over="ignore"):
         reach = np.abs(ordered) * (_TIE_ROUNDINGS * resolution)
         steps = ordered[1:] - ordered[:-1]
+        if len(repeated := ordered[1:][steps == 0]):
+            is_repeated = np.append(steps == 0, False) | np.append(False, steps == 0)
+            reach = np.maximum(reach, is_repeated * _TRACE * min(repeated[-1] - repeated[0], 1))
         close = steps < reach[1:]
         if not steps[close].any():
             return False

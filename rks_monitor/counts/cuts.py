@@ -134,12 +134,14 @@ class Cuts:
         n_kept = len(self.explained) + self.n_witnesses
         has_radius = len(self.linear) > n_kept
         out = np.empty((n_numbers + n_kept + has_radius, table.n_rows), dtype=np.float32)
-        with np.errstate(over="ignore"):  # a wild value becomes infinite, in the outermost cell
+        with np.errstate(over="ignore"):  # only true infinities stay in the outermost cells
             table = self._rounded(table)
             row = 0
             for name, center, scale in self.numbers:
                 centred = table.columns[name].values.reshape(-1, len(center)) - center
-                np.multiply(centred, 1 / scale, out=out[row : row + len(center)].T)
+                scaled = np.multiply(centred, 1 / scale, out=out[row : row + len(center)].T)
+                if np.isinf(scaled).any():
+                    np.clip(scaled, -_LARGEST / 2, _LARGEST / 2, scaled, where=np.isfinite(centred))
                 row += len(center)
         if len(self.linear):
             mapped = _tiled_product(self.linear, self.encoder.transform(table).T)

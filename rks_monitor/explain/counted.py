@@ -13,6 +13,8 @@ from rks_monitor.counts.significance import Evidence
 from rks_monitor.errors import quoted
 from rks_monitor.explain import Description, relation
 
+_MOSTLY = 0.7  # of a region's change, for infinities to be named as all of it
+
 
 def describe_region(
     cuts: Cuts, evidence: Evidence, region: int, kind: str, sides: tuple[Counts, Counts]
@@ -26,6 +28,10 @@ def describe_region(
     elif regions.shape[region] == LEVEL:
         change = "new_level" if before == 0 else "lost_level" if after == 0 else "levels"
         what = _level(cuts, start, sides[int(after > before)])
+    elif (infinite := _infinite_shares(cuts, start, sides)) and abs(infinite[1] - infinite[0]) > (
+        _MOSTLY * abs(after - before)
+    ):
+        change, what, (before, after) = "pile", "infinite", infinite
     else:
         change, what = _interval(cuts, start, stop, kind)
         change = "moved" if regions.shape[region] == BODY else change
@@ -55,6 +61,14 @@ def _level(cuts: Cuts, cell: int, counts: Counts) -> str:
             return f"other levels, most often {quoted([counts.unseen[name].most_common()[0][0]])}"
         cell -= len(levels) + 2
     raise AssertionError("The cell belongs to no column.")
+
+
+def _infinite_shares(cuts: Cuts, cell: int, sides: tuple[Counts, Counts]) -> list[float]:
+    """Each side's share of infinities, of either sign, along the coordinate that has a cell."""
+    size = cuts.edges.shape[1] + 2
+    first = cell // size * size
+    last = first + int(np.isfinite(cuts.edges[cell // size]).sum())
+    return [float(side.cells[:, [first, last]].sum() / side.rows.sum()) for side in sides]
 
 
 def _interval(cuts: Cuts, start: int, stop: int, kind: str) -> tuple[str, str]:
