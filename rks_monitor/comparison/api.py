@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from rks_monitor.comparison.pipeline import compare
@@ -55,7 +56,9 @@ def rks_test(reference: Any, batch: Any, **settings: Any) -> Comparison:
     for source, n_rows in ((old, comparison.n_reference), (new, comparison.n_batch)):
         if n_rows == 0:
             raise InputError(f"There are no rows in {source.label}. Pass a table that has some.")
-    if changes:
+    # An id or a time that differs stops nothing, since it is not tested.
+    notes = [str(change) for change in changes if not change.breaks_test]
+    if changes := [change for change in changes if change.breaks_test]:
         messages = [str(change) for change in changes[:_MOST_CHANGES]]
         if len(changes) > _MOST_CHANGES:
             messages.append(f"So it is with {len(changes) - _MOST_CHANGES:,} more columns.")
@@ -64,4 +67,4 @@ def rks_test(reference: Any, batch: Any, **settings: Any) -> Comparison:
         raise InputError(" ".join(messages))
     if comparison.p_value is None:
         raise InputError("No column is left to test. Name some in `columns`.")
-    return comparison
+    return replace(comparison, notes=[*notes, *comparison.notes])

@@ -16,7 +16,7 @@ from pyarrow import csv as arrow_csv
 
 from rks_monitor import limits
 from rks_monitor.errors import InputError
-from rks_monitor.readers import grid
+from rks_monitor.readers import grid, quoting
 from rks_monitor.readers.decoding import Decoder
 from rks_monitor.readers.layout import HEAD_ROWS, find_layout
 from rks_monitor.readers.reader import EmptyFileError, Reader
@@ -39,6 +39,7 @@ class DelimitedReader(Reader):
             raise EmptyFileError(self.file.label)
         if re.match(r"(?i)\s*<(!doctype|html|\?xml)", lines[0]):
             raise InputError(f"{self.file.label} is a web page or XML. Save the table as CSV.")
+        lines = self._respelt(lines)
         declared = re.fullmatch(r'(?i)"?sep=(.)"?\n', lines[0])
         lines[0] = "\n" if declared else lines[0]
         self._separator = self._chosen_separator() or (declared[1] if declared else _detect(lines))
@@ -66,6 +67,14 @@ class DelimitedReader(Reader):
                 break
         return lines
 
+    def _respelt(self, lines: list[str]) -> list[str]:
+        head = "".join(lines).encode()
+        separators = (self._chosen_separator() or "".join(_SEPARATORS)).encode()
+        self._has_backslashes = quoting.uses_backslashes(head, separators)
+        if not self._has_backslashes:
+            return lines
+        return list(io.StringIO(b"".join(quoting.with_doubled_quotes(head)).decode(), newline="\n"))
+
     def _chosen_separator(self) -> str | None:
         chosen = self.settings.separator
         chosen = chosen and _SPELT_SEPARATORS.get(chosen, chosen.strip(" ") or " ")
@@ -78,16 +87,25 @@ class DelimitedReader(Reader):
 
     def _pieces(self) -> Iterator[pa.Table]:
         line, to_skip, held = 1, self._lines_above, b""
+        has_backslashes = self._has_backslashes
         for block in self._decoder.blocks():
             if to_skip:
                 *skipped, block = block.split(b"\n", to_skip)
                 line, to_skip = line + len(skipped), to_skip - len(skipped)
             block = held + block
-            end = _end_of_whole_rows(block)
-            block, held = block[:end], block[end:]
+            if has_backslashes or quoting.uses_backslashes(block, self._separator.encode()):
+                has_backslashes = True
+                block, held = quoting.with_doubled_quotes(block)
+            else:
+                end = _end_of_whole_rows(block)
+                block, held = block[:end], block[end:]
             if block:
                 yield self._parsed(block, line)
                 line += block.count(b"\n")
+            if len(held) > limits.MAX_LINE_BYTES:
+                raise self._unclosed(line)
+        if has_backslashes and held:
+            raise self._unclosed(line)
         yield self._parsed_slowly(held, line)
 
     def _parsed(self, block: bytes, line: int) -> pa.Table:
@@ -109,12 +127,14 @@ class DelimitedReader(Reader):
                     column_types=dict.fromkeys(positions, TEXT),
                     null_values=[""],
                     strings_can_be_null=True,
-                    include_columns=[str(at) for at, _ in self._layout.columns],
                 ),
             )
         except pa.ArrowInvalid:
             return self._parsed_slowly(block, line)
-        return table.rename_columns(self.columns)
+        for at in self._layout.unused:
+            if table.column(at).null_count < len(table):
+                self.note(grid.unused_note(at, self.file.label))
+        return table.select([at for at, _ in self._layout.columns]).rename_columns(self.columns)
 
     def _parsed_slowly(self, block: bytes, first_line: int) -> pa.Table:
         """For what Arrow does not take: rows of other lengths, and spaces before quotes."""
@@ -124,10 +144,7 @@ class DelimitedReader(Reader):
             if row == [_END]:
                 break
             if row and row[-1].endswith(_END):
-                raise InputError(
-                    f"A quote that opens on line {line:,} of {self.file.label} never closes. "
-                    "The file may be cut short; if not, mend that line."
-                )
+                raise self._unclosed(line)
             if any(cell.strip() for cell in row[width:]):
                 raise InputError(
                     f"Line {line:,} of {self.file.label} has {len(row)} cells, and the table has "
@@ -138,8 +155,14 @@ class DelimitedReader(Reader):
                 rows.append(row)
             line = first_line + reader.line_num
         if any(len(row) <= self._layout.columns[-1][0] for row in rows):
-            self.note(f"Some rows of {self.file.label} stop short; their last cells are gaps.")
-        return grid.from_rows(rows, self._layout)
+            self.note(f"Some rows of {self.file.label} stop short; their last values are missing.")
+        return grid.from_rows(rows, self._layout, self.file.label, self.note)
+
+    def _unclosed(self, line: int) -> InputError:
+        return InputError(
+            f"A quote that opens on line {line:,} of {self.file.label} never closes. "
+            "The file may be cut short; if not, mend that line."
+        )
 
     def _is_remark(self, row: list[str], is_last: bool) -> bool:
         if not row or row[0].startswith("```"):

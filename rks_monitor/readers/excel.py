@@ -1,4 +1,4 @@
-"""Workbooks, of which one sheet is read: the first that is not a small cover or notes."""
+"""Workbooks, of which one sheet is read: the first visible one that is not a small cover."""
 
 from __future__ import annotations
 
@@ -24,14 +24,14 @@ class ExcelReader(Reader):
         layout = find_layout(rows[:HEAD_ROWS], self.settings.header, self.file.label)
         for note in layout.notes:
             self.note(note)
-        self._cells = grid.from_rows(rows[layout.start :], layout)
+        self._cells = grid.from_rows(rows[layout.start :], layout, self.file.label, self.note)
         return self._cells.column_names
 
     def frames(self) -> Iterator[pd.DataFrame]:
         return grid.Grid(self.file.label, ",", self.settings, self.note).frames([self._cells])
 
     def _rows(self) -> list[list[str]]:
-        from python_calamine import CalamineError, CalamineWorkbook
+        from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
         with self.file.open() as stream:
             content = stream.read(limits.MAX_WORKBOOK_BYTES + 1)
@@ -47,10 +47,14 @@ class ExcelReader(Reader):
                 f"Cannot open {self.file.label} as a workbook ({error}). It may be damaged, or "
                 "protected by a password."
             ) from None
-        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
+        sheets = [
+            book.get_sheet_by_name(sheet.name)
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+        ]
         largest = max((sheet.height * sheet.width for sheet in sheets), default=0)
         if largest == 0:
-            raise InputError(f"{self.file.label} has no sheet with cells in it.")
+            raise InputError(f"{self.file.label} has no visible sheet with cells in it.")
         chosen = next(sheet for sheet in sheets if sheet.height * sheet.width >= largest / 10)
         if others := [name for name in book.sheet_names if name != chosen.name]:
             self.note(f"Read sheet {chosen.name!r} of {self.file.label}, not {quoted(others)}.")

@@ -16,19 +16,21 @@ from typing import IO, Any
 import pyarrow as pa
 
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.readers.columnar import FeatherReader, ParquetReader
+from rks_monitor.readers.columnar import ArrowStreamReader, FeatherReader, ParquetReader
 from rks_monitor.readers.delimited import DelimitedReader
 from rks_monitor.readers.excel import ExcelReader
 from rks_monitor.readers.reader import DamagedFileError, File, Reader
 from rks_monitor.readers.records import RecordsReader
 from rks_monitor.settings import ComparisonSettings
 
-_TABLES = "parquet|pq|parq|csv|tsv|jsonl|ndjson|feather|arrow"
+_TABLES = "parquet|pq|parq|csv|tsv|jsonl|ndjson|feather|arrows?|ipc"
 _WORKBOOKS = "xlsx?|xlsm|xlsb|ods"
 _ARCHIVES = "gz|gzip|bz2|xz|zst|zip"
 _PACKED = rf"(\.({_ARCHIVES}))?$"
 _TABLE_NAME = re.compile(rf"(?i)\.({_TABLES}){_PACKED}")
-_OTHER_NAME = re.compile(rf"(?i)(\.(txt|tab|dat|data|json|{_WORKBOOKS})|/[^./]+){_PACKED}")
+_OTHER_NAME = re.compile(
+    rf"(?i)(\.(txt|tab|dat|data|json|snappy|c?\d+|{_WORKBOOKS})|/[^./]+){_PACKED}"
+)
 _DATA_SUFFIX = re.compile(rf"(?i)\.({_TABLES}|{_WORKBOOKS}|{_ARCHIVES})$")
 _JSON_NAME = re.compile(rf"(?i)\.(jsonl?|ndjson){_PACKED}")
 _PARQUET_NAME = re.compile(r"(?i)\.(parquet|pq|parq)$")
@@ -41,6 +43,7 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 _BINARY_READERS: dict[bytes, type[Reader]] = {
     b"PAR1": ParquetReader,
     b"ARROW1": FeatherReader,
+    b"\xff\xff\xff\xff": ArrowStreamReader,
     b"\xd0\xcf\x11\xe0": ExcelReader,
     b"PK\x03\x04": ExcelReader,
 }
@@ -50,12 +53,13 @@ _NOT_TABLES = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|\?xml |(html|table)(\s|>\s*<))": (
         "a web page or XML. Save the table as CSV, Parquet, JSON Lines or Excel."
     ),
+    rb"ORC[\x00-\x08\x0e-\x1f]|Obj\x01": "an ORC or Avro file. Save the table as Parquet.",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the table with `git lfs pull`.",
 }
 
 
 def is_table_name(path: str, *, strictly: bool) -> bool:
-    """Whether a folder's file is part of the table. Loose names count only if no other does."""
+    """Whether a folder's file is part of the table. A loose name needs more evidence."""
     return bool((_TABLE_NAME if strictly else _OTHER_NAME).search(path))
 
 
@@ -65,7 +69,7 @@ def has_data_suffix(path: str) -> bool:
 
 
 def reader_for(file: File, settings: ComparisonSettings, note: Callable[[str], None]) -> Reader:
-    file = _unpacked(file)
+    file = _unpacked(file, note)
     start = _start(file)
     kind = next((kind for mark, kind in _BINARY_READERS.items() if start.startswith(mark)), None)
     if kind is None and _PARQUET_NAME.search(file.label):
@@ -84,7 +88,7 @@ def _start(file: File) -> bytes:
         return stream.read(512)
 
 
-def _unpacked(file: File) -> File:
+def _unpacked(file: File, note: Callable[[str], None]) -> File:
     start = _start(file)
     for mark, unpack in _UNPACKERS.items():
         if start.startswith(mark):
@@ -95,7 +99,10 @@ def _unpacked(file: File) -> File:
         members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
     if {"[Content_Types].xml", "mimetype"}.intersection(members):
         return file  # a workbook
-    members = [name for name in members if _TABLE_NAME.search(name)] or members
+    others = [name for name in members if not _TABLE_NAME.search(name)]
+    if others and len(others) == len(members) - 1:
+        members = [name for name in members if name not in others]
+        note(f"Read {quoted(members)} from {file.label}, and skipped {quoted(others)}.")
     if len(members) != 1:
         raise InputError(f"{file.label} holds {quoted(members)}. Unzip it, and name one table.")
     return replace(

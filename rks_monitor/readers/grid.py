@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -11,25 +10,33 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from rks_monitor.errors import InputError
+from rks_monitor.errors import InputError, quoted
+from rks_monitor.readers import footers
 from rks_monitor.readers.layout import Layout, Row, count
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import cells, names, numbers
 from rks_monitor.tables.arrow import TEXT, to_frame
 from rks_monitor.tables.numbers import Mark
 
-_TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|totale?|合计|合計|итого):?")
 _SURVEYED_CELLS = 2000
-_FOOTER_ROWS = 4  # a piece with no more rows than this may be all footer
 
 
-def from_rows(rows: Sequence[Row], layout: Layout) -> pa.Table:
+def from_rows(
+    rows: Sequence[Row], layout: Layout, label: str, note: Callable[[str], None]
+) -> pa.Table:
     """The layout's columns as text, from rows that may stop short."""
+    for at in layout.unused:
+        if any(at < len(row) and row[at].strip() for row in rows):
+            note(unused_note(at, label))
     columns = [
         pa.array([row[at] or None if at < len(row) else None for row in rows], TEXT)
         for at, _ in layout.columns
     ]
     return pa.table(columns, names=[name for _, name in layout.columns])
+
+
+def unused_note(at: int, label: str) -> str:
+    return f"Skipped column {at + 1} of {label}, which has no name and is empty in the first rows."
 
 
 class Grid:
@@ -64,33 +71,28 @@ class Grid:
         stream = iter(pieces)
         held = next(stream)
         for piece in stream:
-            if _last_filled(piece) >= _FOOTER_ROWS and (end := _last_filled(held) + 1):
+            if _last_filled(piece) >= footers.MOST_ROWS and (end := _last_filled(held) + 1):
                 yield self._without_spacers(held[:end])
                 held = held[end:]
             held = pa.concat_tables([held, piece])
         yield self._without_spacers(self._without_footer(held))
 
     def _without_footer(self, piece: pa.Table) -> pa.Table:
-        if len(piece) == 0 or _gaps_can_fill_a_row(piece, _empty_rows(piece)):
+        if len(piece) == 0:
             return piece
-        piece = piece[: _last_filled(piece) + 1]
-        if len(piece) < 3 or piece.num_columns < 2:
-            return piece
-        for column in piece.columns:
-            if cell := column[-1].as_py():
-                if (
-                    _TOTAL.fullmatch(cells.trim(cell))
-                    and pc.sum(pc.equal(column, cell)).as_py() < 2
-                ):
-                    self._note(f"Skipped the last row of {self._label}, taking it for totals.")
-                    return piece[: _last_filled(piece[:-1]) + 1]
-                break
-        return piece
+        filled = piece[: _last_filled(piece) + 1]
+        data, remarks, has_totals = footers.without_footer(filled)
+        if remarks:
+            self._note(f"Skipped {quoted(remarks)} below the table in {self._label}.")
+        if has_totals:
+            self._note(f"Skipped the last row of {self._label}, taking it for totals.")
+        may_be_data = len(data) == len(filled) and _may_be_all_missing(piece, _empty_rows(piece))
+        return piece if may_be_data else data
 
     def _without_spacers(self, piece: pa.Table) -> pa.Table:
-        """Drop repeats of the header, and a few empty rows that no chance of gaps explains."""
+        """Drop repeats of the header, and a few empty rows that chance does not explain."""
         empty = _empty_rows(piece)
-        if 0 < empty.sum() <= max(2, len(piece) / 200) and not _gaps_can_fill_a_row(piece, empty):
+        if 0 < empty.sum() <= max(2, len(piece) / 200) and not _may_be_all_missing(piece, empty):
             self._note(f"Skipped {count(int(empty.sum()), 'empty row')} in {self._label}.")
             piece = piece.filter(~empty)
         is_header = np.ones(len(piece), bool)
@@ -98,6 +100,7 @@ class Grid:
             is_header &= pc.equal(column, name).fill_null(False).to_numpy()
             if name.isdigit() or not is_header.any():
                 return piece
+        self._note(f"Skipped rows that repeat the header in {self._label}.")
         return piece.filter(~is_header)
 
     def _survey(self, name: str, text: pa.Array) -> None:
@@ -198,8 +201,8 @@ def _last_filled(piece: pa.Table) -> int:
     return int(filled[-1]) if len(filled) else -1
 
 
-def _gaps_can_fill_a_row(piece: pa.Table, empty: NDArray[np.bool_]) -> bool:
-    """Whether the columns have so many gaps that these empty rows could be data."""
+def _may_be_all_missing(piece: pa.Table, empty: NDArray[np.bool_]) -> bool:
+    """Whether the columns have so many missing values that these empty rows could be data."""
     n_empty = int(empty.sum())
     n_filled = len(piece) - n_empty
     if piece.num_columns == 1:

@@ -32,6 +32,11 @@ class Layout:
     has_header: bool
     notes: tuple[str, ...]
 
+    @property
+    def unused(self) -> list[int]:
+        """The positions that had neither a name nor a value in the first rows."""
+        return sorted(set(range(self.width)).difference(at for at, _ in self.columns))
+
 
 def find_layout(rows: Sequence[Row], header: bool | None, label: str) -> Layout:
     """Read the layout from a file's first rows."""
@@ -112,7 +117,9 @@ def _find_header(rows: Sequence[Row], full: Sequence[int], valued: Sequence[int]
         return None if _recurs(first, rows[full[0] + 1 :]) > 0.5 else full[0]
     worded: list[int] = []
     data_began = False
-    for at in full:
+    # Words below all the data are a footer.
+    last = max((at for at in full if _tally(rows[at], valued)[0] == 0), default=full[-1])
+    for at in (at for at in full if at <= last):
         n_words, n_values = _tally(rows[at], valued)
         if n_words == 0:
             data_began = True

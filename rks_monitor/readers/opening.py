@@ -12,10 +12,14 @@ import pandas as pd
 import pyarrow as pa
 
 from rks_monitor.errors import InputError
+from rks_monitor.readers.fields import with_fields
+from rks_monitor.readers.sparse import SparseSource
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import names
+from rks_monitor.tables import depth, names
 from rks_monitor.tables.arrow import flattened, to_frame
 from rks_monitor.tables.source import FrameSource, Source, foreign_source
+
+_SAME_SCHEMES = {"s3a": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "file": None}
 
 
 def open_table(
@@ -28,10 +32,48 @@ def open_table(
     """Wrap a frame, an array, a path or a URL. `label` is what messages call a nameless table."""
     if isinstance(table, Source):
         return table
-    if isinstance(table, str | os.PathLike):
-        from rks_monitor.readers.files import FileSource
+    return with_fields(_source(table, settings, label, storage_options or {}), settings)
 
-        return FileSource(os.fsdecode(table), settings, storage_options or {})
+
+def options_for(
+    table: Any, store: Any, storage_options: Mapping[str, Any] | None
+) -> Mapping[str, Any] | None:
+    """A store's options, unless a table is behind a URL of another kind than the store's.
+
+    >>> options_for("s3://in/today.csv", "s3://monitors", {"anon": True})
+    {'anon': True}
+    >>> options_for("https://example.org/today.csv", "s3://monitors", {"anon": True})
+    """
+    own, stores = _scheme(table), _scheme(store)
+    return storage_options if own and stores in (own, None) else None
+
+
+def _scheme(location: Any) -> str | None:
+    if not isinstance(location, str) or "://" not in location:
+        return None
+    scheme = location.partition("://")[0].lower()
+    return _SAME_SCHEMES.get(scheme, scheme)
+
+
+def _source(
+    table: Any, settings: ComparisonSettings, label: str, storage_options: Mapping[str, Any]
+) -> Source:
+    if isinstance(table, str | os.PathLike):
+        from rks_monitor.readers.files import open_location
+
+        return open_location(os.fsdecode(table), settings, storage_options)
+    if is_a(table, "deltalake", "DeltaTable"):
+        from rks_monitor.readers.delta import DeltaSource
+
+        return DeltaSource(table, label, settings)
+    if is_a(table, "pyiceberg.table", "Table", "DataScan"):
+        from rks_monitor.readers.iceberg import IcebergSource
+
+        return IcebergSource(table.scan() if hasattr(table, "scan") else table, label, settings)
+    if is_a(table, "torch", "Tensor") and table.ndim == 2 and "sparse" in str(table.layout):
+        table = _from_sparse_tensor(table)
+    if is_a(table, "scipy.sparse", "sparray", "spmatrix") and table.ndim <= 2:
+        return SparseSource(table, label)
     if (source := foreign_source(table, label)) is not None:
         return source
     try:
@@ -48,18 +90,19 @@ def _as_frame(table: Any, settings: ComparisonSettings, label: str) -> pd.DataFr
         return table
     if isinstance(table, pd.Series | pd.Index):
         return table.to_frame()
-    if _is_a(table, "torch", "Tensor"):
-        return _from_array(_from_tensor(table), label)
-    if _is_a(table, "polars", "LazyFrame", "DataFrame", "Series"):
+    if isinstance(table, pd.api.extensions.ExtensionArray):
+        return pd.Series(table).to_frame()
+    if is_a(table, "torch", "Tensor"):
+        return _from_array(from_tensor(table), label)
+    if is_a(table, "polars", "LazyFrame", "DataFrame", "Series"):
         table = _from_polars(table)
-    elif _is_a(table, "scipy.sparse", "sparray", "spmatrix"):
-        names.check_count(table.shape[-1], label)
-        table = table.toarray()
     elif isinstance(table, pa.Array | pa.ChunkedArray):
         table = pa.table({"0": table})
     if isinstance(table, np.ndarray):
         return _from_array(table, label)
     if hasattr(table, "__arrow_c_stream__"):
+        if isinstance(table, pa.Table | pa.RecordBatch | pa.RecordBatchReader):
+            depth.check_schema(table.schema)  # before Arrow refuses it in words of its own
         table = flattened(pa.table(table), names.in_settings(settings))
         names.check(table.column_names, label)
         return to_frame(table)
@@ -73,29 +116,38 @@ def _as_frame(table: Any, settings: ComparisonSettings, label: str) -> pd.DataFr
     )
 
 
-def _is_a(table: Any, module: str, *classes: str) -> bool:
+def is_a(table: Any, module: str, *classes: str) -> bool:
     """`isinstance`, without importing a library that the caller has not."""
     library = sys.modules.get(module)
     return any(isinstance(table, getattr(library, name, ())) for name in classes)
 
 
-def _from_tensor(tensor: Any) -> np.ndarray[Any, Any]:
+def from_tensor(tensor: Any) -> np.ndarray[Any, Any]:
     tensor = tensor.detach().cpu().to_dense()
     return (
         tensor.float() if tensor.itemsize < 4 and tensor.is_floating_point() else tensor
     ).numpy()
 
 
+def _from_sparse_tensor(tensor: Any) -> Any:
+    from scipy.sparse import coo_array
+
+    entries = tensor.detach().cpu().to_sparse().coalesce()
+    if entries.dense_dim():  # whole rows are stored, so it is not sparse by cell
+        return tensor
+    return coo_array((from_tensor(entries.values()), entries.indices().numpy()), tensor.shape)
+
+
 def _from_polars(table: Any) -> pa.Table:
-    if _is_a(table, "polars", "LazyFrame"):
+    if is_a(table, "polars", "LazyFrame"):
         table = table.collect()
-    elif _is_a(table, "polars", "Series"):
+    elif is_a(table, "polars", "Series"):
         table = table.to_frame(table.name or "0")
     return table.to_arrow()
 
 
 def _as_column(column: Any) -> Any:
-    column = _from_tensor(column) if _is_a(column, "torch", "Tensor") else column
+    column = from_tensor(column) if is_a(column, "torch", "Tensor") else column
     return list(column) if isinstance(column, np.ndarray) and column.ndim == 2 else column
 
 
@@ -117,6 +169,11 @@ def _tidied(frame: pd.DataFrame, settings: ComparisonSettings, label: str) -> pd
     names.check(spelt, label)
     index, frame = frame.index, frame.copy(deep=False)
     frame.columns, frame.index = pd.Index(spelt, dtype=object), pd.RangeIndex(len(index))
+    for name, dtype in zip(spelt, frame.dtypes.tolist(), strict=True):
+        if isinstance(dtype, pd.ArrowDtype):
+            depth.check_schema(pa.schema({name: dtype.pyarrow_dtype}))
+        elif isinstance(dtype, np.dtype) and dtype.kind == "O":
+            depth.check_cells(frame[name].to_numpy(), f"Column {name!r}")
     for name in names.in_settings(settings):
         if name not in spelt and list(index.names).count(name) == 1:
             frame[name] = index.get_level_values(name)

@@ -17,11 +17,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
+from rks_monitor.tables import depth
+
 TEXT = pa.large_string()
-_EXACT_IN_A_FLOAT = 2**53
+FIRST_DAY, LAST_DAY = np.datetime64("0001-01-02"), np.datetime64("9999-12-31")
+EXACT_IN_A_FLOAT = 2**53
 _UNCONVERTIBLE = (pa.ArrowException, ValueError, TypeError, OverflowError)
 # What pandas calls the object columns that Arrow takes without changing any cell.
 _UNIFORM = {"string", "floating", "integer", "boolean", "date", "time", "datetime", "timedelta"}
+_NOT_NUMBERS = (str, bytes, bool, np.bool_)
 _SEQUENCES = (list, tuple, np.ndarray)
 
 
@@ -32,6 +36,7 @@ def to_arrow(frame: pd.DataFrame) -> pa.Table:
 
 def to_frame(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
     """The way back from `to_arrow`, and from any other Arrow table with distinct names."""
+    depth.check_schema(table.schema)
     columns = [_for_pandas(column) for column in table.columns]
     simple = pa.table(columns, names=table.schema.names)
     # A block for each column spares a copy, which pays only for long columns.
@@ -40,6 +45,7 @@ def to_frame(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
 
 def flattened(table: pa.Table, wanted: Collection[str] = ()) -> pa.Table:
     """With a column for each field of a struct, and without pandas' index unless it is wanted."""
+    depth.check_schema(table.schema)
     index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     unwanted = [name for name in table.column_names if name in index and name not in wanted]
     table = table.drop_columns(unwanted) if unwanted else table
@@ -62,11 +68,11 @@ def plain(column: pd.Series) -> pa.Array:
     elif isinstance(dtype, np.dtype) and dtype.kind in "iuf":
         column = column.astype(native(dtype))
     if column.dtype == object or column.dtype.kind in "cSUV" or isinstance(dtype, pd.IntervalDtype):
-        return _from_cells(column.to_numpy(dtype=object))
+        return from_cells(column.to_numpy(dtype=object))
     try:
         return _simplified(pa.array(column, from_pandas=True))
     except _UNCONVERTIBLE:
-        return _from_cells(column.to_numpy(dtype=object))
+        return from_cells(column.to_numpy(dtype=object))
 
 
 def native(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -93,7 +99,7 @@ def _for_pandas(array: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray
     if types.is_integer(array.type) and 0 < array.null_count < len(array):
         # pandas would make floats of these, and so merge long ids.
         extremes = pc.min_max(array).as_py().values()
-        if max(map(abs, extremes)) > _EXACT_IN_A_FLOAT:
+        if max(map(abs, extremes)) > EXACT_IN_A_FLOAT:
             return array.cast(TEXT)
     return array
 
@@ -109,17 +115,63 @@ def _simplified(array: pa.Array | pa.ChunkedArray) -> pa.Array:
         levels = _as_text(_simplified(array.dictionary))
         return levels.take(array.indices).dictionary_encode()
     if types.is_decimal(kind):
-        # Through text, since the direct cast is not correctly rounded.
-        return array.cast(TEXT).cast(pa.float64())
+        return _from_decimals(array.cast(TEXT))
+    if types.is_date(kind) or types.is_timestamp(kind):
+        return _within_the_calendar(array)
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return array.cast(TEXT)
     is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
     if is_list and is_number(kind.value_type):
         return array.cast(pa.large_list(kind.value_type))
+    if is_list and types.is_decimal(kind.value_type):
+        return array.cast(pa.large_list(TEXT)).cast(pa.large_list(pa.float64()))
     is_time = types.is_temporal(kind) and not types.is_interval(kind)
     if is_time or is_number(kind) or types.is_boolean(kind) or types.is_null(kind):
         return array
-    return _spelt(array.to_pylist())
+    try:
+        return _spelt(array.to_pylist())
+    except OverflowError:  # a date that Python cannot hold, inside a list or a struct
+        return _spelt(array.cast(with_text_for_times(kind)).to_pylist())
+
+
+def with_text_for_times(kind: pa.DataType) -> pa.DataType:
+    """The same type, with text in place of dates and timestamps at any depth."""
+    if types.is_struct(kind):
+        return pa.struct([field.with_type(with_text_for_times(field.type)) for field in kind])
+    if types.is_map(kind):
+        return pa.map_(kind.key_type, with_text_for_times(kind.item_type))
+    if types.is_list(kind) or types.is_large_list(kind):
+        make = pa.list_ if types.is_list(kind) else pa.large_list
+        return make(with_text_for_times(kind.value_type))
+    return pa.string() if types.is_timestamp(kind) or types.is_date(kind) else kind
+
+
+def _from_decimals(texts: pa.Array) -> pa.Array:
+    """Floats, unless they would merge long codes. Through text, they are correctly rounded."""
+    values = texts.cast(pa.float64())
+    is_long = pc.and_(
+        pc.greater_equal(pc.abs(values), float(EXACT_IN_A_FLOAT)), pc.is_finite(values)
+    )
+    return pc.replace_substring_regex(texts, r"\.0+$", "") if is_long.true_count else values
+
+
+def _within_the_calendar(array: pa.Array) -> pa.Array:
+    """Databases write "infinity" as the largest integer, which no calendar reaches."""
+    unit = getattr(array.type, "unit", "D" if types.is_date32(array.type) else "ms")
+    if unit == "ns":
+        return array
+    ticks = array.view(pa.int32() if unit == "D" else pa.int64())
+    first, last, end = (
+        int(day.astype(f"M8[{unit}]").astype(np.int64))
+        for day in (FIRST_DAY, LAST_DAY, LAST_DAY + 1)
+    )
+    start = first - (end - last)
+    low, high = pc.min_max(ticks).as_py().values()
+    if low is None or (start <= low and high < end):
+        return array
+    ticks = pc.if_else(pc.less(ticks, start), pa.scalar(first, ticks.type), ticks)
+    ticks = pc.if_else(pc.less(ticks, end), ticks, pa.scalar(last, ticks.type))
+    return ticks.view(array.type)
 
 
 def _as_text(array: pa.Array) -> pa.Array:
@@ -130,7 +182,8 @@ def _as_text(array: pa.Array) -> pa.Array:
     return _spelt(array.to_pylist())
 
 
-def _from_cells(cells: np.ndarray[Any, Any]) -> pa.Array:
+def from_cells(cells: np.ndarray[Any, Any]) -> pa.Array:
+    """What `plain` gives for a column of Python objects."""
     try:
         gaps = pd.isna(cells)
     except ArithmeticError:  # a signalling Decimal NaN
@@ -153,7 +206,7 @@ def _numbers_if_all(texts: pa.Array, present: np.ndarray[Any, Any]) -> pa.Array:
     """Keep a mix of number types, such as Decimal and float, from being taken for codes."""
     exact = (float, np.floating, Decimal)
     if all(isinstance(cell, exact) for cell in present):
-        return texts.cast(pa.float64())
+        return _from_decimals(texts)
     return texts
 
 
@@ -162,7 +215,7 @@ def _number_lists(rows: np.ndarray[Any, Any], gaps: np.ndarray[Any, Any]) -> pa.
     if any(array.ndim != 1 for array in arrays):
         raise TypeError("not flat")
     values = np.concatenate([array for array in arrays if array.size] or [np.empty(0)])
-    if values.dtype == object and not any(isinstance(value, str | bytes) for value in values):
+    if values.dtype == object and not any(isinstance(value, _NOT_NUMBERS) for value in values):
         values = values.astype(np.float64)  # None inside a list
     if values.dtype.kind not in "iuf":
         raise TypeError("not numbers")
@@ -202,4 +255,6 @@ def _cell_text(cell: Any) -> str | None:
 
 
 def _jsonable(cell: Any) -> Any:
+    if isinstance(cell, np.ndarray) and cell.dtype.kind == "M":
+        return cell.astype("M8[us]").tolist()  # nanoseconds would become integers
     return cell.tolist() if isinstance(cell, np.ndarray | np.generic) else str(cell)

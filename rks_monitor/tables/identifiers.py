@@ -13,6 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from rks_monitor.tables import cells, names, times
+from rks_monitor.tables.arrow import EXACT_IN_A_FLOAT
 
 ID = "an id"
 COUNTER = "a running counter"
@@ -23,7 +24,7 @@ _ID_WORDS = {"id", "uid", "uuid", "guid", "idx", "rowid", "pk", "key", "index", 
 _COUNTER_WORDS = {"counter", "cumulative", "cumsum", "running", "seq", "sequence", "serial"}
 _TIME_WORDS = {"date", "datetime", "timestamp", "time", "ts", "dt", "epoch", "at", "datum"}
 _TIME_WORDS |= {"created", "updated", "modified", "fecha"}
-_UUID = r"(?i:\{?[0-9a-f]{8}-?(?:[0-9a-f]{4}-?){3}[0-9a-f]{12}\}?)"
+UUID = r"(?i:\{?[0-9a-f]{8}-?(?:[0-9a-f]{4}-?){3}[0-9a-f]{12}\}?)"
 _FEWEST_ROWS = 10  # in fewer, any column may be sorted or all distinct by chance
 
 
@@ -45,6 +46,24 @@ def _hints(name: str) -> frozenset[str]:
 def is_named_as_such(name: str) -> bool:
     """Whether the name alone suggests an id, a counter or a time."""
     return bool(_hints(name))
+
+
+def is_saved_index(name: str) -> bool:
+    """Whether this is pandas' name for row numbers that were saved with a table."""
+    return "saved index" in _hints(name)
+
+
+def are_long_codes(values: NDArray[np.float64]) -> bool:
+    """Whether integers are too long for a float, and repeat or have one length as codes do.
+
+    Amounts of that size are distinct, and spread over several powers of ten.
+    """
+    sizes = np.abs(values[np.isfinite(values)])
+    if len(sizes) == 0 or sizes.max() < EXACT_IN_A_FLOAT:
+        return False
+    median = np.quantile(sizes, 0.5, method="higher")
+    repeat = len(np.unique(sizes)) <= len(sizes) / 2
+    return bool(median >= EXACT_IN_A_FLOAT and (repeat or median > sizes.max() / 10))
 
 
 def among_numbers(name: str, values: NDArray[np.float64]) -> str | None:
@@ -85,7 +104,7 @@ def among_times(distinct: pa.Array) -> str | None:
 def among_words(name: str, distinct: pa.Array, n_present: int) -> str | None:
     """The same for other text."""
     hints, share = _hints(name), len(distinct) / n_present
-    if share > 0.5 and n_present > 1 and cells.matches(distinct[:200], _UUID).all():
+    if share > 0.5 and n_present > 1 and cells.matches(distinct[:200], UUID).all():
         return ID
     if share >= 0.9 and n_present > 1 and hints & {"id", "index", "saved index"}:
         return ID

@@ -17,15 +17,27 @@ from pyarrow import types
 from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import cells, identifiers, names, numbers, times, vectors
+from rks_monitor.tables import (
+    cells,
+    identifiers,
+    names,
+    nested,
+    numbers,
+    precision,
+    times,
+    vectors,
+    watching,
+)
 from rks_monitor.tables.arrow import TEXT
 from rks_monitor.tables.columns import Raw, as_arrow, as_floats, holds_numbers, raw_columns
+from rks_monitor.tables.kinds import read_column
 from rks_monitor.tables.schema import ColumnSpec, Form, Schema
 
 Declared = Literal["categorical", "numeric"] | None
 
 _POSTAL = re.compile(r"(?i)(^|[\W_])(zip|plz|fips|(zip|post|postal)[\W_]?code)\d?$")
 _MOST_STRAY_WORDS = 0.05
+_UNKNOWN_THINNING = 100  # what a sample is taken for if the size of its table is not given
 
 
 @dataclass(frozen=True)
@@ -37,27 +49,94 @@ class _Guess:
     note: str | None = None
 
 
-def infer_schema(frame: pd.DataFrame, settings: ComparisonSettings) -> Schema:
-    """Type the reference, or a sample of it that keeps the rows' order."""
-    order = frame.columns.tolist()
+def infer_schema(
+    frame: pd.DataFrame, settings: ComparisonSettings, *, n_rows: int | None = None
+) -> Schema:
+    """Type the reference, or a sample that keeps the order of its `n_rows` rows."""
+    raws, order, notes = _read(frame, settings)
     declared = _declared(order, settings)
-    asked = {names.require(name, order, "columns") for name in settings.columns or ()}
-    left_out, notes = _set_aside(order, asked, settings)
-    tested = [name for name in order if name not in left_out]
+    asked = _asked(order, settings)
+    named = set(names.locate(settings.columns or (), order).values())
+    left_out, unknown = _set_aside(order, asked, named, settings)
+    notes += unknown
     guesses = [
-        _guess(name, raw, declared.get(name), settings)
-        for name, raw in zip(tested, raw_columns(frame, tested), strict=True)
+        _guess(name, raws[name], declared.get(name), settings)
+        for name in order
+        if name not in left_out
     ]
-    skipped = _skipped(guesses, asked | declared.keys())
+    skipped = _skipped(guesses, named | declared.keys())
     kept = [guess for guess in guesses if guess.spec.name not in skipped]
     if skipped:
         notes.append(_left_out_note(skipped))
     if texts := [guess.spec.name for guess in kept if guess.spec.kind == "text"]:
-        notes.append(f"Free text is monitored only by its length and its gaps: {quoted(texts)}.")
+        notes.append(f"Free text is tested only by its length and missing values: {quoted(texts)}.")
     notes += [guess.note for guess in kept if guess.note]
-    specs = tuple(guess.spec for guess in kept)
+    specs = tuple(_completed(guess.spec, raws[guess.spec.name], settings) for guess in kept)
     _check_size(specs)
-    return Schema(specs, left_out | skipped, tuple(notes), tuple(order))
+
+    if n_rows is None:
+        n_rows = len(frame) * (_UNKNOWN_THINNING if len(frame) >= settings.max_rows else 1)
+    watched = tuple(
+        watching.learn(name, holds, as_arrow(raws[name]), n_rows, settings)
+        for name, holds in (skipped | dict.fromkeys(texts, watching.FREE_TEXT)).items()
+        if not identifiers.is_saved_index(name)
+    )
+    all_names = tuple(dict.fromkeys([*frame.columns, *order]))
+    return Schema(specs, left_out | skipped, tuple(notes), all_names, watched)
+
+
+def _read(
+    frame: pd.DataFrame, settings: ComparisonSettings
+) -> tuple[dict[str, Raw], list[str], list[str]]:
+    """The columns that may be tested, all the names with nested ones as their parts, and notes."""
+    available = frame.columns.tolist()
+    unread = set().union(*names.covered(settings.exclude, available).values())
+    if settings.columns is not None:
+        paths = [path for name in settings.columns for path in (name, *names.parents(name))]
+        unread |= set(available).difference(*names.covered(paths, available).values())
+    as_they_are = (*settings.categorical, *settings.numeric, *settings.structural_columns())
+    whole = set(names.locate(as_they_are, available).values())
+    unread |= set(names.locate(settings.structural_columns(), available).values()).difference(
+        names.locate(settings.columns or (), available).values()
+    )
+    columns = raw_columns(frame, [name for name in available if name not in unread])
+    raws: dict[str, Raw] = {}
+    order, notes = [], []
+    for name in available:
+        if name in unread:
+            order.append(name)
+            continue
+        raw = next(columns)
+        parts, told = ({name: raw}, []) if name in whole else nested.split(name, raw, settings)
+        parts = {part: raw for part, raw in parts.items() if part == name or part not in frame}
+        order += [part for part in parts if part not in raws]
+        raws |= parts
+        notes += told
+    return raws, order, notes
+
+
+def _asked(order: Sequence[str], settings: ComparisonSettings) -> set[str]:
+    found = names.covered(settings.columns or (), order)
+    for name in settings.columns or ():
+        if name not in found:
+            names.require(name, order, "columns")
+    return set().union(*found.values())
+
+
+def _completed(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> ColumnSpec:
+    """With what it takes to read a batch's noise and absent keys."""
+    if spec.kind == "numeric" and spec.form != "time":
+        spec = replace(spec, rounded=precision.is_rounded(_plain_numbers(spec, raw, settings)))
+    if names.parents(spec.name):
+        spec = replace(spec, missing_share=as_arrow(raw).null_count / max(len(raw), 1))
+    return spec
+
+
+def _plain_numbers(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> NDArray[np.float64]:
+    try:
+        return read_column(spec, raw, settings).values
+    except InputError:  # the reference itself does not fit, which `conform` will say
+        return np.empty(0)
 
 
 def _declared(order: Sequence[str], settings: ComparisonSettings) -> dict[str, Declared]:
@@ -69,15 +148,15 @@ def _declared(order: Sequence[str], settings: ComparisonSettings) -> dict[str, D
 
 
 def _set_aside(
-    order: Sequence[str], asked: set[str], settings: ComparisonSettings
+    order: Sequence[str], asked: set[str], named: set[str], settings: ComparisonSettings
 ) -> tuple[dict[str, str], list[str]]:
     """The columns that the settings keep out of the test, and a note on names not found."""
     structural = names.locate(settings.structural_columns(), order).values()
-    left_out = {name: "it organises the rows" for name in structural if name not in asked}
+    left_out = {name: "it organises the rows" for name in structural if name not in named}
     if settings.columns is not None:
         left_out |= {name: "not in `columns`" for name in order if name not in asked}
-    excluded = names.locate(settings.exclude, order)
-    left_out |= dict.fromkeys(excluded.values(), "named in `exclude`")
+    excluded = names.covered(settings.exclude, order)
+    left_out |= {name: "named in `exclude`" for found in excluded.values() for name in found}
     unknown = [name for name in settings.exclude if name not in excluded]
     note = f"`exclude` names {quoted(unknown)}, which the reference does not have."
     return left_out, [note] if unknown else []
@@ -101,6 +180,7 @@ def _left_out_note(skipped: Mapping[str, str], most: int = 8) -> str:
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return (
         f"Left out, since such columns always differ: {', '.join(listed[:most])}{more}. "
+        "They are still watched for missing values, repeats and form. "
         "To test one, name it in `columns`."
     )
 
@@ -119,7 +199,13 @@ def _guess(name: str, raw: Raw, declared: Declared, settings: ComparisonSettings
         spec = _categorical(name, _distinct(as_arrow(raw), settings)[0])
         return _Guess(spec, note=_doubtful_gap(spec, as_arrow(raw), settings))
     if holds_numbers(raw):
-        return _of_numbers(ColumnSpec(name, "numeric"), as_floats(raw, settings)[0], declared)
+        values = as_floats(raw, settings)[0]
+        is_exact = (
+            raw.dtype.kind in "iu" if isinstance(raw, np.ndarray) else types.is_integer(raw.type)
+        )
+        if is_exact and not declared and _are_long_codes(name, values):
+            return _of_words(name, as_arrow(raw), settings)
+        return _of_numbers(ColumnSpec(name, "numeric"), values, declared)
     assert not isinstance(raw, np.ndarray)
     kind = raw.type
     if raw.null_count == len(raw):
@@ -152,6 +238,12 @@ def _of_numbers(spec: ColumnSpec, values: NDArray[np.float64], declared: Declare
     return _Guess(spec, identifiers.among_numbers(spec.name, values))
 
 
+def _are_long_codes(name: str, values: NDArray[np.float64]) -> bool:
+    if not identifiers.are_long_codes(values):
+        return False
+    return identifiers.among_numbers(name, values) != identifiers.TIMESTAMP
+
+
 def _of_lists(name: str, lists: pa.Array) -> _Guess | None:
     widths = np.setdiff1d(vectors.lengths(lists), [0])
     return _Guess(ColumnSpec(name, "vector", int(widths[0]))) if len(widths) == 1 else None
@@ -171,7 +263,7 @@ def _of_numeric_text(
         return _Guess(ColumnSpec(name, "numeric"))
     if unit := numbers.common_unit(head):
         text, head = (numbers.without_unit(part, unit) for part in (text, head))
-    if not declared and _are_codes(text):
+    if not declared and _are_codes(name, text):
         return None
     form, values = _best_reading(text, head, settings)
     words = numbers.words(text, values)
@@ -188,14 +280,16 @@ def _of_numeric_text(
     return replace(guess, note=note)
 
 
-def _are_codes(text: pa.Array) -> bool:
+def _are_codes(name: str, text: pa.Array) -> bool:
     """Digits with leading zeros, or of one length and repeating as postal codes do."""
     if numbers.has_leading_zeros(text):
         return True
     short, long = pc.min_max(pc.binary_length(text)).as_py().values()
+    if long > 15 and cells.matches(text, r"-?[0-9]+(\.0)?").all():
+        return long > 300 or _are_long_codes(name, numbers.parse(text))
     if long < 5 or not pc.all(pc.ascii_is_decimal(text)).as_py():
         return False
-    return bool(long > 18 or (short == long <= 7 and len(text.unique()) < 0.9 * len(text)))
+    return bool(short == long <= 7 and len(text.unique()) < 0.9 * len(text))
 
 
 def _best_reading(

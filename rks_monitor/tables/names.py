@@ -35,6 +35,30 @@ def require(name: str, available: Iterable[str], setting: str | None = None) -> 
     raise InputError(f"There is no column {name!r}{origin}. {advice}")
 
 
+def parents(name: str) -> list[str]:
+    """The nested columns that a name could be a part of, outermost first.
+
+    >>> parents("order.items[].price")
+    ['order', 'order.items', 'order.items[]']
+    """
+    return [name[: mark.start()] for mark in re.finditer(r"\.|\[\]", name)]
+
+
+def is_within(name: str, parent: str) -> bool:
+    return name == parent or name.startswith((f"{parent}.", f"{parent}[]"))
+
+
+def covered(wanted: Iterable[str], available: Iterable[str]) -> dict[str, list[str]]:
+    """Map each wanted name to the column that has it, or else to the parts of a nested one."""
+    wanted, available = list(wanted), list(available)
+    found = {name: [column] for name, column in locate(wanted, available).items()}
+    if lost := [name for name in wanted if name not in found]:
+        paths = locate(lost, {path for column in available for path in parents(column)})
+        for name, path in paths.items():
+            found[name] = [column for column in available if is_within(column, path)]
+    return found
+
+
 def by_position(reference: Sequence[str], batch: Sequence[str]) -> dict[str, str]:
     """Pair the columns in order if one table has names and the other has only positions.
 

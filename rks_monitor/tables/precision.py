@@ -22,6 +22,33 @@ _SINGLE_DIGITS = 9
 # The test ties values that are within four resolutions. A third of the error reaches the unrounded
 # value, and stops short of the next rounded one.
 _SHARE = 1 / 3
+_ROUNDED_PLACES = 4
+_NOISE = 2e-7  # far below the last place of a rounded number
+
+
+def is_rounded(values: NDArray[np.float64]) -> bool:
+    """Whether numbers have few decimal places but for noise, and the noise is not all they say."""
+    if not (np.isnan(values[:8]) | _nearest(values[:8])[1] | np.isinf(values[:8])).all():
+        return False  # the usual case, settled at a glance
+    values = values[np.isfinite(values)]
+    rounded, is_near = _nearest(values)
+    if len(values) == 0 or not is_near.all():
+        return False
+    if rounded.min() < rounded.max():
+        return True
+    return bool(values.min() == values.max() and (rounded[0] != 0 or values[0] == 0))
+
+
+def without_noise(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Take 2.500000001 for 2.5, as after a sum or a guard against dividing by zero."""
+    rounded, is_near = _nearest(values)
+    return np.where(is_near, rounded, values)
+
+
+def _nearest(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        rounded = np.round(values, _ROUNDED_PLACES) + 0.0
+        return rounded, np.abs(values - rounded) <= _NOISE
 
 
 def of_saved(values: NDArray[np.float64]) -> float:

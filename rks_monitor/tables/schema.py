@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from rks_monitor.tables import names
 from rks_monitor.tables.typed import Kind
 
 Form = Literal["plain", "point", "comma", "time", "boolean", "bits", "regions", "empty"]
+Change = Literal["missing", "type", "absent", "gaps", "repeats", "shape"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,10 @@ class ColumnSpec:
         Whether the reference has words among its numbers, so that a batch may too.
     unit : str
         What the reference writes after each of its numbers, such as "kg".
+    rounded : bool
+        Whether the reference's numbers have few decimal places, so that a trace beyond is noise.
+    missing_share : float, optional
+        For what may be a field, the share of rows without it. A batch may lack an optional key.
     """
 
     name: str
@@ -36,6 +42,39 @@ class ColumnSpec:
     form: Form = "plain"
     stray_words: bool = False
     unit: str = ""
+    rounded: bool = False
+    missing_share: float | None = None
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What the reference showed of a column whose values always differ, such as an id.
+
+    Attributes
+    ----------
+    holds : str
+        What the column is taken for, such as "an id".
+    missing, odd : float
+        The largest share of missing values, and of values of another form, in any stretch.
+    twins : float, optional
+        At most how many other rows have a row's value, on average. None allows any repeats.
+    most_repeats : int
+        How often the commonest value repeats.
+    shapes, prefix, length, example
+        The form of the values. An empty prefix, or a length of 0, allows any.
+    """
+
+    name: str
+    holds: str
+    n_rows: int
+    missing: float
+    odd: float = 1.0
+    twins: float | None = None
+    most_repeats: int = 0
+    shapes: tuple[str, ...] = ()
+    prefix: str = ""
+    length: int = 0
+    example: str = ""
 
 
 @dataclass(frozen=True)
@@ -45,26 +84,50 @@ class Schema:
     columns: tuple[ColumnSpec, ...]
     left_out: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    order: tuple[str, ...] = ()  # of all the reference's columns, for a batch with no names
+    order: tuple[str, ...] = ()  # the reference's columns, and then the parts of nested ones
+    watched: tuple[Watch, ...] = ()
+
+    def named(self, wanted: Iterable[str]) -> frozenset[str]:
+        """The columns that some names stand for. A nested column stands for all its parts."""
+        available = [*(spec.name for spec in self.columns), *self.left_out]
+        return frozenset().union(*names.covered(wanted, available).values())
 
     def to_dict(self) -> dict[str, Any]:
-        columns = [asdict(spec) for spec in self.columns]
-        lists = {"notes": list(self.notes), "order": list(self.order)}
-        return {"columns": columns, "left_out": dict(self.left_out), **lists}
+        return {
+            "columns": [asdict(spec) for spec in self.columns],
+            "left_out": dict(self.left_out),
+            "notes": list(self.notes),
+            "order": list(self.order),
+            "watched": [{**asdict(watch), "shapes": list(watch.shapes)} for watch in self.watched],
+        }
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Schema:
         columns = tuple(ColumnSpec(**spec) for spec in data["columns"])
-        return cls(columns, dict(data["left_out"]), tuple(data["notes"]), tuple(data["order"]))
+        watched = tuple(
+            Watch(**{**watch, "shapes": tuple(watch["shapes"])})
+            for watch in data.get("watched", ())
+        )
+        notes, order = tuple(data["notes"]), tuple(data["order"])
+        return cls(columns, dict(data["left_out"]), notes, order, watched)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SchemaChange:
-    """A monitored column that a batch lacks, or holds as another type."""
+    """How a batch's column breaks with the reference's.
+
+    A tested column is "missing", or holds another "type". An id, a time or free text is "absent",
+    or has more missing values ("gaps"), more "repeats" or another "shape".
+    """
 
     column: str
-    change: Literal["missing", "type"]
+    change: Change
     message: str
+
+    @property
+    def breaks_test(self) -> bool:
+        """Whether a column that should be tested cannot be."""
+        return self.change in ("missing", "type")
 
     def __str__(self) -> str:
         return self.message

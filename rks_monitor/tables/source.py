@@ -55,7 +55,7 @@ class Source(ABC):
         """Summarise each piece where it lives, and merge the summaries, in flat memory.
 
         `summarise` gets a piece and the position of its first row; positions rise through
-        the table, with gaps if it is `remote`. It may run in several threads or processes.
+        the table, with jumps if it is `remote`. It may run in several threads or processes.
         `merge` must give the same result in any order, and may reuse its first argument.
         """
         return reduce(merge, _in_threads(summarise, _numbered(self.frames())))
@@ -70,7 +70,7 @@ class FrameSource(Source):
 
     def frames(self) -> Iterator[pd.DataFrame]:
         n_rows, n_columns = self._frame.shape
-        step = max(PIECE_CELLS // max(n_columns, 1), 1024)
+        step = piece_rows(n_columns)
         if n_rows <= step:
             yield self._frame
             return
@@ -79,6 +79,10 @@ class FrameSource(Source):
 
     def frame(self) -> pd.DataFrame:
         return self._frame
+
+
+def piece_rows(n_columns: int) -> int:
+    return max(PIECE_CELLS // max(n_columns, 1), 1024)
 
 
 def foreign_source(table: Any, label: str) -> Source | None:

@@ -15,7 +15,7 @@ from pyarrow import types
 from rks_monitor.errors import InputError
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import cells, names, numbers
-from rks_monitor.tables.arrow import TEXT, is_number, plain
+from rks_monitor.tables.arrow import FIRST_DAY, LAST_DAY, TEXT, is_number, plain
 from rks_monitor.tables.typed import Column
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
@@ -48,6 +48,7 @@ _ENDS_IN_A_ZONE = rf"(?i:.*(?:(?:\dt|:)\d\d+(?:[.,]\d+)?|[ap]m) ?{_OFFSET}(?: {_
 
 SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as spreadsheets count
 EPOCH_SECONDS = (1e8, 4.2e9)
+EPOCH_SCALES = (1, 1e3, 1e6, 1e9)
 
 
 class TimeColumn(Column):
@@ -120,7 +121,7 @@ def as_times(array: pa.Array, name: str, settings: ComparisonSettings) -> NDArra
 def epoch_scale(low: float, high: float) -> float | None:
     """Ticks in a second, if the numbers fit a count since 1970 in some usual unit."""
     first, last = EPOCH_SECONDS
-    return next((s for s in (1, 1e3, 1e6, 1e9) if first * s <= low and high <= last * s), None)
+    return next((s for s in EPOCH_SCALES if first * s <= low and high <= last * s), None)
 
 
 def compact_dates(values: NDArray[np.float64]) -> NDArray[np.datetime64] | None:
@@ -162,6 +163,8 @@ def _from_numbers(
 
 
 def _from_text(text: pa.Array, name: str, settings: ComparisonSettings) -> NDArray[np.datetime64]:
+    text = pc.replace_substring_regex(text, "^-infinity$", str(FIRST_DAY))
+    text = pc.replace_substring_regex(text, "^infinity$", str(LAST_DAY))
     if not (known := cells.matches(text, TIMESTAMP)).all():
         raise _not_a_time(name, text[int(known.argmin())].as_py())
     for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
@@ -174,7 +177,11 @@ def _from_text(text: pa.Array, name: str, settings: ComparisonSettings) -> NDArr
             "Write an offset such as -05:00 instead."
         )
     spelt = np.array(_year_first(spelt, name, settings.dayfirst), dtype=object)
-    times = _utc(spelt, "ISO8601")
+    # Older pandas gives a time with no offset the offset of the time before it.
+    times = np.full(len(spelt), "NaT", "M8[us]")
+    has_offset = cells.matches(text, _ENDS_IN_A_ZONE)
+    for alike in (has_offset, ~has_offset):
+        times[alike] = _utc(spelt[alike], "ISO8601")
     if (left := np.isnat(times)).any():
         times[left] = _utc(spelt[left], "mixed")
     if (left := np.isnat(times)).any():

@@ -212,4 +212,4 @@ def test_free_text_is_watched_by_its_length(pair):
     texts = [f"order {n} was left {'right ' * (n % 9)}at the door" for n in range(N)]
     result = run(pair[0].assign(review=texts), pair[1].assign(review=[t[:30] for t in texts]))
     assert blamed(result)[2].startswith("length in characters:")
-    assert "Free text is monitored only by its length and its gaps: 'review'." in result.notes
+    assert "Free text is tested only by its length and missing values: 'review'." in result.notes

@@ -1,0 +1,100 @@
+"""Delta tables, read by `deltalake`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from deltalake import DeltaTable, QueryBuilder
+
+from rks_monitor.errors import InputError, quoted
+from rks_monitor.readers.columnar import as_frames, gathered
+from rks_monitor.readers.locations import NULL_PARTITION, Location, explained
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables import names
+from rks_monitor.tables.source import Source
+
+# From the names that s3fs and its client give their options to those of deltalake.
+_S3_OPTIONS = {
+    "key": "aws_access_key_id",
+    "username": "aws_access_key_id",
+    "secret": "aws_secret_access_key",
+    "password": "aws_secret_access_key",
+    "token": "aws_session_token",
+    "endpoint_url": "aws_endpoint_url",
+    "region_name": "aws_region",
+    "anon": "aws_skip_signature",
+    "requester_pays": "aws_request_payer",
+}
+
+
+class DeltaSource(Source):
+    """One version of a table, so that every pass reads the same rows whatever is written."""
+
+    def __init__(
+        self,
+        table: DeltaTable,
+        label: str,
+        settings: ComparisonSettings,
+        partition: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__(label)
+        self._table, self._settings = table, settings
+        self._partition = partition or {}
+        known = table.metadata().partition_columns
+        if unknown := [key for key in self._partition if key not in known]:
+            raise InputError(
+                f"{label} names {quoted(unknown)}, but the Delta table is partitioned by "
+                f"{quoted(known) or 'no column'}. Check the path."
+            )
+
+    @classmethod
+    def at(
+        cls,
+        location: Location,
+        root: str,
+        partition: Mapping[str, str],
+        settings: ComparisonSettings,
+    ) -> DeltaSource:
+        with explained(f"the Delta table {location.label}"):
+            table = DeltaTable(location.url(root), storage_options=_options(location) or None)
+        return cls(table, location.label, settings, partition)
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        with explained(self.label):
+            # The library's query engine honours deletion vectors and renamed columns.
+            query = QueryBuilder().register("rows", self._table)
+            # Read in parallel, the rows would come in another order each time.
+            query.execute("SET datafusion.execution.target_partitions = 1").read_all()
+            reader = pa.RecordBatchReader.from_stream(query.execute(self._select()))
+            names.check(reader.schema.names, self.label)
+            tables = gathered(pa.Table.from_batches([batch]) for batch in reader)
+            yield from as_frames(tables, reader.schema, self._settings)
+
+    def _select(self) -> str:
+        conditions = [
+            _quote(key, '"')
+            + (" IS NULL" if value == NULL_PARTITION else " = " + _quote(value, "'"))
+            for key, value in self._partition.items()
+        ]
+        return f'SELECT * FROM "rows" WHERE {" AND ".join(conditions) or "true"}'
+
+
+def _quote(text: str, mark: str) -> str:
+    return mark + text.replace(mark, 2 * mark) + mark
+
+
+def _options(location: Location) -> dict[str, str]:
+    options: dict[str, Any] = dict(location.storage_options)
+    if "s3" in location.protocols:
+        options |= options.pop("client_kwargs", None) or {}
+        options = {_S3_OPTIONS.get(name, name): value for name, value in options.items()}
+        if str(options.get("aws_endpoint_url")).startswith("http://"):
+            options["aws_allow_http"] = True
+    return {
+        name: str(value).lower() if isinstance(value, bool) else value
+        for name, value in options.items()
+        if isinstance(value, str | bool)
+    }

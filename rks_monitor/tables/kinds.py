@@ -1,0 +1,132 @@
+"""Reading one column as the kind that the reference gave it."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from pyarrow import types
+
+from rks_monitor.errors import InputError, quoted
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables import cells, numbers, precision, times, vectors
+from rks_monitor.tables.arrow import TEXT
+from rks_monitor.tables.columns import Raw, as_arrow, as_floats, holds_numbers
+from rks_monitor.tables.schema import ColumnSpec
+from rks_monitor.tables.typed import Column
+
+ANY_VALUE = "(any value)"  # the one level of a column that is empty in the reference
+
+_SYNONYMS = {"boolean": {"1": "true", "0": "false"}, "bits": {"true": "1", "false": "0"}}
+_MARKS: dict[str, numbers.Mark] = {"point": ".", "comma": ","}
+
+
+def read_column(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
+    """Raises `InputError`, with a message for the user, if the values are of another type."""
+    return _READERS[spec.kind](spec, raw, settings)
+
+
+def _categorical(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
+    gaps = cells.REGION_GAPS if spec.form == "regions" else cells.GAPS
+    codes, spelt = cells.categories(as_arrow(raw), settings, gaps)
+    if spec.form == "empty":
+        spelt = [label and ANY_VALUE for label in spelt]
+    elif synonyms := _SYNONYMS.get(spec.form):
+        spelt = [label and synonyms.get(label, label) for label in spelt]
+    elif spec.width:
+        spelt = [_padded(label, spec.width) if label else None for label in spelt]
+    levels = sorted({label for label in spelt if label})
+    position: dict[str | None, int] = {level: at for at, level in enumerate(levels)}
+    lookup = np.array([*(position.get(label, -1) for label in spelt), -1], np.int32)
+    return Column(spec.name, "categorical", lookup[codes], tuple(levels))
+
+
+def _padded(label: str, width: int) -> str:
+    return label.lstrip("0").zfill(width) if label.isdigit() else label
+
+
+def _text(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
+    codes, spelt = cells.categories(as_arrow(raw), settings)
+    lengths = np.array([*(len(text) if text else np.nan for text in spelt), np.nan])
+    return Column(spec.name, "text", lengths[codes])
+
+
+def _numeric(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
+    if spec.form == "time":
+        moments = times.as_times(as_arrow(raw), spec.name, settings)
+        seconds = np.where(np.isnat(moments), np.nan, moments.astype(np.int64) / 1e6)
+        return times.TimeColumn(spec.name, "numeric", seconds)
+    if not holds_numbers(raw):
+        raw = _to_numbers(spec, raw, settings)
+    values, resolution = as_floats(raw, settings)
+    is_integer = isinstance(raw, np.ndarray) and raw.dtype.kind in "iu"
+    if spec.rounded and not is_integer:
+        values = precision.without_noise(values)
+    resolution = max(resolution, precision.of_saved(values))
+    return Column(spec.name, "numeric", values, resolution=resolution)
+
+
+def _to_numbers(
+    spec: ColumnSpec, array: pa.Array, settings: ComparisonSettings
+) -> NDArray[np.float64]:
+    if array.null_count == len(array):
+        return np.full(len(array), np.nan)
+    if types.is_duration(array.type):
+        return cells.in_seconds(array)
+    if types.is_boolean(array.type):
+        return array.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if array.type != TEXT and not types.is_dictionary(array.type):
+        found = "lists" if types.is_large_list(array.type) else "times"
+        raise _misfit(spec, "numeric", found, "Convert it to numbers")
+    text = cells.cleaned(array.cast(TEXT), settings, cells.NUMBER_GAPS)
+    text = numbers.without_unit(text, spec.unit)
+    values = numbers.parse(text, _MARKS.get(spec.form))
+    if len(words := numbers.words(text, values)):
+        values = values.copy()
+        values[words] = _other_quantities(text.take(words))
+        words = numbers.words(text, values)
+    if len(words) > (len(text) / 2 if spec.stray_words else 0):
+        found = f"text (such as {quoted([text[words[0]].as_py()])})"
+        remedy = "Convert it to numbers, list the word in `missing_values`,"
+        expected = f"numeric (in {spec.unit})" if spec.unit else "numeric"
+        raise _misfit(spec, expected, found, remedy)
+    return values
+
+
+def _other_quantities(text: pa.Array) -> NDArray[np.float64]:
+    """Booleans and durations that were saved as text; NaN for any other word."""
+    truth = pc.index_in(pc.utf8_lower(text), pa.array(["false", "true"], TEXT))
+    values = truth.to_numpy(zero_copy_only=False).astype(np.float64)
+    if (lasting := cells.matches(text, times.DURATION)).any():
+        durations = pd.to_timedelta(text.filter(lasting).to_pylist(), errors="coerce")
+        values[lasting] = durations / pd.Timedelta(seconds=1)
+    return values
+
+
+def _vector(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
+    expected = f"a list of {spec.width:,} numbers"
+    lists = as_arrow(raw)
+    if lists.type == TEXT or types.is_dictionary(lists.type):
+        lists = cells.cleaned(lists.cast(TEXT), settings, cells.NUMBER_GAPS)
+    if lists.null_count == len(lists):
+        return Column(spec.name, "vector", np.full((len(lists), spec.width), np.nan, np.float32))
+    if lists.type == TEXT:
+        lists = vectors.from_text(lists)
+    if lists is None or not types.is_large_list(lists.type):
+        raise _misfit(spec, expected, "other values", "Convert it to such lists")
+    if len(wrong := np.setdiff1d(vectors.lengths(lists), [0, spec.width])):
+        raise _misfit(spec, expected, f"lists of {wrong[0]:,}", "Set a new reference")
+    values = vectors.matrix(lists, spec.width)
+    return Column(spec.name, "vector", values, resolution=float(np.finfo(values.dtype).eps))
+
+
+def _misfit(spec: ColumnSpec, expected: str, found: str, remedy: str) -> InputError:
+    return InputError(
+        f"Column {spec.name!r} is {expected} in the reference but holds {found} in the batch. "
+        f"{remedy} or name it in `exclude`."
+    )
+
+
+_READERS = {"numeric": _numeric, "categorical": _categorical, "text": _text, "vector": _vector}

@@ -1,0 +1,179 @@
+"""Delta and Iceberg tables give the rows that their own libraries give."""
+
+import datetime as dt
+import shutil
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from deltalake import DeltaTable, write_deltalake
+from moto.server import ThreadedMotoServer
+from pyiceberg.catalog.sql import SqlCatalog
+from pyiceberg.transforms import MonthTransform
+
+from rks_monitor import InputError
+from rks_monitor.readers import columnar, lakes
+from rks_monitor.readers.opening import open_table, options_for
+from rks_monitor.settings import ComparisonSettings
+
+DAYS = ["a", "it's a/b", None]
+
+
+def rows(start, days=DAYS, n=60):
+    numbers = np.arange(start, start + n)
+    return pa.table(
+        {
+            "n": numbers,
+            "day": pa.array([days[at % len(days)] for at in range(n)], pa.string()),
+            "on": [dt.date(2024, 1 + number % 2, 1) for number in numbers],
+            "user": [{"age": int(number % 50)} for number in numbers],
+        }
+    )
+
+
+def opened(table, **options):
+    return open_table(table, ComparisonSettings(), label="the table", **options)
+
+
+def in_order(table, **options):
+    frame = opened(table, **options).frame()
+    return frame.sort_values("n").astype(object).where(frame.notna(), None).to_dict("list")
+
+
+@pytest.fixture
+def delta(tmp_path):
+    path = tmp_path / "delta"
+    write_deltalake(path, rows(0), partition_by=["day"])
+    write_deltalake(path, rows(100), mode="overwrite")
+    write_deltalake(path, rows(200), mode="append")
+    write_deltalake(path, rows(300, ["a"]), mode="overwrite", predicate="day = 'a'")
+    DeltaTable(path).delete("n % 7 = 0")
+    return path
+
+
+@pytest.fixture
+def iceberg(tmp_path):
+    catalog = SqlCatalog("test", uri="sqlite:///:memory:", warehouse=f"file://{tmp_path}")
+    catalog.create_namespace("db")
+    table = catalog.create_table("db.rows", rows(0).schema)
+    with table.update_spec() as update:
+        update.add_identity("day")
+        update.add_field("on", MonthTransform(), "on_month")
+    table.append(rows(0))
+    table.overwrite(rows(100))
+    table.append(rows(200))
+    table.overwrite(rows(300, ["a"]), overwrite_filter="day = 'a'")
+    table.delete("n >= 210 and n < 230")
+    return table
+
+
+def test_a_delta_table_gives_its_current_rows(delta):
+    expected = in_order(DeltaTable(delta).to_pyarrow_dataset().to_table())
+    assert min(expected["n"]) == 101
+    assert in_order(delta) == in_order(DeltaTable(delta)) == expected
+    assert in_order(DeltaTable(delta, version=0)) == in_order(rows(0))
+    assert opened(delta).frame().equals(opened(delta).frame())
+
+
+def test_a_delta_partition_gives_its_current_rows(delta):
+    table = DeltaTable(delta).to_pyarrow_dataset().to_table()
+    found = [in_order(folder) for folder in delta.glob("day=*")]
+    for day in DAYS:
+        assert in_order(table.filter([cell == day for cell in table["day"].to_pylist()])) in found
+    assert len(opened(delta / "day=never").frame()) == 0
+    with pytest.raises(InputError, match="partitioned by 'day'"):
+        opened(delta / "month=1")
+
+
+def test_an_iceberg_table_gives_its_current_rows(iceberg):
+    expected = in_order(iceberg.scan().to_arrow())
+    assert min(expected["n"]) == 101
+    for table in (iceberg.location(), iceberg.metadata_location, iceberg):
+        assert in_order(table) == expected
+    for scan in (iceberg.scan("n > 320", ("n", "day")), iceberg.scan(limit=25)):
+        assert in_order(scan) == in_order(scan.to_arrow())
+
+
+@pytest.mark.parametrize(
+    ("folder", "condition"),
+    [
+        ("day=a", "day = 'a'"),
+        ("day=null", "day is null"),
+        ("day=a/on_month=2024-02", "day = 'a' and on = '2024-02-01'"),
+    ],
+)
+def test_an_iceberg_partition_gives_its_current_rows(folder, condition, iceberg):
+    expected = in_order(iceberg.scan(condition).to_arrow())
+    assert expected["n"]
+    assert in_order(f"{iceberg.location()}/data/{folder}") == expected
+
+
+def test_iceberg_columns_are_followed_through_changes_of_schema(iceberg):
+    with iceberg.update_schema() as update:
+        update.rename_column("user", "buyer")
+    iceberg.append(rows(400).rename_columns(["n", "day", "on", "buyer"]))
+    assert in_order(iceberg.location()) == in_order(iceberg.scan().to_arrow())
+
+
+def test_two_newest_metadata_files_are_not_guessed_between(iceberg):
+    path = iceberg.metadata_location.removeprefix("file://")
+    shutil.copy(path, path.replace(".metadata", "0.metadata"))
+    with pytest.raises(InputError, match="which metadata file"):
+        opened(iceberg.location())
+
+
+def test_every_pass_reads_the_version_that_was_opened(delta, iceberg):
+    sources = [opened(delta), opened(iceberg.location())]
+    before = [source.frame() for source in sources]
+    write_deltalake(delta, rows(900), mode="append")
+    iceberg.append(rows(900))
+    assert all(source.frame().equals(frame) for source, frame in zip(sources, before, strict=True))
+
+
+def test_large_tables_come_in_pieces(delta, iceberg, monkeypatch):
+    monkeypatch.setattr(columnar, "PIECE_CELLS", 4000)
+    large = rows(1000, ["a"], 40_000)
+    write_deltalake(delta, large, mode="append")
+    iceberg.append(large)
+    for table in (delta, iceberg.location()):
+        assert max(map(len, opened(table).frames())) < 10_000
+
+
+def test_files_of_such_tables_are_never_read_as_plain_files(delta, iceberg, tmp_path, monkeypatch):
+    folder = iceberg.location()
+    for location in (tmp_path, f"{delta}/day=a/*.parquet", f"{folder}/data/*/*/*", f"{folder}/*"):
+        with pytest.raises(InputError, match="rows that were deleted"):
+            opened(location)
+    monkeypatch.setattr(lakes, "find_spec", lambda name: None)
+    for location, extra in ((delta / "day=a", "delta"), (folder, "iceberg")):
+        with pytest.raises(InputError, match=rf"install 'rks-monitor\[{extra}\]'"):
+            opened(location)
+
+
+def test_a_partition_of_a_hudi_table_is_refused(write, tmp_path):
+    write("", "t/.hoodie/hoodie.properties")
+    write("a\n1\n", "t/day=a/1.csv")
+    with pytest.raises(InputError, match="Hudi table"):
+        opened(tmp_path / "t/day=a")
+
+
+def test_a_store_s_options_serve_files_and_delta_tables_on_s3(delta):
+    s3fs = pytest.importorskip("s3fs")
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        endpoint = "http://{}:{}".format(*server.get_host_and_port())
+        options = {"key": "k", "secret": "s", "client_kwargs": {"endpoint_url": endpoint}}
+        system = s3fs.S3FileSystem(**options)
+        system.mkdir("lake")
+        system.put(str(delta), "lake/delta", recursive=True)
+        system.pipe("lake/a.csv", pd.DataFrame({"n": [1, 2]}).to_csv(index=False).encode())
+        for url, expected in (
+            ("s3://lake/a.csv", {"n": [1, 2]}),
+            ("s3://lake/delta", in_order(delta)),
+        ):
+            shared = options_for(url, "s3://lake/monitors", options)
+            assert in_order(url, storage_options=shared) == expected
+    finally:
+        server.stop()
