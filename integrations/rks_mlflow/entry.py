@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from mlflow.entities import LoggedModelInput, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
-from rks_mlflow import artifacts, datasets, layout
+from rks_mlflow import artifacts, datasets, incidents, layout
 from rks_mlflow.runs import POINTS_TAG
 from rks_mlflow.tracking import Tracking
 from rks_monitor.delivery import IncompleteError, RefusedError
@@ -65,7 +65,9 @@ class RunEntry:
             Metric(self.prefix + key, value, timestamp, step, model_id=self.model_id)
             for key, value in layout.metrics(self.report).items()
         ]
-        tags = self._changed_settings()
+        tags = self._changed_settings() | incidents.tags(
+            self.report, self.run.data.tags, self.prefix
+        )
         if not self.prefix:
             tags[POINTS_TAG] = str(self._n_points() + len(metrics))
         try:

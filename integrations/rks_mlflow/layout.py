@@ -8,6 +8,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from rks_monitor.delivery.summary import incident_counts
+
 if TYPE_CHECKING:
     from rks_monitor import Report, Witness
 
@@ -41,6 +43,7 @@ def _numbers(report: Report) -> Iterator[tuple[str, float | None]]:
         yield name, getattr(report, name)
     yield "reference_version", report.reference_version
     yield "schema_changes", len(report.schema_changes)
+    yield from _incidents(report)
     for degree, result in report.degrees.items():
         yield f"degree_{degree}/statistic", result.statistic
         yield f"degree_{degree}/p_value", result.p_value
@@ -51,6 +54,18 @@ def _numbers(report: Report) -> Iterator[tuple[str, float | None]]:
     for column in report.columns[:_MOST_CHARTED]:
         yield f"column_p_value/{safe_key(column.name)}", column.p_value
         yield f"column_effect/{safe_key(column.name)}", column.effect
+
+
+def _incidents(report: Report) -> Iterator[tuple[str, float]]:
+    for name, count in incident_counts(report).items():
+        yield f"incidents/{name}", count
+    is_open: dict[str, bool] = {}
+    for incident in report.incidents:  # one of a column's may end as another begins
+        if incident.column is not None:
+            was_open = is_open.get(incident.column, False)
+            is_open[incident.column] = was_open or incident.status != "resolved"
+    for column in list(is_open)[:_MOST_CHARTED]:
+        yield f"column_incident/{safe_key(column)}", is_open[column]
 
 
 def _weights(folder: str, witness: Witness) -> Iterator[tuple[str, float]]:

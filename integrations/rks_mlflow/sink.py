@@ -53,6 +53,8 @@ class MlflowSink:
         for option, value in texts.items():
             if not isinstance(value, str | None):
                 raise InputError(f"The MLflow sink's {option} must be text, not {value!r}.")
+        if not isinstance(artifacts, bool):
+            raise InputError(f"The MLflow sink's artifacts is true or false, not {artifacts!r}.")
         self.tracking_uri = tracking_uri
         self.experiment = experiment
         self.active_run = active_run

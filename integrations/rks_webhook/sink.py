@@ -14,12 +14,12 @@ from pydantic import SecretStr
 
 from rks_monitor.delivery import RefusedError
 from rks_monitor.delivery.deadline import Deadline, checked_timeout
-from rks_monitor.delivery.summary import summarise
-from rks_monitor.errors import InputError, RKSError
+from rks_monitor.delivery.summary import incident_lines, summarise
+from rks_monitor.errors import InputError, RKSError, quoted
 from rks_webhook import posting
 
 if TYPE_CHECKING:
-    from rks_monitor import Report
+    from rks_monitor.report import Incident, Report
 
 _SLACK_SECONDS_APART = 1.0
 
@@ -38,13 +38,17 @@ class WebhookSink:
         `url` may change while reports wait.
     format : {"json", "slack"}
         The report's summary as JSON, or a message for a Slack incoming webhook.
+    resolved : bool
+        Also post each report that resolves an incident.
     timeout : float
         Seconds that one report may take during a check, retries included.
     retries : int
         Further attempts after a failed connection or a passing error, from 0 to 10.
     """
 
-    _url: SecretStr | None = None  # here too, for a sink that an earlier version saved
+    # Here too, for a sink that an earlier version saved.
+    _url: SecretStr | None = None
+    resolved = False
 
     def __init__(
         self,
@@ -53,6 +57,7 @@ class WebhookSink:
         url: str | None = None,
         name: str | None = None,
         format: Literal["json", "slack"] = "json",
+        resolved: bool = False,
         timeout: float = 5.0,
         retries: int = 2,
     ) -> None:
@@ -67,28 +72,32 @@ class WebhookSink:
             raise InputError(f"A webhook's name must be text, not {name!r}.")
         if format not in ("json", "slack"):
             raise InputError(f"A webhook's format cannot be {format!r}: use 'json' or 'slack'.")
+        if not isinstance(resolved, bool):
+            raise InputError(f"A webhook's resolved cannot be {resolved!r}: use true or false.")
         if not isinstance(retries, int) or not 0 <= retries <= 10:
             raise InputError(f"A webhook's retries cannot be {retries!r}: use 0 to 10.")
         self.url_env = url_env
         self.format = format
+        self.resolved = resolved
         self.timeout = checked_timeout(timeout)
         self.retries = retries
         self._url = None if url is None else SecretStr(url)
         source = url_env if url is None else hashlib.sha256(url.encode()).hexdigest()[:8]
         self.name = name or f"webhook:{source}"
-        self._delivered: deque[tuple[str, str]] = deque(maxlen=1000)
+        self._delivered: deque[tuple[object, ...]] = deque(maxlen=1000)
 
     def send(self, report: Report) -> None:
         """Post the report if someone should be told, or raise `RKSError`."""
         identity = (report.monitor, report.report_id)
-        if not report.notify or identity in self._delivered:
+        ended = self._newly_resolved(report)
+        if not (report.notify or ended) or identity in self._delivered:
             return
         url = self._url.get_secret_value() if self._url else os.environ.get(self.url_env, "")
         if not _is_http(url):
             raise RKSError(f"Set {self.url_env} to the webhook's http or https URL.")
         failure = posting.post(
             url.strip(),
-            json.dumps(self._payload(report), allow_nan=False).encode(),
+            json.dumps(self._payload(report, ended), allow_nan=False).encode(),
             key=report.report_id,
             deadline=Deadline(self.timeout, self.name),
             retries=self.retries,
@@ -99,9 +108,22 @@ class WebhookSink:
             kind = RefusedError if failure.final else RKSError
             raise kind(f"The webhook {which} did not take the alarm: {failure.reason}.")
         self._delivered.append(identity)
+        self._delivered.extend(_identity(report, incident) for incident in ended)
 
-    def _payload(self, report: Report) -> dict[str, Any]:
+    def _newly_resolved(self, report: Report) -> list[Incident]:
+        """The incidents whose end is to be told. A corrected batch resolves them once more."""
+        return [
+            incident
+            for incident in (report.incidents if self.resolved else ())
+            if incident.status == "resolved" and _identity(report, incident) not in self._delivered
+        ]
+
+    def _payload(self, report: Report, ended: list[Incident]) -> dict[str, Any]:
         summary = summarise(report)
+        if ended:
+            heading = f"Monitor {quoted([report.monitor])}, batch {quoted([report.batch_id])}"
+            opening = summary["text"] if report.notify else heading
+            summary["text"] = "\n".join([opening, *incident_lines(ended)])
         if self.format == "json":
             return summary
         # Escaped and unformatted, so that a column named <!channel> pings no one.
@@ -110,6 +132,10 @@ class WebhookSink:
     def __repr__(self) -> str:
         source = f"name={self.name!r}" if self._url else f"url_env={self.url_env!r}"
         return f"WebhookSink({source}, format={self.format!r})"
+
+
+def _identity(report: Report, incident: Incident) -> tuple[object, ...]:
+    return report.monitor, incident.column, incident.change, incident.since
 
 
 def _is_http(url: object) -> bool:

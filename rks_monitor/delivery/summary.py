@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from rks_monitor.errors import quoted
+
 if TYPE_CHECKING:
-    from rks_monitor.report import Report
+    from rks_monitor.report import Incident, Report
 
 _FIELDS = (
     *("monitor", "batch_id", "at", "report_id", "alarm", "notify", "drift", "reason"),
@@ -13,6 +17,9 @@ _FIELDS = (
     *("window", "reference_version"),
 )
 _MOST_LISTED = 5
+_MOST_INCIDENTS = 10
+_LONGEST_SUMMARY = 300
+_NEWS_FIRST = ("new", "resolved", "ongoing")
 
 
 def summarise(report: Report) -> dict[str, Any]:
@@ -22,5 +29,44 @@ def summarise(report: Report) -> dict[str, Any]:
         **{name: plain[name] for name in _FIELDS},
         "columns": plain["columns"][:_MOST_LISTED],
         "schema_changes": plain["schema_changes"][:_MOST_LISTED],
+        "incidents": [
+            {**asdict(incident), "summary": _shortened(incident.summary)}
+            for incident in _listed(report.incidents)
+        ],
+        **{f"n_{name}_incidents": count for name, count in incident_counts(report).items()},
         "text": str(report),
     }
+
+
+def incident_counts(report: Report) -> dict[str, int]:
+    """How many incidents are "new", "open" (the new ones too) and "resolved"."""
+    statuses = [incident.status for incident in report.incidents]
+    n_resolved = statuses.count("resolved")
+    return {
+        "new": statuses.count("new"),
+        "open": len(statuses) - n_resolved,
+        "resolved": n_resolved,
+    }
+
+
+def incident_lines(incidents: Sequence[Incident]) -> list[str]:
+    """A line on each of the first few incidents, and a count of the rest."""
+    lines = []
+    for incident in _listed(incidents):
+        subject = "the whole table" if incident.column is None else quoted([incident.column])
+        lines.append(
+            f"{incident.status.capitalize()}: {subject}, which began in batch "
+            f"{quoted([incident.since])}: {_shortened(incident.summary)}"
+        )
+    if len(incidents) > len(lines):
+        lines.append(f"And {len(incidents) - len(lines):,} more.")
+    return lines
+
+
+def _listed(incidents: Sequence[Incident]) -> list[Incident]:
+    ordered = sorted(incidents, key=lambda incident: _NEWS_FIRST.index(incident.status))
+    return ordered[:_MOST_INCIDENTS]
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_SUMMARY else f"{text[: _LONGEST_SUMMARY - 3]}..."

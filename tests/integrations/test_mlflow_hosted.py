@@ -124,8 +124,8 @@ def test_databricks_rules_on_experiment_names_and_full_runs(host, tmp_path, monk
             return 400, "INVALID_PARAMETER_VALUE", "An experiment name must be an absolute path."
         if path.endswith("log-batch") and "metrics" in sent:
             points[sent["run_id"]] = points.get(sent["run_id"], 0) + len(sent["metrics"])
-            if points[sent["run_id"]] > 90:
-                return 400, "RESOURCE_LIMIT_EXCEEDED", "A run holds up to 90 metric points."
+            if points[sent["run_id"]] > 100:
+                return 400, "RESOURCE_LIMIT_EXCEEDED", "A run holds up to 100 metric points."
 
     host.rule, host.experiment = rule, "/Shared/rks-monitor"
     monkeypatch.setenv("DATABRICKS_HOST", host.url)
