@@ -106,7 +106,7 @@ class Grid:
     def _survey(self, name: str, text: pa.Array) -> None:
         """Settle whether a column is text, or else its decimal mark, if these cells show it."""
         text = text[:: max(len(text) // _SURVEYED_CELLS, 1)]
-        text = cells.cleaned(text, self._settings, cells.NUMBER_GAPS).drop_null()
+        text = cells.cleaned(text, self._settings, cells.NUMBER_MISSING).drop_null()
         if len(text) == 0 or numbers.cast(text, pa.int64()) is not None:
             return
         point, comma = numbers.readings(text)
@@ -117,13 +117,13 @@ class Grid:
 
     def _typed(self, name: str, text: pa.Array) -> pa.Array:
         if name in self._text_columns:
-            return cells.cleaned(text, self._settings, cells.SURE_GAPS)
+            return cells.cleaned(text, self._settings, cells.SURE_MISSING)
         values = self._plain_numbers(name, text)
         if values is not None:
             return values
-        bare = cells.cleaned(text, self._settings, cells.NUMBER_GAPS)
+        bare = cells.cleaned(text, self._settings, cells.NUMBER_MISSING)
         if bare.null_count == len(bare):
-            text = cells.cleaned(text, self._settings, cells.SURE_GAPS)
+            text = cells.cleaned(text, self._settings, cells.SURE_MISSING)
             return text.cast(pa.float64()) if text.null_count == len(text) else text
         values = self._plain_numbers(name, bare)
         if values is not None:

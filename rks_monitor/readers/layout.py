@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from rks_monitor.errors import InputError
-from rks_monitor.tables.cells import GAPS, NUMBER_GAPS, trim
+from rks_monitor.tables.cells import MISSING, NUMBER_MISSING, trim
 
 Row = Sequence[str]
 
@@ -85,13 +85,13 @@ def _column(rows: Sequence[Row], at: int) -> list[str]:
 
 
 def _holds_values(cells: Sequence[str]) -> bool:
-    cells = [cell for cell in cells if cell not in NUMBER_GAPS][-20:]
+    cells = [cell for cell in cells if cell not in NUMBER_MISSING][-20:]
     return bool(cells) and sum(bool(_VALUE.fullmatch(cell)) for cell in cells) >= 0.8 * len(cells)
 
 
 def _tally(row: Row, valued: Sequence[int]) -> tuple[int, int]:
     """How many words and how many values a row has in the columns that hold values."""
-    cells = [row[at] for at in valued if at < len(row) and row[at] not in NUMBER_GAPS]
+    cells = [row[at] for at in valued if at < len(row) and row[at] not in NUMBER_MISSING]
     n_values = sum(bool(_VALUE.fullmatch(cell)) for cell in cells)
     return len(cells) - n_values, n_values
 
@@ -151,8 +151,10 @@ def _recurs(row: Row, below: Sequence[Row]) -> float:
 
 
 def _is_units(row: Row, below: Sequence[Row], valued: Sequence[int]) -> bool:
-    units = [row[at] for at in valued if at < len(row) and row[at] not in GAPS]
-    return _tally(row, valued)[1] == 0 and len(units) >= 2 and _recurs(row, below) == 0
+    units = [row[at] for at in valued if at < len(row) and row[at] not in MISSING]
+    is_lone_unit = len(units) == sum(map(bool, row)) == 1 and len(row) > 2 and len(units[0]) <= 8
+    are_enough = len(units) >= 2 or (is_lone_unit and not re.search(r"\d", units[0]))
+    return _tally(row, valued)[1] == 0 and are_enough and _recurs(row, below) == 0
 
 
 def _numbered(data: Sequence[Row], width: int) -> tuple[tuple[int, str], ...]:

@@ -16,11 +16,13 @@ from rks_monitor import limits
 from rks_monitor.errors import InputError
 from rks_monitor.readers.decoding import Decoder
 from rks_monitor.readers.reader import EmptyFileError, Reader
-from rks_monitor.tables import depth, names
+from rks_monitor.tables import depth, literals, names
 from rks_monitor.tables.arrow import flattened, to_arrow, to_frame, with_text_for_times
 
 _HEAD_BYTES = 2**19
 _KEY = re.compile(rb'"[^"\n]{0,200}+"\s*:')
+# Arrow crashes on a record that is null, and miscounts a list that starts with one.
+_LEADING_NULL = re.compile(rb"[\[}]\s*null")
 _LONG_INTEGER = re.compile(rb"[:,[]\s*-?[0-9]{19,}\s*[],}]")
 
 
@@ -73,7 +75,7 @@ class RecordsReader(Reader):
 
     def _loaded(self, text: bytes, line: int) -> Any:
         try:
-            return json.loads(text)
+            return literals.from_json(text.decode())
         except RecursionError:
             raise depth.too_deep(self.file.label) from None
         except json.JSONDecodeError as error:
@@ -103,6 +105,8 @@ class RecordsReader(Reader):
 
 def _read_json(block: bytes) -> pa.Table | None:
     """None for what Arrow cannot hold, such as a key with both numbers and text."""
+    if b"null" in block and (_LEADING_NULL.search(block) or block.lstrip()[:1] != b"{"):
+        return None
     options = arrow_json.ReadOptions(use_threads=False, block_size=len(block) + 1)
     try:
         table = arrow_json.read_json(pa.BufferReader(block), options)

@@ -59,8 +59,8 @@ def plain(column: pd.Series) -> pa.Array:
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy()
-        levels = _as_text(plain(pd.Series(dtype.categories)))
-        return levels.take(pa.array(codes, mask=codes < 0)).dictionary_encode()
+        categories = _as_text(plain(pd.Series(dtype.categories)))
+        return categories.take(pa.array(codes, mask=codes < 0)).dictionary_encode()
     if isinstance(dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     elif isinstance(dtype, pd.SparseDtype):
@@ -112,8 +112,8 @@ def _simplified(array: pa.Array | pa.ChunkedArray) -> pa.Array:
         is_uuid = kind.extension_name == "arrow.uuid"
         return _spelt(array.to_pylist()) if is_uuid else _simplified(array.storage)
     if types.is_dictionary(kind):
-        levels = _as_text(_simplified(array.dictionary))
-        return levels.take(array.indices).dictionary_encode()
+        categories = _as_text(_simplified(array.dictionary))
+        return categories.take(array.indices).dictionary_encode()
     if types.is_decimal(kind):
         return _from_decimals(array.cast(TEXT))
     if types.is_date(kind) or types.is_timestamp(kind):
@@ -185,18 +185,18 @@ def _as_text(array: pa.Array) -> pa.Array:
 def from_cells(cells: np.ndarray[Any, Any]) -> pa.Array:
     """What `plain` gives for a column of Python objects."""
     try:
-        gaps = pd.isna(cells)
+        missing = pd.isna(cells)
     except ArithmeticError:  # a signalling Decimal NaN
         return _spelt(cells)
-    present = cells[~gaps]
+    present = cells[~missing]
     if len(present) == 0:
         return pa.nulls(len(cells))
     try:
         if pd.api.types.infer_dtype(present, skipna=False) in _UNIFORM:
             if len({type(cell) for cell in present}) == 1 or isinstance(present[0], str):
-                return _simplified(pa.array(cells, mask=gaps))
+                return _simplified(pa.array(cells, mask=missing))
         elif all(isinstance(cell, _SEQUENCES) or hasattr(cell, "detach") for cell in present):
-            return _number_lists(present, gaps)
+            return _number_lists(present, missing)
     except _UNCONVERTIBLE:
         pass
     return _numbers_if_all(_spelt(cells), present)
@@ -210,7 +210,7 @@ def _numbers_if_all(texts: pa.Array, present: np.ndarray[Any, Any]) -> pa.Array:
     return texts
 
 
-def _number_lists(rows: np.ndarray[Any, Any], gaps: np.ndarray[Any, Any]) -> pa.Array:
+def _number_lists(rows: np.ndarray[Any, Any], missing: np.ndarray[Any, Any]) -> pa.Array:
     arrays = [np.asarray(row.tolist() if hasattr(row, "detach") else row) for row in rows]
     if any(array.ndim != 1 for array in arrays):
         raise TypeError("not flat")
@@ -219,10 +219,10 @@ def _number_lists(rows: np.ndarray[Any, Any], gaps: np.ndarray[Any, Any]) -> pa.
         values = values.astype(np.float64)  # None inside a list
     if values.dtype.kind not in "iuf":
         raise TypeError("not numbers")
-    lengths = np.zeros(len(gaps) + 1, np.int64)
-    lengths[1:][~gaps] = [array.size for array in arrays]
+    lengths = np.zeros(len(missing) + 1, np.int64)
+    lengths[1:][~missing] = [array.size for array in arrays]
     values = values.astype(native(values.dtype), copy=False)
-    return pa.LargeListArray.from_arrays(lengths.cumsum(), values, mask=pa.array(gaps))
+    return pa.LargeListArray.from_arrays(lengths.cumsum(), values, mask=pa.array(missing))
 
 
 def _spelt(cells: Any) -> pa.Array:

@@ -1,4 +1,4 @@
-"""Text cells: which are gaps, and one spelling for each category."""
+"""Text cells: which are missing, and one spelling for each category."""
 
 from __future__ import annotations
 
@@ -17,18 +17,29 @@ from rks_monitor.errors import InputError
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.arrow import TEXT, float_text
 
-GAPS = frozenset(
+MISSING = frozenset(
     {"", "?", "NA", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "-NaN", "NaT", "<NA>", "None"}
     | {"NULL", "null", "Null", "(null)", "\\N", "#NA", "#N/A", "#N/A N/A", "#NULL!", "#DIV/0!"}
     | {"#VALUE!", "#REF!", "#NAME?", "#NUM!"}
 )
 # Among words each of these may be a real category; among numbers or dates it cannot be.
-NUMBER_GAPS = GAPS | {"-", "--", "\u2013", "\u2014", ".", "na", "n.a.", "N.A.", "none", "NONE"}
-NUMBER_GAPS |= {"missing", "Missing", "MISSING", "nil"}
-# Gaps that may have been meant as levels, so a reader leaves them for typing to judge.
-DOUBTFUL_GAPS = frozenset({"NA", "None"})
-SURE_GAPS = GAPS - DOUBTFUL_GAPS
-REGION_GAPS = GAPS - {"NA"}
+NUMBER_MISSING = MISSING | {
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    ".",
+    "na",
+    "n.a.",
+    "N.A.",
+    "none",
+    "NONE",
+}
+NUMBER_MISSING |= {"missing", "Missing", "MISSING", "nil"}
+# These may have been meant as categories, so a reader leaves them for typing to judge.
+DOUBTFUL_MISSING = frozenset({"NA", "None"})
+SURE_MISSING = MISSING - DOUBTFUL_MISSING
+REGION_MISSING = MISSING - {"NA"}
 
 _SPACES = " \t\r\n\0\u00a0\u2007\u202f\u3000\ufeff\u200b"
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]*)\.([0-9]+)")
@@ -45,15 +56,17 @@ def trim(text: str) -> str:
     return text.strip(_SPACES)
 
 
-def cleaned(text: pa.Array, settings: ComparisonSettings, gaps: frozenset[str] = GAPS) -> pa.Array:
-    """Text without stray spaces, and with null for every spelling of a gap."""
+def cleaned(
+    text: pa.Array, settings: ComparisonSettings, missing: frozenset[str] = MISSING
+) -> pa.Array:
+    """Text without stray spaces, and with null for every spelling of a missing value."""
     text = pc.utf8_trim(text, _SPACES)
     declared = [
         trim(value) if isinstance(value, str) else float_text(float(value))
         for value in settings.missing_values
     ]
-    is_gap = pc.is_in(text, pa.array([*gaps, *declared], text.type))
-    return pc.if_else(is_gap, None, text) if is_gap.true_count else text
+    is_missing = pc.is_in(text, pa.array([*missing, *declared], text.type))
+    return pc.if_else(is_missing, None, text) if is_missing.true_count else text
 
 
 def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
@@ -78,9 +91,9 @@ def check_length(text: pa.Array, name: str) -> None:
 
 
 def categories(
-    array: pa.Array, settings: ComparisonSettings, gaps: frozenset[str] = GAPS
+    array: pa.Array, settings: ComparisonSettings, missing: frozenset[str] = MISSING
 ) -> tuple[NDArray[np.int32], list[str | None]]:
-    """Each row's position in a list of labels, which may repeat. None or -1 is a gap."""
+    """Each row's position in a list of labels, which may repeat. None or -1 is missing."""
     if types.is_null(array.type):
         return np.full(len(array), -1, np.int32), []
     if types.is_float16(array.type):
@@ -89,7 +102,7 @@ def categories(
         array = pa.array([str(row) if row else None for row in array.to_pylist()], TEXT)
     encoded = array if types.is_dictionary(array.type) else array.dictionary_encode()
     codes = encoded.indices.fill_null(-1).to_numpy().astype(np.int32, copy=False)
-    texts = cleaned(_texts(encoded.dictionary), settings, gaps).to_pylist()
+    texts = cleaned(_texts(encoded.dictionary), settings, missing).to_pylist()
     labels = [text and _label(text) for text in texts]
     if declared := {float_text(value) for value in sentinels(settings)}:
         labels = [None if label in declared else label for label in labels]

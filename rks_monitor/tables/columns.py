@@ -44,8 +44,8 @@ def as_floats(raw: Raw, settings: ComparisonSettings) -> tuple[NDArray[np.float6
     values = values.astype(np.float64, copy=len(values) <= _SMALL)
     for sentinel in cells.sentinels(settings):
         margin = resolution * abs(sentinel) if np.isfinite(sentinel) else 0
-        is_gap = (values >= sentinel - margin) & (values <= sentinel + margin)
-        values = np.where(is_gap, np.nan, values)
+        is_missing = (values >= sentinel - margin) & (values <= sentinel + margin)
+        values = np.where(is_missing, np.nan, values)
     return values, resolution
 
 

@@ -7,6 +7,7 @@ sample, piece or table.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -45,7 +46,7 @@ class Elements:
 
         Picking the commonest of many would favour the reference, and so give false alarms.
         """
-        codes, labels = cells.categories(self.values, self.settings)
+        codes, labels = self._categories
         counts = np.bincount(codes[codes >= 0])
         if not 2 <= len(counts) <= _MOST_FLAGS or (counts == 1).mean() > 0.25:
             return []
@@ -54,16 +55,20 @@ class Elements:
     def numbers(self) -> NDArray[np.float64] | None:
         values = self.values
         if values.type == TEXT:
-            values = cells.cleaned(values, self.settings, cells.NUMBER_GAPS)
+            values = cells.cleaned(values, self.settings, cells.NUMBER_MISSING)
         if values.type == TEXT or pa.types.is_null(values.type):
             values = numbers.cast(values, pa.float64())
         if values is None or not is_number(values.type):
             return None
         return as_floats(values, self.settings)[0]
 
+    @cached_property
+    def _categories(self) -> tuple[NDArray[np.int32], list[str | None]]:
+        return cells.categories(self.values, self.settings)
+
     def _drawn(self) -> pa.Array:
         """One element of each row, drawn with the row's own contents as the seed."""
-        codes, labels = cells.categories(self.values, self.settings)
+        codes, labels = self._categories
         hashes = hash_texts([*(label or "" for label in labels), ""])[codes]
         seeds = np.zeros(self.n_rows, np.uint64)
         np.add.at(seeds, self.rows, hashes)
@@ -74,7 +79,7 @@ class Elements:
         return self.values.take(pa.array(chosen, mask=chosen < 0))
 
     def _has(self, category: str) -> pa.Array:
-        codes, labels = cells.categories(self.values, self.settings)
+        codes, labels = self._categories
         is_it = np.array([*(label == category for label in labels), False])[codes]
         return pa.array(np.bincount(self.rows[is_it], minlength=self.n_rows) > 0)
 

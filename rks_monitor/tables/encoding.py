@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from rks_monitor.tables.typed import Column, Kind, TypedTable
 
-MOST_LEVELS = 16  # of a column, as features; rarer ones are still tested in the column itself
+MOST_CATEGORIES = 16  # of a column, as features; rarer ones are still tested in the column itself
 _TAIL_SHARE = 0.005
 _HUGE = 1e300  # differences of values within this cannot overflow
 
 
 class Block(NamedTuple):
-    """One column's features, in order: `width` numbers, one flag a level, a flag for gaps."""
+    """A column's features: `width` numbers, a flag for each category and for missing."""
 
     column: str
     kind: Kind
@@ -47,7 +47,7 @@ class Encoder:
     """A label-blind map from a table to D features of mean 0 and variance 1 over the pool.
 
     Each feature is clipped to ``[low, high]``, so that one wild cell cannot set its scale.
-    Gaps take the mean, and have a flag of their own.
+    Missing values take the mean, and have a flag of their own.
     """
 
     blocks: tuple[Block, ...]
@@ -66,9 +66,9 @@ class Encoder:
         np.clip(raw, low[:, None], high[:, None], out=raw)
         raw -= low[:, None]
         raw /= span[:, None]
-        gaps = np.isnan(raw)
-        present = np.maximum(pool.n_rows - gaps.sum(axis=1), 1)
-        raw[gaps] = 0.0
+        missing = np.isnan(raw)
+        present = np.maximum(pool.n_rows - missing.sum(axis=1), 1)
+        raw[missing] = 0.0
         mean = raw.sum(axis=1) / present
         variance = np.einsum("dn,dn->d", raw, raw) / present - mean**2
         scale = np.sqrt(np.maximum(variance, 0.0)) * span
@@ -103,7 +103,7 @@ class Encoder:
 
     @property
     def flags(self) -> NDArray[np.bool_]:
-        """Which features mark a level or a gap."""
+        """Which features mark a category or a missing value."""
         return _flags(self.blocks)
 
     def to_dict(self) -> dict[str, Any]:
@@ -118,16 +118,16 @@ class Encoder:
 
 
 def _block(column: Column) -> Block:
-    gaps = bool(column.missing().any())
+    missing = bool(column.missing().any())
     if column.kind != "categorical":
         width = column.values.shape[1] if column.kind == "vector" else 1
-        return Block(column.name, column.kind, width, (), gaps)
+        return Block(column.name, column.kind, width, (), missing)
     counts = np.bincount(column.values + 1, minlength=len(column.levels) + 1)[1:]
-    # Of two levels, one says it all. A column always keeps one, so that it has a feature.
-    most = 1 if np.count_nonzero(counts) == 2 and not gaps else MOST_LEVELS
+    # Of two categories, one says it all. A column always keeps one, to have a feature.
+    most = 1 if np.count_nonzero(counts) == 2 and not missing else MOST_CATEGORIES
     common = np.argsort(-counts, kind="stable")[:most]
     kept = common[: max(1, np.count_nonzero(counts[common] > _TAIL_SHARE * len(column.values)))]
-    return Block(column.name, column.kind, 0, [column.levels[i] for i in sorted(kept)], gaps)
+    return Block(column.name, column.kind, 0, [column.levels[i] for i in sorted(kept)], missing)
 
 
 def _raw(blocks: Sequence[Block], table: TypedTable) -> NDArray[np.float64]:

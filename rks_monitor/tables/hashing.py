@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 Bits = NDArray[np.uint64]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_GAP = np.float64(np.nan).view(np.uint64)
+_MISSING = np.float64(np.nan).view(np.uint64)
 
 
 def scramble(bits: Bits, salt: int) -> Bits:
@@ -62,27 +62,27 @@ class Digest:
 
 
 def _cell_bits(column: pd.Series) -> Bits:
-    """Equal numbers get equal bits in any dtype, since one gap turns a piece's ints to floats."""
+    """Equal numbers get equal bits in any dtype, since one NaN turns a piece's ints to floats."""
     kind = column.dtype.kind
     if kind in "fiub":
         return _number_bits(column)
     if kind in "Mm":
         nanoseconds = np.timedelta64(1, column.dt.unit) // np.timedelta64(1, "ns")
         ticks = column.to_numpy(dtype=f"{kind}8[{column.dt.unit}]").view(np.uint64)
-        return np.where(column.isna(), _GAP, ticks * np.uint64(nanoseconds))
+        return np.where(column.isna(), _MISSING, ticks * np.uint64(nanoseconds))
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # lists and arrays cannot be looked up
         return _object_bits(column.to_numpy(dtype=object))
-    return np.append(_object_bits(np.asarray(distinct, dtype=object)), _GAP)[codes]
+    return np.append(_object_bits(np.asarray(distinct, dtype=object)), _MISSING)[codes]
 
 
 def _number_bits(column: pd.Series) -> Bits:
     plain = isinstance(column.dtype, np.dtype)
     values = column.to_numpy(np.float64) if plain else column.to_numpy(np.float64, na_value=np.nan)
     bits = values.view(np.uint64)
-    if (gaps := np.isnan(values)).any():
-        bits = np.where(gaps, _GAP, bits)
+    if (missing := np.isnan(values)).any():
+        bits = np.where(missing, _MISSING, bits)
     if column.dtype.kind in "iu" and (huge := np.abs(values) >= 2.0**53).any():
         bits = bits.copy()
         bits[huge] = column[huge].to_numpy(dtype=f"{column.dtype.kind}8").view(np.uint64)
@@ -105,7 +105,7 @@ def _one_cell(cell: Any) -> int:
         except (TypeError, ValueError):
             return hash_text(ascii(list(cell)))
     if pd.isna(cell) is True:
-        return int(_GAP)
+        return int(_MISSING)
     if isinstance(cell, float | np.floating | np.bool_) or (
         isinstance(cell, int | np.integer) and abs(int(cell)) < 2**53
     ):

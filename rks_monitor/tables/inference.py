@@ -125,14 +125,17 @@ def _asked(order: Sequence[str], settings: ComparisonSettings) -> set[str]:
 
 def _completed(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> ColumnSpec:
     """With what it takes to read a batch's noise and absent keys."""
-    if spec.kind == "numeric" and spec.form != "time":
-        spec = replace(spec, rounded=precision.is_rounded(_plain_numbers(spec, raw, settings)))
+    is_number = spec.kind == "numeric" and spec.form != "time"
+    if is_number and precision.is_rounded(_plain_numbers(spec, raw, settings)):
+        spec = replace(spec, rounded=True)
     if names.parents(spec.name):
         spec = replace(spec, missing_share=as_arrow(raw).null_count / max(len(raw), 1))
     return spec
 
 
 def _plain_numbers(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> NDArray[np.float64]:
+    if holds_numbers(raw):
+        return as_floats(raw, settings)[0]
     try:
         return read_column(spec, raw, settings).values
     except InputError:  # the reference itself does not fit, which `conform` will say
@@ -197,7 +200,7 @@ def _check_size(specs: Sequence[ColumnSpec]) -> None:
 def _guess(name: str, raw: Raw, declared: Declared, settings: ComparisonSettings) -> _Guess:
     if declared == "categorical" or (declared is None and _POSTAL.search(name)):
         spec = _categorical(name, _distinct(as_arrow(raw), settings)[0])
-        return _Guess(spec, note=_doubtful_gap(spec, as_arrow(raw), settings))
+        return _Guess(spec, note=_doubtful_missing(spec, as_arrow(raw), settings))
     if holds_numbers(raw):
         values = as_floats(raw, settings)[0]
         is_exact = (
@@ -217,7 +220,7 @@ def _guess(name: str, raw: Raw, declared: Declared, settings: ComparisonSettings
     if types.is_large_list(kind) and (guess := _of_lists(name, raw)):
         return guess
     if kind == TEXT or (declared and types.is_dictionary(kind)):
-        text = cells.cleaned(raw.cast(TEXT), settings, cells.NUMBER_GAPS)
+        text = cells.cleaned(raw.cast(TEXT), settings, cells.NUMBER_MISSING)
         if guess := _of_numeric_text(name, text, declared, settings):
             return guess
     guess = _of_words(name, raw, settings)
@@ -276,7 +279,7 @@ def _of_numeric_text(
     if len(words) == 0:
         return guess
     examples = quoted(text.take(words).unique().to_pylist(), 3)
-    note = f"Column {name!r} has words among its numbers ({examples}); they count as gaps."
+    note = f"Column {name!r} has words among its numbers ({examples}); they count as missing."
     return replace(guess, note=note)
 
 
@@ -309,27 +312,31 @@ def _best_reading(
 
 
 def _of_words(name: str, array: pa.Array, settings: ComparisonSettings) -> _Guess:
-    levels, n_present = _distinct(array, settings)
-    spec = _categorical(name, levels)
-    if not levels:
+    categories, n_present = _distinct(array, settings)
+    spec = _categorical(name, categories)
+    if not categories:
         return _Guess(spec)
-    distinct = pa.array(levels, TEXT)
-    dated = pa.array([level for level in levels[:200] if level not in cells.NUMBER_GAPS], TEXT)
+    distinct = pa.array(categories, TEXT)
+    dated = pa.array(
+        [category for category in categories[:200] if category not in cells.NUMBER_MISSING], TEXT
+    )
     if len(dated) and (reason := identifiers.among_times(dated)):
         is_time = reason == identifiers.TIMESTAMP
         return _Guess(ColumnSpec(name, "numeric", form="time") if is_time else spec, reason)
-    if _is_free_text(levels, n_present):
+    if _is_free_text(categories, n_present):
         return _Guess(ColumnSpec(name, "text"))
     reason = identifiers.among_words(name, distinct, n_present)
-    return _Guess(spec, reason, _doubtful_gap(spec, array, settings))
+    return _Guess(spec, reason, _doubtful_missing(spec, array, settings))
 
 
-def _doubtful_gap(spec: ColumnSpec, array: pa.Array, settings: ComparisonSettings) -> str | None:
-    """A note on a gap that looks like the column's levels: None among words, NA among codes."""
+def _doubtful_missing(
+    spec: ColumnSpec, array: pa.Array, settings: ComparisonSettings
+) -> str | None:
+    """A note on a missing value that may be a category: None among words, NA among codes."""
     if spec.form != "plain":
         return None
-    labels = set(filter(None, cells.categories(array, settings, cells.SURE_GAPS)[1]))
-    others = labels - cells.DOUBTFUL_GAPS
+    labels = set(filter(None, cells.categories(array, settings, cells.SURE_MISSING)[1]))
+    others = labels - cells.DOUBTFUL_MISSING
     if "None" in labels and all(label[0].isupper() for label in others):
         word = "None"
     elif "NA" in labels and all(len(label) == 2 and label.isupper() for label in others):
@@ -337,41 +344,43 @@ def _doubtful_gap(spec: ColumnSpec, array: pa.Array, settings: ComparisonSetting
     else:
         return None
     return (
-        f"In column {spec.name!r}, {word!r} counts as a gap. If it is a level, read a change in "
-        "the gaps as a change in its share."
+        f"In column {spec.name!r}, {word!r} counts as missing. If it is a category, read a change "
+        "in the missing values as a change in its share."
     )
 
 
 def _distinct(array: pa.Array, settings: ComparisonSettings) -> tuple[list[str], int]:
-    """The levels that occur, in the order of their first rows, and the rows that have one."""
+    """The categories that occur, in the order of their first rows, and the rows that have one."""
     codes, labels = cells.categories(array, settings)
     counts = np.bincount(codes[codes >= 0], minlength=len(labels)).tolist()
     used = [(label, count) for label, count in zip(labels, counts, strict=True) if label and count]
     return list(dict(used)), sum(count for _, count in used)
 
 
-def _categorical(name: str, levels: Sequence[str]) -> ColumnSpec:
+def _categorical(name: str, categories: Sequence[str]) -> ColumnSpec:
     spec = ColumnSpec(name, "categorical")
-    if not levels:
+    if not categories:
         return replace(spec, form="empty")
-    if {"true", "false"}.issuperset(levels):
+    if {"true", "false"}.issuperset(categories):
         return replace(spec, form="boolean")
-    if {"0", "1"}.issuperset(levels):
+    if {"0", "1"}.issuperset(categories):
         return replace(spec, form="bits")
-    if cells.are_regions(levels):
+    if cells.are_regions(categories):
         return replace(spec, form="regions")
-    codes = [level for level in levels if level.isascii() and level.isdigit()]
+    codes = [category for category in categories if category.isascii() and category.isdigit()]
     if not any(code.startswith("0") and code != "0" for code in codes):
         return spec
     widths = {len(code) for code in codes}
     return replace(spec, width=widths.pop() if len(widths) == 1 else 0)
 
 
-def _is_free_text(levels: Sequence[str], n_present: int) -> bool:
-    sample = levels[:500]
+def _is_free_text(categories: Sequence[str], n_present: int) -> bool:
+    sample = categories[:500]
     length = sum(map(len, sample)) / len(sample)
-    n_words = np.mean([len(level.split()) for level in sample])
-    unspaced_script = np.mean([max(level) >= "\u0e00" for level in sample]) > 0.5
+    n_words = np.mean([len(category.split()) for category in sample])
+    unspaced_script = np.mean([max(category) >= "\u0e00" for category in sample]) > 0.5
     if not (n_words >= 3 or (unspaced_script and length >= 8)):
         return False
-    return len(levels) >= 10 and (len(levels) > n_present / 2 or (length > 50 and len(levels) > 30))
+    return len(categories) >= 10 and (
+        len(categories) > n_present / 2 or (length > 50 and len(categories) > 30)
+    )

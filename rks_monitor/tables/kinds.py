@@ -17,7 +17,7 @@ from rks_monitor.tables.columns import Raw, as_arrow, as_floats, holds_numbers
 from rks_monitor.tables.schema import ColumnSpec
 from rks_monitor.tables.typed import Column
 
-ANY_VALUE = "(any value)"  # the one level of a column that is empty in the reference
+ANY_VALUE = "(any value)"  # the one category of a column that is empty in the reference
 
 _SYNONYMS = {"boolean": {"1": "true", "0": "false"}, "bits": {"true": "1", "false": "0"}}
 _MARKS: dict[str, numbers.Mark] = {"point": ".", "comma": ","}
@@ -29,18 +29,18 @@ def read_column(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Col
 
 
 def _categorical(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
-    gaps = cells.REGION_GAPS if spec.form == "regions" else cells.GAPS
-    codes, spelt = cells.categories(as_arrow(raw), settings, gaps)
+    missing = cells.REGION_MISSING if spec.form == "regions" else cells.MISSING
+    codes, spelt = cells.categories(as_arrow(raw), settings, missing)
     if spec.form == "empty":
         spelt = [label and ANY_VALUE for label in spelt]
     elif synonyms := _SYNONYMS.get(spec.form):
         spelt = [label and synonyms.get(label, label) for label in spelt]
     elif spec.width:
         spelt = [_padded(label, spec.width) if label else None for label in spelt]
-    levels = sorted({label for label in spelt if label})
-    position: dict[str | None, int] = {level: at for at, level in enumerate(levels)}
+    categories = sorted({label for label in spelt if label})
+    position: dict[str | None, int] = {category: at for at, category in enumerate(categories)}
     lookup = np.array([*(position.get(label, -1) for label in spelt), -1], np.int32)
-    return Column(spec.name, "categorical", lookup[codes], tuple(levels))
+    return Column(spec.name, "categorical", lookup[codes], tuple(categories))
 
 
 def _padded(label: str, width: int) -> str:
@@ -80,7 +80,7 @@ def _to_numbers(
     if array.type != TEXT and not types.is_dictionary(array.type):
         found = "lists" if types.is_large_list(array.type) else "times"
         raise _misfit(spec, "numeric", found, "Convert it to numbers")
-    text = cells.cleaned(array.cast(TEXT), settings, cells.NUMBER_GAPS)
+    text = cells.cleaned(array.cast(TEXT), settings, cells.NUMBER_MISSING)
     text = numbers.without_unit(text, spec.unit)
     values = numbers.parse(text, _MARKS.get(spec.form))
     if len(words := numbers.words(text, values)):
@@ -109,7 +109,7 @@ def _vector(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
     expected = f"a list of {spec.width:,} numbers"
     lists = as_arrow(raw)
     if lists.type == TEXT or types.is_dictionary(lists.type):
-        lists = cells.cleaned(lists.cast(TEXT), settings, cells.NUMBER_GAPS)
+        lists = cells.cleaned(lists.cast(TEXT), settings, cells.NUMBER_MISSING)
     if lists.null_count == len(lists):
         return Column(spec.name, "vector", np.full((len(lists), spec.width), np.nan, np.float32))
     if lists.type == TEXT:

@@ -32,13 +32,21 @@ def parse(texts: list[str | None], name: str) -> list[Any] | None:
     return [parsed[text] for text in texts]
 
 
+def from_json(text: str) -> Any:
+    """With "?" for half of a surrogate pair, which no file or page could hold."""
+    value = json.loads(text)
+    if "\\ud" in text or "\\uD" in text:
+        return json.loads(json.dumps(value, ensure_ascii=False).encode(errors="replace"))
+    return value
+
+
 def _one(text: str) -> Any:
     if not text.startswith(("[", "{")):
         raise ValueError(text)
     try:
-        return json.loads(text)
+        return from_json(text)
     except json.JSONDecodeError:
-        return json.loads(_as_json(text))
+        return from_json(_as_json(text))
 
 
 def _as_json(text: str) -> str:

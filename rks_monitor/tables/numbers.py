@@ -69,7 +69,7 @@ def common_unit(text: pa.Array) -> str:
     """The unit that follows nearly all of many different numbers, as in 70.5 kg; else ""."""
     found = pc.extract_regex(text, rf"^{_AMOUNT} ?(?P<unit>{_UNIT})$").drop_null()
     counts = Counter(found.field("unit").to_pylist())
-    # A few values, such as 36 months and 60 months, are better tested and named as levels.
+    # A few values, such as 36 months and 60 months, are better tested and named as categories.
     if not counts or len(text.unique()) <= 10:
         return ""
     unit = counts.most_common(1)[0][0]
@@ -92,7 +92,7 @@ def has_leading_zeros(text: pa.Array) -> bool:
 
 
 def words(text: pa.Array, values: NDArray[np.float64]) -> NDArray[np.intp]:
-    """The positions of the cells that are neither gaps nor numbers."""
+    """The positions of the cells that are neither missing nor numbers."""
     return np.flatnonzero(np.isnan(values) & present(text))
 
 

@@ -28,7 +28,7 @@ _NOISE = 2e-7  # far below the last place of a rounded number
 
 def is_rounded(values: NDArray[np.float64]) -> bool:
     """Whether numbers have few decimal places but for noise, and the noise is not all they say."""
-    if not (np.isnan(values[:8]) | _nearest(values[:8])[1] | np.isinf(values[:8])).all():
+    if any(abs(value - round(value, _ROUNDED_PLACES)) > _NOISE for value in values[:3].tolist()):
         return False  # the usual case, settled at a glance
     values = values[np.isfinite(values)]
     rounded, is_near = _nearest(values)

@@ -20,12 +20,12 @@ class ColumnSpec:
     Attributes
     ----------
     width : int
-        A vector's length. For categories, the digits that whole numbers are padded to with
+        A vector's length. For categories, the digits that integers are padded to with
         zeros; 0 leaves them as they are spelt.
     form : str
         For numbers: "point" or "comma" if they are formatted text with that decimal mark, or
         "time". For categories: "boolean" (true and false), "bits" (1 and 0), "regions" (where
-        NA is a level), or "empty" if the reference has no values.
+        NA is a category), or "empty" if the reference has no values.
     stray_words : bool
         Whether the reference has words among its numbers, so that a batch may too.
     unit : str

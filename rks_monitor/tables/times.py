@@ -56,7 +56,7 @@ class TimeColumn(Column):
 
 
 def parse_times(frame: pd.DataFrame, name: str, settings: ComparisonSettings) -> pd.Series:
-    """A column as ``datetime64[us, UTC]``, with NaT for gaps. A time with no zone is UTC."""
+    """A column as ``datetime64[us, UTC]``, with NaT where missing. A time with no zone is UTC."""
     column = frame[names.require(name, frame.columns)]
     times = as_times(plain(column), name, settings)
     return pd.Series(times, index=frame.index, name=name).dt.tz_localize("UTC")
@@ -83,7 +83,7 @@ def has_zone(frame: pd.DataFrame, name: str, settings: ComparisonSettings) -> bo
     if types.is_timestamp(array.type):
         return array.type.tz is not None
     if array.type == TEXT or types.is_dictionary(array.type):
-        text = cells.cleaned(array.cast(TEXT), settings, cells.NUMBER_GAPS).drop_null()
+        text = cells.cleaned(array.cast(TEXT), settings, cells.NUMBER_MISSING).drop_null()
         array = numbers.cast(text, pa.float64())
         if array is None:
             return bool(cells.matches(text, _ENDS_IN_A_ZONE).any())
@@ -110,7 +110,7 @@ def as_times(array: pa.Array, name: str, settings: ComparisonSettings) -> NDArra
         return _from_numbers(values, name, settings)
     if kind != TEXT:
         raise _not_a_time(name, str(array.drop_null()[0]))
-    encoded = cells.cleaned(array, settings, cells.NUMBER_GAPS).dictionary_encode()
+    encoded = cells.cleaned(array, settings, cells.NUMBER_MISSING).dictionary_encode()
     if (as_numbers := numbers.cast(encoded.dictionary, pa.float64())) is not None:
         times = _from_numbers(as_numbers.to_numpy(), name, settings)
     else:

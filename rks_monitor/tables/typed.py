@@ -18,10 +18,10 @@ class Column:
 
     `values` by kind:
 
-    - numeric: ``(n,)`` float64; NaN is a gap, and infinities stay.
+    - numeric: ``(n,)`` float64; NaN is missing, and infinities stay.
     - text: the same, holding each cell's length.
-    - categorical: ``(n,)`` int32 positions in `levels`; -1 is a gap.
-    - vector: ``(n, width)`` floats; a row of NaN is a gap.
+    - categorical: ``(n,)`` int32 positions in `levels`; -1 is missing.
+    - vector: ``(n, width)`` floats; a row of NaN is missing.
     """
 
     name: str
@@ -34,24 +34,24 @@ class Column:
     def missing(self) -> NDArray[np.bool_]:
         if self.kind == "categorical":
             return self.values < 0
-        gaps = np.isnan(self.values)
-        return gaps.all(axis=1) if self.kind == "vector" else gaps
+        missing = np.isnan(self.values)
+        return missing.all(axis=1) if self.kind == "vector" else missing
 
     def take(self, rows: NDArray[Any] | slice) -> Column:
         return replace(self, values=self.values[rows])
 
     def codes_in(self, levels: Sequence[str], other: int) -> NDArray[np.int32]:
-        """Each row's position in `levels`: `other` for a level not there, -1 for a gap."""
-        position = {level: index for index, level in enumerate(levels)}
-        lookup = [position.get(level, other) for level in self.levels]
+        """Each row's position in `levels`: `other` for a category not there, -1 if missing."""
+        position = {category: index for index, category in enumerate(levels)}
+        lookup = [position.get(category, other) for category in self.levels]
         return np.array([*lookup, -1], dtype=np.int32)[self.values]
 
     @staticmethod
     def concat(parts: Sequence[Column]) -> Column:
-        """Stack parts of one column. Levels come out sorted, whichever part had them."""
+        """Stack parts of one column. Categories come out sorted, whichever part had them."""
         first = parts[0]
         if first.kind == "categorical":
-            levels = tuple(sorted({level for part in parts for level in part.levels}))
+            levels = tuple(sorted({category for part in parts for category in part.levels}))
             codes = np.concatenate([part.codes_in(levels, -1) for part in parts])
             return replace(first, values=codes, levels=levels)
         values = np.concatenate([part.values for part in parts])

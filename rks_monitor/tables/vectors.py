@@ -32,7 +32,7 @@ def from_text(text: pa.Array) -> pa.Array | None:
 
 
 def lengths(lists: pa.Array) -> NDArray[np.int64]:
-    """How many numbers each row has; none is a gap."""
+    """How many numbers each row has; none is missing."""
     return pc.list_value_length(lists).fill_null(0).to_numpy()
 
 

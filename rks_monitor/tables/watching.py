@@ -27,6 +27,7 @@ _LEAST_ALLOWED = 0.005
 _LEAST_ALLOWED_ODD = 0.02
 _BLOCK_ROWS, _MOST_BLOCKS = 50, 100
 _UNSEEN_PAIRS = 3  # what a count of none may hide, at 95% confidence
+_BURSTS = 4  # times and messages that repeat at all do so far more on some days
 _MOST_TWINS = 5  # a time that more rows share may fill a whole batch
 _MOST_GROWTH = 10  # of the largest group of repeats, from the sample to the table
 _COMMON_SHAPE = 0.05
@@ -42,7 +43,7 @@ class _Values:
     """A column's distinct values as text, and which of them each row that has one holds."""
 
     def __init__(self, array: pa.Array, settings: ComparisonSettings) -> None:
-        codes, labels = cells.categories(array, settings, cells.NUMBER_GAPS)
+        codes, labels = cells.categories(array, settings, cells.NUMBER_MISSING)
         self.missing = np.array([*(not label for label in labels), True])[codes]
         self._labels = labels
         self._codes = codes[~self.missing]
@@ -74,7 +75,8 @@ def learn(
     # A sample holds both rows of a pair with the square of the chance that it holds one.
     thinning = max(n_rows / len(array), 1.0)
     n_pairs = int((values.counts * (values.counts - 1) // 2).sum())
-    twins = 2 * (n_pairs + _UNSEEN_PAIRS) * thinning / max(int(values.counts.sum()), 1)
+    expected = n_pairs * (1 if holds == identifiers.ID else _BURSTS)
+    twins = 2 * (expected + _UNSEEN_PAIRS) * thinning / max(int(values.counts.sum()), 1)
     if holds == identifiers.TIMESTAMP and (n_pairs or thinning > 1) and _are_days(texts):
         return watch  # a day's batch may hold one date
     if holds != identifiers.ID and twins > _MOST_TWINS and n_pairs:

@@ -191,3 +191,23 @@ def test_a_page_that_fails_its_checksum_is_damage(tmp_path):
 def test_a_key_that_is_an_object_in_some_records_keeps_its_other_values(typed, write):
     found = typed(write('{"a": {"b": 1.5}}\n{"a": "none given"}\n', "a.jsonl"))
     assert found.cells == {"a.b": [1.5, None], "a": [None, "none given"]}
+
+
+@pytest.mark.parametrize("content", ['null\n{"a": 1}\n', '{"a": 1}\nnull\n', ' null"a": 1}'])
+def test_a_record_that_is_null_is_refused_and_does_not_crash_the_process(content, write):
+    with pytest.raises(InputError, match=r"a\.jsonl"):
+        read(write(content, "a.jsonl"))
+
+
+def test_a_list_in_json_may_start_with_null(typed, write):
+    found = typed(write('{"v": [null, 1.5]}\n{"v": [2.5, 3.5]}\n', "a.jsonl"))
+    assert repr(found.cells) == "{'v': [[nan, 1.5], [2.5, 3.5]]}"
+
+
+def test_half_a_surrogate_pair_in_a_key_is_replaced(typed, write):
+    assert typed(write('{"a\\ud800": 1.5}\n' * 2, "a.jsonl")).cells == {"a?": [1.5, 1.5]}
+
+
+def test_a_row_with_one_unit_is_skipped_with_a_note(write):
+    frame, notes = read(write("city,n,price\n,,$\n" + "Oslo,1,2.5\n" * 5))
+    assert (frame.price.tolist(), "taking it for units" in notes) == ([2.5] * 5, True)

@@ -14,7 +14,7 @@ from rks_monitor.tables.typed import Column
 QUICK = {"n_permutations": 19, "degrees": (1,)}
 
 
-def test_na_is_a_level_among_regions(typed, write):
+def test_na_is_a_category_among_regions(typed, write):
     reference = write("region,x\nNA,1\nEU,2\n,3\nAPAC,4\n")
     assert typed(reference).cells["region"] == ["NA", "EU", None, "APAC"]
     assert typed(reference, write("region,x\nNA,1\nNA,2\n", "b.csv")).cells["region"] == ["NA"] * 2
@@ -37,10 +37,10 @@ def test_na_is_a_segment_among_regions(cells, levels):
         ("None,a,b", False),
     ],
 )
-def test_a_gap_that_looks_like_a_level_gets_a_note(typed, write, cells, noted):
+def test_missing_that_looks_like_a_category_gets_a_note(typed, write, cells, noted):
     table = typed(write("kind,x\n" + "".join(f"{cell},1\n" for cell in cells.split(","))))
     assert table.cells["kind"] == [None, *cells.split(",")[1:]]
-    assert ("counts as a gap" in table.notes) == noted
+    assert ("counts as missing" in table.notes) == noted
 
 
 def test_a_column_of_na_alone_is_empty(typed, write):
@@ -62,7 +62,7 @@ def test_numbers_with_a_unit_are_numbers(typed, layout):
 @pytest.mark.parametrize(
     "cells", [["36 months", "60 months"], [f"{row}{seat}" for row in range(1, 9) for seat in "ABC"]]
 )
-def test_a_few_amounts_and_codes_stay_levels(typed, cells):
+def test_a_few_amounts_and_codes_stay_categories(typed, cells):
     assert typed({"v": cells * 5}).kinds == {"v": "categorical"}
 
 
@@ -96,7 +96,7 @@ def test_a_code_among_rounded_numbers_is_quoted_as_it_is():
     assert "9999999:" in rks_test({"v": values}, {"v": coded}, **QUICK).columns[0].summary
 
 
-def test_filled_gaps_are_named_with_their_pile():
+def test_filled_missing_values_are_named_with_their_pile():
     values = np.where(np.arange(300) < 90, np.nan, np.linspace(5, 9, 300))
     sides = (Column("v", "numeric", side) for side in (values, np.nan_to_num(values)))
     summary = describe(*sides).summary

@@ -84,7 +84,7 @@ def test_arrays_have_their_positions_for_names(convert, typed):
     assert typed(convert(array)).cells == {"0": [0.5, 2, 0.5], "1": [0, -1.25, 3]}
 
 
-def test_a_masked_cell_is_a_gap(typed):
+def test_a_masked_cell_is_missing(typed):
     assert typed(np.ma.array([1.5, 2.5], mask=[False, True])).cells == {"0": [1.5, None]}
 
 

@@ -172,7 +172,7 @@ def test_small_files_are_read_as_a_person_would(content, settings, expected, typ
     assert typed(write(content), **settings).cells == expected
 
 
-def test_a_run_of_empty_rows_among_the_data_is_kept_as_gaps(orders, typed, write):
+def test_a_run_of_empty_rows_among_the_data_is_kept_as_missing_values(orders, typed, write):
     path = write(below_header(orders, "\n".join([",,,,,,"] * 12)))
     assert typed(orders, path).cells["ratio"] == [None] * 12 + orders.ratio.tolist()
 

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from benchmarks.large import day, days, moved_far, period_monitor, spark_cluster, table
@@ -19,6 +21,7 @@ from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform
 from rks_monitor.tables.inference import infer_schema
+from tests.tables.nested_tables import random_pair
 
 pytestmark = pytest.mark.filterwarnings("ignore:PySpark does not yet fully support pandas")
 
@@ -167,3 +170,24 @@ def test_an_error_of_ours_keeps_its_kind_on_the_way_back(spark):
 
     with pytest.raises(InputError, match=r"^Column 'x' is wrong\.$"):
         source(spark.range(10, numPartitions=2)).fold(refuse, max)
+
+
+def test_nested_tables_give_the_result_that_arrow_gives(spark, typed, tmp_path):
+    for seed in (4, 9):
+        (old, new), schema = random_pair(seed)
+        reference, batch = (pa.Table.from_pylist(records, schema) for records in (old, new))
+        pq.write_table(batch, path := tmp_path / f"{seed}.parquet")
+        remote = spark.read.parquet(str(path))
+        expected, found = typed(batch), typed(source(remote).frame())
+        assert (found.kinds, found.cells) == (expected.kinds, expected.cells)
+        p_values = {rks_test(reference, each, **QUICK).p_value for each in (batch, remote)}
+        assert len(p_values) == 1
+
+
+def test_files_that_spark_writes_are_read(spark, tmp_path):
+    texts = ['say "hi", then go', 'C:\\dir\\, "x"\\', "a\\b"]
+    frame = spark.createDataFrame(list(enumerate(texts)), ["n", "text"]).coalesce(1)
+    frame.write.csv(str(tmp_path / "csv"), header=True)
+    assert source(tmp_path / "csv").frame().text.tolist() == texts
+    frame.selectExpr("timestamp'9999-12-31 00:00:00Z' as t").write.parquet(str(tmp_path / "int96"))
+    assert source(tmp_path / "int96").frame().t[0].isoformat() == "9999-12-31T00:00:00+00:00"

@@ -61,13 +61,13 @@ def test_every_spelling_of_missing_is_missing(pair):
         assert essence(run(tables[0], respell(tables[1]))) == expected
 
 
-def test_new_gaps_are_blamed_and_no_row_is_dropped(pair):
+def test_new_missing_values_are_blamed_and_no_row_is_dropped(pair):
     result = run(pair[0], pair[0].assign(x=pair[0].x.mask(np.arange(N) % 5 == 0)))
     assert blamed(result) == ("x", "gaps", "more gaps: 20% of the batch, 0% of the reference")
     assert result.n_batch == N
 
 
-def test_a_code_is_one_level_as_a_float_or_an_integer_and_missing_is_another():
+def test_a_code_is_one_category_as_a_float_or_an_integer_and_missing_is_another():
     batch = {"code": [1, 2] * 60}
     assert run({"code": [1.0, 2.0] * 60}, batch, categorical="code").p_value > 0.5
     result = run({"code": [1.0, 2.0, np.nan] * 40}, batch, categorical="code")
@@ -103,7 +103,7 @@ def test_a_change_to_or_from_empty_or_constant_is_drift(name, fill, summaries, p
         assert top[2].startswith(summary)
 
 
-def test_a_new_level_is_named_if_it_is_frequent_enough(pair):
+def test_a_new_category_is_named_if_it_is_frequent_enough(pair):
     pair[1].loc[0, "city"] = "Oslo"
     assert run(*pair).p_value > 0.01
     pair[1].loc[:29, "city"] = "Oslo"

@@ -161,7 +161,7 @@ def test_a_column_of_another_type_is_listed_and_the_rest_is_kept(reference, batc
     assert list(found.cells) == ["y"]
 
 
-def test_a_few_words_among_the_reference_s_numbers_are_gaps_with_a_note(typed):
+def test_a_few_words_among_the_reference_s_numbers_are_missing_values_with_a_note(typed):
     reference = {"x": [*np.linspace(0.5, 9, 50), "see notes"]}
     found = typed(reference, {"x": [1.5, 2.5, "pending"]})
     assert found.cells == {"x": [1.5, 2.5, None]}
