@@ -2,8 +2,8 @@
 
     python -m benchmarks.calibration [NAME ...] [--scale 1.0] [--seed 0]
 
-A series has a random effect per period on each column's mean and spread, and no drift. `level`,
-`parts`, `rolling` and `lasting` judge periods without the permutation test.
+A series has a random effect per period on each column's mean and spread, and no drift. Every
+verdict is that of `Monitor.check`.
 """
 
 from __future__ import annotations
@@ -11,16 +11,25 @@ from __future__ import annotations
 import argparse
 import logging
 from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import hardware
-from benchmarks.series import Series
-from rks_monitor import Monitor
+from rks_monitor import Monitor, Report
 
-DAILY = {"time_column": "when", "period": "1D"}
+# With `period`, the number of permutations has no say in an alarm.
+DAILY = {"time_column": "when", "period": "1D", "n_permutations": 19}
+LEVELS = (0.01, 0.05)
 Rng = np.random.Generator
+
+
+class JointTrial(NamedTuple):
+    false_alarm: bool
+    report: Report
+    angle: float  # between the witness and the true direction, in degrees
+    best_angle: float
 
 
 def days(
@@ -74,54 +83,95 @@ def rate(hits: list[float]) -> str:
     return f"{100 * np.mean(hits):.2f}% ± {100 * error:.2f} ({len(hits)} trials)"
 
 
+def numbers(rng: Rng, n_days: int, rows: int, width: int) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """Independent Gaussian columns, in which each day has a shift of its own."""
+    day = np.repeat(np.arange(n_days), rows)
+    values = rng.normal(size=(len(day), width)) + 0.3 * rng.normal(size=(n_days, width))[day]
+    return pd.Timestamp("2024-01-01") + pd.to_timedelta(day, "D"), values
+
+
+def columns(rng: Rng, n_days: int, rows: int, width: int) -> pd.DataFrame:
+    when, values = numbers(rng, n_days, rows, width)
+    return pd.DataFrame(values).add_prefix("x").assign(when=when)
+
+
+def moving(frame: pd.DataFrame, course: Callable[[pd.Series], pd.Series]) -> pd.DataFrame:
+    """With a movement over the days, in standard deviations, in two of the columns."""
+    moved = course((frame["when"] - frame["when"].min()).dt.days)
+    return frame.assign(c=frame["c"] + moved, price=frame["price"] * np.exp(moved / 4))
+
+
+def alarm_rates(make: Callable[[], pd.DataFrame], n_runs: int, **settings: Any) -> str:
+    """Each run checks the days after its first 120, at one level. Runs are independent."""
+    rates = []
+    for alpha in LEVELS:
+        alarms = []
+        for _ in range(n_runs):
+            each = each_day(make())
+            monitor = Monitor("quiet", **DAILY, alpha=alpha, **settings)
+            monitor.set_reference(pd.concat(each[:120]))
+            alarms += [monitor.check(day).alarm for day in each[120:]]
+        rates.append(f"at {alpha:.0%}: {rate(alarms)}")
+    return "; ".join(rates)
+
+
 def level(rng: Rng, scale: float) -> Iterator[str]:
-    cases = {"Gaussian days": (150, {}, {}), "heavy-tailed days (t, 3)": (100, {"tails": 3}, {})}
-    return fresh_references(rng, scale, cases)
+    cases: dict[str, tuple[Callable[[], pd.DataFrame], int, dict[str, Any]]] = {
+        "Gaussian days": (lambda: days(rng, 220), 6, {}),
+        "heavy-tailed days (t, 3)": (lambda: days(rng, 220, tails=3), 6, {}),
+        "20 segments": (lambda: days(rng, 170, segments=20, rows=800), 3, {"segments": "region"}),
+        "200 columns": (lambda: columns(rng, 170, 100, 200), 3, {}),
+    }
+    for name, (make, n_runs, settings) in cases.items():
+        yield f"{name}: {alarm_rates(make, max(round(n_runs * scale), 1), rolling=120, **settings)}"
 
 
-def parts(rng: Rng, scale: float) -> Iterator[str]:
+def courses(rng: Rng, scale: float) -> Iterator[str]:
     cases = {
-        "groups of 10": (40, {"cluster": 10}, {"groups": "user"}),
-        "20 segments": (15, {"segments": 20, "rows": 800}, {"segments": "region"}),
+        "a trend of 0.03 a day": lambda: moving(days(rng, 485), lambda day: 0.03 * day),
+        "a yearly cycle of 2 either way": lambda: moving(
+            days(rng, 485), lambda day: 2 * np.sin(2 * np.pi * day / 365)
+        ),
     }
-    return fresh_references(rng, scale, cases)
+    for name, make in cases.items():
+        yield f"{name}: {alarm_rates(make, max(round(scale), 1), rolling=120)}"
 
 
-def fresh_references(rng: Rng, scale: float, cases: dict[str, tuple]) -> Iterator[str]:
-    """Each trial is a fresh reference of 120 days, and its share of alarms on 20 more."""
-    for name, (n_trials, shape, settings) in cases.items():
-        shares = []
-        for _ in range(max(round(n_trials * scale), 2)):
-            series = Series(days(rng, 120, **shape), **DAILY, **settings)
-            later = each_day(days(rng, 20, first=120, **shape))
-            shares.append(np.mean([series.judge(day).alarm for day in later]))
-        yield f"{name}: {rate(shares)}"
+def joint_trial(rng: Rng, rows: int, width: int, share: float, n_past: int = 120) -> JointTrial:
+    """A day as it is, and with a share of its rows 6 away along a random direction."""
+    when, values = numbers(rng, n_past + 1, rows, width)
+    direction = rng.normal(size=width)
+    direction /= np.linalg.norm(direction)
+    moved = values[-rows:].copy()
+    moved[: round(share * rows)] += 6 * direction
+
+    def table(times: pd.DatetimeIndex, part: np.ndarray) -> pd.DataFrame:
+        frame = pd.DataFrame({"embedding": list(part)}) if width > 16 else pd.DataFrame(part)
+        return frame.rename(columns=str).assign(when=times)
+
+    monitor = Monitor("joint", **DAILY)
+    monitor.set_reference(table(when[:-rows], values[:-rows]))
+    quiet = monitor.check(table(when[-rows:], values[-rows:]), batch_id="day")
+    report = monitor.check(table(when[-rows:], moved), batch_id="day")
+    found = np.array(list(report.witness.direction.values()))
+    cosine = found @ direction / np.linalg.norm(found)
+    # The best that any method could do: the mean of the moved rows, given which they are.
+    known = moved[: round(share * rows)].mean(axis=0) - moved[round(share * rows) :].mean(axis=0)
+    angles = np.degrees(np.arccos([cosine, known @ direction / np.linalg.norm(known)]))
+    return JointTrial(quiet.alarm, report, *angles)
 
 
-def rolling(rng: Rng, scale: float) -> Iterator[str]:
-    for name, shape in {"Gaussian days": {}, "heavy-tailed days": {"tails": 3}}.items():
-        shares = []
-        for _ in range(max(round(scale), 1)):
-            series = Series(days(rng, 120, **shape), **DAILY, rolling=120)
-            later = each_day(days(rng, 2_000, first=120, **shape))
-            shares.append(np.mean([series.keep(series.judge(day)).alarm for day in later]))
-        yield f"{name}, runs of 2,000: {', '.join(f'{share:.2%}' for share in shares)}"
-
-
-def lasting(rng: Rng, scale: float) -> Iterator[str]:
-    faults: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
-        "3 standard deviations up": lambda day: day["c"] + 3,
-        "30% zeros": lambda day: day["c"].where(rng.random(len(day)) > 0.3, 0),
-    }
-    for name, fault in faults.items():
-        runs = []
-        for _ in range(max(round(10 * scale), 2)):
-            series = Series(days(rng, 120), **DAILY, rolling=120)
-            later = each_day(days(rng, 30, first=120))
-            runs.append([series.keep(series.judge(d.assign(c=fault(d)))).alarm for d in later])
-        shares = np.mean(runs, axis=0)
-        found = ", ".join(f"day {day}: {shares[day - 1]:.0%}" for day in (1, 10, 30))
-        yield f"{name}: {found} ({len(runs)} runs)"
+def joint(rng: Rng, scale: float) -> Iterator[str]:
+    cases = {"16 columns": (500, 16, 0.02), "an embedding of 128": (200, 128, 0.05)}
+    for name, shape in cases.items():
+        trials = [joint_trial(rng, *shape) for _ in range(max(round(30 * scale), 2))]
+        angles, best = np.array([(t.angle, t.best_angle) for t in trials]).T
+        yield (
+            f"{name}: {sum(t.report.alarm for t in trials)} of {len(trials)} alarm, and "
+            f"{sum(t.false_alarm for t in trials)} untouched; the median angle is "
+            f"{np.median(angles):.0f} degrees and {(angles <= 25).sum()} are within 25, where "
+            f"knowing the moved rows gives {np.median(best):.0f} and {(best <= 25).sum()}"
+        )
 
 
 def exact(rng: Rng, scale: float) -> Iterator[str]:
@@ -166,14 +216,14 @@ def effect(rng: Rng, scale: float) -> Iterator[str]:
     """`min_effect` on a million rows, and on 512."""
     monitor = Monitor("large")
     monitor.set_reference(rng.normal(size=(1_000_000, 8)))
-    for name in ("0.02 standard deviations", "1% far out", "1% zeros", "1% gaps"):
+    for name in ("0.02 standard deviations", "1% far out", "1% zeros", "1% missing"):
         reports = []
         for _ in range(max(round(2 * scale), 1)):
             batch = rng.normal(size=(1_000_000, 8))
             if name.startswith("0.02"):
                 batch[:, 3] += 0.02
             else:
-                value = {"1% far out": 8.0, "1% zeros": 0.0, "1% gaps": np.nan}[name]
+                value = {"1% far out": 8.0, "1% zeros": 0.0, "1% missing": np.nan}[name]
                 batch[rng.random(len(batch)) < 0.01, 3] = value
             reports.append(monitor.check(batch))
         drifts, alarms = (sum(getattr(r, key) for r in reports) for key in ("drift", "alarm"))
@@ -190,7 +240,7 @@ def effect(rng: Rng, scale: float) -> Iterator[str]:
     yield f"512 rows, 0.25 standard deviations: drift {drifts}, alarm {alarms}"
 
 
-PARTS = {part.__name__: part for part in (level, parts, rolling, lasting, exact, segment, effect)}
+PARTS = {part.__name__: part for part in (level, courses, joint, exact, segment, effect)}
 
 
 def main() -> None:

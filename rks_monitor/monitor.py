@@ -5,26 +5,30 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, Self
 
 import pandas as pd
 
 from rks_monitor import render
-from rks_monitor.checks import history, notices, rules
+from rks_monitor.checks import history, incidents, notices, requests
 from rks_monitor.checks.backtest import backtest
-from rks_monitor.checks.checking import Checker
+from rks_monitor.checks.checking import Checker, Request
 from rks_monitor.config import load_config
 from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.periods.batch import Batch, batch_sample_size, parse_time
+from rks_monitor.periods.batch import batch_sample_size
+from rks_monitor.periods.calendar import parse_time
+from rks_monitor.readers.opening import options_for
 from rks_monitor.readers.predictions import Scored, open_scored
 from rks_monitor.references import accepting
-from rks_monitor.references.baseline import Baseline, digest, lineage, store_reference
+from rks_monitor.references.baseline import Baseline
+from rks_monitor.references.versions import acceptances, digest, store_reference
 from rks_monitor.report import Report, Sink
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Pruned, Verified, open_store, prune, verify
 from rks_monitor.tables.sampling import fingerprint, sample
+from rks_monitor.tables.source import Source
 
 _log = logging.getLogger("rks_monitor")
 _DEFAULT = "default"
@@ -46,7 +50,8 @@ class Monitor:
         Passed to fsspec, for a store behind a URL.
     **settings
         Those of `rks_test`, and ``alpha=0.01``, ``min_effect=0.05``, `time_column`, `period`,
-        `segments`, ``persistence=(1, 1)``, ``cooldown=0``, `mute`, `rolling` and `season`.
+        `timezone`, `segments`, ``persistence=(1, 1)``, ``cooldown=0``, ``notify_on="alarm"``,
+        `mute`, `rolling` and `season`.
 
     Notes
     -----
@@ -65,6 +70,8 @@ class Monitor:
     (True, '1')
     """
 
+    _storage: tuple[Any, Any] = None, None  # of a monitor that was saved without it
+
     def __init__(
         self,
         name: str,
@@ -78,6 +85,7 @@ class Monitor:
         self.settings = MonitorSettings.parse(settings)
         self.sinks: list[Sink] = _sinks.build(sinks)
         self._store = open_store(store, self.name, storage_options=storage_options)
+        self._storage = store, storage_options
         self._checkers: dict[str, Checker] = {}
 
     @classmethod
@@ -100,20 +108,24 @@ class Monitor:
         `predictions`, one for each row, are monitored as the column "prediction".
         """
         window = _as_name(window, "window")
-        source = open_scored(table, predictions, self.settings, "the reference")
+        source = self._open(table, predictions, "the reference")
         names = source.names if isinstance(source, Scored) else []
         version = store_reference(self._store, window, source, self.settings, names)
         if self.settings.period is not None:
-            checker = self._checker(window)
-            n_periods = len(checker.baseline.periods)
-            n_used = min(n_periods, checker.archive().size) if self.settings.rolling else n_periods
-            for note in notices.rate_notes(n_used, self.settings):
+            n_periods = len(self._checker(window).baseline.periods)
+            n_used = min(n_periods, self._checker(window).archive().size)
+            for note in notices.history_notes(n_used, self.settings):
                 _log.warning("%s", note)
         return version
 
     def reference(self, window: str | None = None) -> pd.DataFrame:
-        """The rows of a window's current version."""
-        return self._checker(window).baseline.reference.rows.frame()
+        """The rows of a window's current version.
+
+        After an `accept` of some columns, these are the rows that the others still have.
+        """
+        versions = self._checker(window).baseline.ancestry
+        whole = (one for one in versions if not (one.accepted and one.accepted.partial))
+        return next(whole, versions[-1]).reference.rows.frame()
 
     def check(
         self,
@@ -135,7 +147,8 @@ class Monitor:
             By default a hash of the data.
         at : datetime or str, optional
             The batch's time, in UTC unless it names a zone. By default it comes from
-            `time_column`, or else is when the id was first seen.
+            `time_column`, or else is when the id was first seen. With `period`, a batch whose
+            own times are far from it is stale, and alarms.
         window : str, optional
             The reference to use; by default "default", or the only one there is.
         """
@@ -143,41 +156,57 @@ class Monitor:
         batch_id = None if batch_id is None else _as_name(batch_id, "batch_id")
         at = None if at is None else parse_time(at, "at")
         checker = self._checker(window)
-        source = open_scored(batch, predictions, settings, "the batch")
+        source = self._open(batch, predictions, "the batch")
         sample(source, batch_sample_size(settings), settings, side="batch", fingerprint=True)
-        batch_id = batch_id or fingerprint(source)[:16]
-        previous = self._store.latest(batch_id)
         timed = at is not None
-        rows = Batch.read(source, checker.baseline.schema, checker.settings, timed=timed)
-        at = at or rows.time(settings) or (previous.at if previous else datetime.now(UTC))
+        rows = checker.baseline.read(source, timed=timed)
+        batch_id = batch_id or requests.default_id(self._store, rows, fingerprint(source), at)
+        previous = self._store.latest(batch_id)
+        at = at or requests.default_time(self._store, rows, checker.baseline, previous)
         if (older := self._as_of(checker, at)) is not checker:
-            checker = older
-            rows = Batch.read(source, older.baseline.schema, older.settings, timed=timed)
+            checker, rows = older, older.baseline.read(source, timed=timed)
 
         reference, sinks = checker.baseline.reference, _sinks.keyed(self.sinks)
         chosen = settings.model_dump(mode="json", exclude_defaults=True)
         key = digest(batch_id, fingerprint(source), chosen, reference.window, reference.version)
         entry = previous and self._store.latest(batch_id, reference.window)
-        if entry is None or entry.summary["key"] != key:
-            entry = checker.check(
-                rows,
+        moved = entry and timed and settings.period and not requests.is_at(entry, at, rows)
+        if entry is None or entry.summary["key"] != key or moved:
+            request = Request(
                 batch_id=batch_id,
                 at=at,
                 report_id=digest(self.name, key, previous and previous.report_id),
+                timed=timed,
                 key=key,
                 previous=previous,
                 sinks=list(sinks),
             )
+            entry = checker.check(rows, request)
         _sinks.deliver(self._store, sinks)
         return Report._from_dict(self._store.report(entry))
 
-    def accept(self, batch_id: str) -> int:
+    def accept(self, batch_id: str, *, columns: Iterable[str] | str | None = None) -> int:
         """Take a checked batch as the new normal, and return the new reference version.
 
-        With `period`, the earlier periods still give each column's usual swing.
+        With `columns`, only their change becomes normal, and other incidents stay open. With
+        `period`, the earlier periods still give each column's usual variation.
         """
         entry = self._entry(batch_id)
-        return accepting.accept(self._store, self._checker(entry.window).baseline, entry)
+        single = isinstance(columns, str) or not isinstance(columns, Iterable)
+        chosen = None if columns is None else [str(c) for c in ([columns] if single else columns)]
+        return accepting.accept(self._store, self._checker(entry.window).baseline, entry, chosen)
+
+    def incidents(self) -> pd.DataFrame:
+        """A row for each incident, the oldest first.
+
+        `since` and `until` are the ids of its first and last batches; `until` is None while it
+        is open.
+        """
+        found = []
+        for window in self._store.windows():
+            entries = self._store.entries(window=window)
+            found += incidents.runs(entries, acceptances(self._store, window))
+        return incidents.as_frame(found)
 
     def rollback(self, version: int, *, window: str | None = None) -> None:
         """Make an earlier reference version the current one."""
@@ -212,7 +241,7 @@ class Monitor:
         The table's first periods serve as the reference if none is stored, or if a rolling
         one would otherwise start from their future. `progress` gets periods done and in all.
         """
-        source = open_scored(table, None, self.settings, "the table")
+        source = self._open(table, None, "the table")
         baseline = self._checker(window).baseline if window or self._store.windows() else None
         return backtest(self.name, source, baseline, self.settings, progress)
 
@@ -229,9 +258,13 @@ class Monitor:
 
         return watch(self, on_alarm, min_rows=min_rows, on_error=on_error, argument=argument)
 
-    def sync(self) -> dict[str, int]:
-        """Send the sinks what they missed, and return how many reports each still lacks."""
-        return _sinks.deliver(self._store, _sinks.keyed(self.sinks))
+    def sync(self, *, force: bool = False) -> dict[str, int]:
+        """Send the sinks what they missed, and return how many reports each still lacks.
+
+        It waits as long as a slow server needs. `force` also sends the reports that a sink
+        refused, and those that were queued for another address of it.
+        """
+        return _sinks.sync(self._store, self.sinks, force=force)
 
     def verify(self) -> Verified:
         """Check every stored object against its checksum."""
@@ -240,16 +273,16 @@ class Monitor:
     def prune(self, *, before: Any = None, dry_run: bool = False) -> Pruned:
         """Remove unused reference versions, and the reports of batches earlier than `before`.
 
-        What the next check needs stays, and so does whatever a sink has yet to get.
+        What the next check or an open incident needs stays, and so does whatever a sink has yet
+        to get.
         """
         needed: list[Entry] = []
         origins: list[tuple[str, int]] = []
         for window in self._store.windows():
-            if self.settings.period or self.settings.rolling:
-                origins += [(window, version) for version in lineage(self._store, window)]
-            needed += self._store.entries(window=window, last=rules.look_back(self.settings))
-            if self.settings.rolling is not None:
-                needed += self._checker(window).archive().needed()
+            accepted = acceptances(self._store, window)
+            if self.settings.period or self.settings.rolling or any(a.partial for a in accepted):
+                origins += [(window, one.parent) for one in accepted]
+            needed += self._checker(window).needed()
         return prune(
             self._store,
             before=None if before is None else parse_time(before, "before"),
@@ -258,6 +291,10 @@ class Monitor:
             sinks=list(_sinks.keyed(self.sinks)),
             dry_run=dry_run,
         )
+
+    def _open(self, table: Any, predictions: Any, label: str) -> Source:
+        options = options_for(table, *self._storage)
+        return open_scored(table, predictions, self.settings, label, storage_options=options)
 
     def _window(self, window: str | None) -> str:
         """The name of a window that has a reference."""

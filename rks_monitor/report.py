@@ -33,8 +33,8 @@ class Incident:
     column : str or None
         None for a fault of the whole table, such as its row count.
     change : str
-        A `ColumnResult.change` or a `SchemaChange.change`; or "rows", "duplicates", "times" or
-        "joint" (several columns together).
+        A `ColumnResult.change` or a `SchemaChange.change`; or "rows", "duplicates", "times",
+        "stale" or "joint" (several columns together).
     status : str
         "new" in the batch that opens it, then "ongoing", and "resolved" in the batch that ends it.
     since : str

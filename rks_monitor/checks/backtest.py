@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from rks_monitor.checks import history
-from rks_monitor.checks.checking import Checker
+from rks_monitor.checks.checking import Checker, Request
+from rks_monitor.counts.tails import TailCounts, fit_gauge
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.periods.batch import Batch, as_datetime, whole_periods, without_stubs
-from rks_monitor.periods.calendar import Split, split
-from rks_monitor.periods.rows import day_comes_first
-from rks_monitor.references.baseline import Baseline, describe_version, digest, infer, pack, settled
-from rks_monitor.settings import MAX_LOOK_BACK, MonitorSettings, split_period
+from rks_monitor.periods.batch import count_periods, without_stubs
+from rks_monitor.periods.calendar import Calendar, as_datetime
+from rks_monitor.periods.splitting import Split, split
+from rks_monitor.references.baseline import Baseline
+from rks_monitor.references.versions import (
+    describe_version,
+    digest,
+    infer,
+    pack,
+    profiled,
+    sample_size,
+    settled_by,
+)
+from rks_monitor.settings import MAX_LOOK_BACK, MonitorSettings
 from rks_monitor.store import open_store
+from rks_monitor.tables.sampling import sample
 from rks_monitor.tables.source import FrameSource, Source
 
 _log = logging.getLogger("rks_monitor")
@@ -36,8 +47,11 @@ def backtest(
             "A backtest cuts the table by time. Set `time_column`, and `period` unless it is a day."
         )
     settings = settings if baseline is None else baseline.settings
-    period = settings.period or "1D"
-    pieces = split(source, period, settings, most=MAX_LOOK_BACK)
+    if baseline is None:
+        drawn = sample(source, sample_size(settings), settings, side="reference")
+        settings = settled_by(drawn.frame, settings)
+    calendar = Calendar.of(settings)
+    pieces = split(source, calendar, settings, most=MAX_LOOK_BACK)
     starts = without_stubs(pieces)
     if not starts:
         raise InputError(f"No row of {source.label} has a time in {settings.time_column!r}.")
@@ -46,7 +60,7 @@ def backtest(
     if baseline is None or not _precedes(baseline, starts[0]):
         n_first = min(settings.rolling or _WARM_UP, len(starts) * 2 // 3)
         predictions = [] if baseline is None else baseline.predictions
-        baseline = _warmed_up(name, pieces, starts[:n_first], settings, predictions)
+        baseline = _warmed_up(name, source, pieces, starts[:n_first], settings, predictions)
         starts = starts[n_first:]
     tested = [spec.name for spec in baseline.schema.columns if spec.name not in baseline.muted]
     if absent := [n for n in baseline.predictions if n in tested and n not in pieces.frame]:
@@ -56,16 +70,32 @@ def backtest(
         )
 
     checker = Checker(name, baseline, open_store(None, name))
-    unit = {"M": "M", "W": "D", "D": "D", "s": "s"}.get(split_period(period)[1], "m")
-    for done, start in enumerate(starts, 1):
-        piece = FrameSource(pieces.frame.take(pieces.rows[start]), "the batch")
-        batch = Batch.read(piece, baseline.schema, baseline.settings)
-        batch = replace(batch, n_rows=pieces.sizes[start])
-        batch_id = str(start.astype(f"datetime64[{unit}]"))
-        checker.check(batch, batch_id=batch_id, at=as_datetime(start), report_id=digest(batch_id))
+    counts = _counts(source, pieces, starts, baseline)
+    for done, (start, counted) in enumerate(zip(starts, counts, strict=True), 1):
+        batch = baseline.read(FrameSource(pieces.frame.take(pieces.rows[start]), "the batch"))
+        batch = replace(batch, n_rows=pieces.sizes[start], counted=counted)
+        batch_id = calendar.label(start)
+        request = Request(batch_id=batch_id, at=as_datetime(start), report_id=digest(batch_id))
+        checker.check(batch, request)
         if progress is not None:
             progress(done, len(starts))
     return history.as_frame(checker.store.entries())
+
+
+def _counts(
+    source: Source, pieces: Split, starts: list[np.datetime64], baseline: Baseline
+) -> Sequence[TailCounts | None]:
+    """Every row of each period, by the gauge that `check` would take, if any was sampled."""
+    settings = baseline.settings
+    if all(pieces.sizes[start] == len(pieces.rows[start]) for start in starts):
+        return [None] * len(starts)
+    root = baseline.ancestry[-1]
+    if settings.period is None:
+        gauge = root.tails.gauge
+    else:
+        gauges = [period.tails.gauge for period in root.periods if period.tails]
+        gauge = gauges[0] if gauges else fit_gauge(root.rows.table)
+    return count_periods(source, starts, gauge, baseline.schema, settings, baseline.calendar)
 
 
 def _precedes(baseline: Baseline, start: np.datetime64) -> bool:
@@ -79,6 +109,7 @@ def _precedes(baseline: Baseline, start: np.datetime64) -> bool:
 
 def _warmed_up(
     name: str,
+    source: Source,
     pieces: Split,
     starts: list[np.datetime64],
     settings: MonitorSettings,
@@ -92,12 +123,13 @@ def _warmed_up(
         )
     end = pieces.rows[starts[-1]][-1] + 1
     frame = pieces.frame.iloc[pieces.rows[starts[0]][0] : end].reset_index(drop=True)
-    settings = settled(settings, day_comes_first(pieces.frame, settings))
-    schema = infer(frame, settings, predictions)
+    n_rows = sum(pieces.sizes[start] for start in starts)
+    schema = infer(frame, n_rows, settings, predictions)
     extra = None
     if settings.period is not None:
         first = Split(pieces.frame.iloc[:end], pieces.rows, {s: pieces.sizes[s] for s in starts})
-        extra = pack(whole_periods(first, schema, settings), schema, settings)
+        periods = profiled(source, first, schema, settings, Calendar.of(settings))
+        extra = pack(periods, schema, settings)
     store, meta = open_store(None, name), describe_version(schema, settings, predictions)
     store.add_reference("default", FrameSource(frame, "the reference"), meta, extra=extra)
     reference = store.reference("default")

@@ -1,92 +1,188 @@
-"""The permutation tests of one check: all columns, those not muted, and each segment."""
+"""The permutation tests of one check: all columns, those that may alarm, and each segment."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from rks_monitor import limits
+from rks_monitor.checks.rolling_counts import with_counts
 from rks_monitor.comparison import pipeline
 from rks_monitor.comparison.results import Comparison
+from rks_monitor.counts.tails import TailCounts
 from rks_monitor.periods.batch import Batch
+from rks_monitor.periods.history import Fault
 from rks_monitor.periods.rows import Rows, Segment
 from rks_monitor.references.baseline import Baseline
-from rks_monitor.references.past import Past
+from rks_monitor.references.past import Window
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.schema import SchemaChange
 
+# With periods the test of rows does not decide, and more reference rows than this add little.
+_ROWS_A_BATCH_ROW, _FEWEST_ROWS = 2, 500
+
 
 class Evidence:
-    """Runs tests of one batch against its past, on request. `changes` grows as they read more."""
+    """Runs tests of one batch against its past, on request. `changes` grows as they read more.
 
-    def __init__(self, baseline: Baseline, past: Past, batch: Batch) -> None:
-        self.baseline, self.past, self.batch = baseline, past, batch
-        self.settings = baseline.settings
+    `tails` counts every row of a batch that has no periods.
+    """
+
+    def __init__(
+        self,
+        baseline: Baseline,
+        windows: Sequence[Window],
+        batch: Batch,
+        open_faults: Sequence[Fault] = (),
+        tails: TailCounts | None = None,
+    ) -> None:
+        self.baseline, self.windows, self.batch = baseline, windows, batch
+        self.settings, self.open_faults, self._tails = baseline.settings, open_faults, tails
         self.changes: dict[str, SchemaChange] = {c.column: c for c in batch.changes}
+        self._tested: dict[tuple[int, frozenset[str], int], Comparison] = {}
+
+    @property
+    def held(self) -> set[str]:
+        return held_columns(self.open_faults)
 
     @property
     def reference(self) -> Rows:
-        return self.baseline.rows if self.past.rows is None else self.past.rows
+        return self.windows[0].rows
+
+    def window_of(self, column: str) -> Window:
+        return next((one for one in self.windows if column in one.columns), self.windows[0])
 
     def whole(self, *, without: Collection[str] = (), level: float | None = None) -> Comparison:
-        """Test all the rows, with enough permutations to reach `level` if one is given."""
+        """Test all the rows, with enough permutations to reach `level` if one is given.
+
+        Where columns have different windows, each has its own test and a share of the level.
+        """
+        parts = {at: own for at, w in enumerate(self.windows) if (own := w.columns - set(without))}
+        if len(parts) > 1 and self.settings.period is None:
+            level = (level or self.settings.alpha) / len(parts)
         settings = _reaching(self.settings, level)
-        if self.past.rows is None:
-            return self._streamed(without, settings)
-        result = _compare(self.reference, self.batch.rows, without, settings)
-        notes = [*self.batch.notes, *self.past.notes, *result.notes]
-        if max(self.past.n_rows, self.batch.n_rows) > settings.max_rows and result.columns:
-            notes.append(
-                f"A seeded sample of at most {settings.max_rows:,} rows a side was tested."
-            )
-        positions = self.batch.positions[self.batch.rows.chosen(settings.max_rows, settings.seed)]
-        top_rows = [
-            {**row, "position": int(positions[row["position"]])}
-            for row in result.details.get("top_rows", ())
-        ]
-        return replace(
-            result,
-            n_reference=self.past.n_rows,
-            n_batch=self.batch.n_rows,
-            notes=notes,
-            details={**result.details, "top_rows": top_rows},
-        )
+        results = []
+        for index, columns in parts.items():
+            key = index, columns, settings.n_permutations
+            if key not in self._tested:
+                self._tested[key] = self._test(self.windows[index], columns, settings)
+            results.append(self._tested[key])
+        return _merged(results) if results else pipeline.untested(settings)
+
+    def among(self, columns: Collection[str], window: Window) -> Comparison:
+        """A short search for the witness of a few columns alone. Its p-value is not used."""
+        settings = self.settings.model_copy(update={"n_permutations": 1})
+        return self._sampled(window, columns, settings)
 
     @cached_property
     def segment_rows(self) -> tuple[dict[Segment, np.ndarray], dict[Segment, np.ndarray]]:
         """Where each segment lies in the reference's sample, and in the batch's."""
         return self.reference.segments(None), self.batch.rows.segments(None)
 
-    def within(self, segment: Segment | None) -> tuple[Rows, Rows]:
+    def within(self, segment: Segment | None, window: Window | None = None) -> tuple[Rows, Rows]:
         """The two samples, or their parts in a segment that both have."""
-        old, new = self.reference, self.batch.rows
-        if segment is None or not all(segment in side for side in self.segment_rows):
+        old, new = (window or self.windows[0]).rows, self.batch.rows
+        if segment is None:
             return old, new
-        return old.take(self.segment_rows[0][segment]), new.take(self.segment_rows[1][segment])
+        inside = self.segment_rows if window is None else (old.segments(None), self.segment_rows[1])
+        if not all(segment in side for side in inside):
+            return old, new
+        return old.take(inside[0][segment]), new.take(inside[1][segment])
 
-    def segment(self, segment: Segment, level: float | None = None) -> Comparison:
-        without = {*self.baseline.muted, segment[0]}
-        return _compare(*self.within(segment), without, _reaching(self.settings, level))
+    def segment(
+        self, segment: Segment, without: Collection[str] = (), level: float | None = None
+    ) -> Comparison:
+        columns = self.windows[0].sound - {*self.baseline.muted, *without, segment[0]}
+        return _compare(*self.within(segment), columns, _reaching(self.settings, level))
 
-    def _streamed(self, without: Collection[str], settings: MonitorSettings) -> Comparison:
+    def _test(
+        self, window: Window, columns: frozenset[str], settings: MonitorSettings
+    ) -> Comparison:
+        broken = {fault.column for fault in self.open_faults if fault.change == "relation"}
+        # A relation shows only beside the other columns, which then have no say themselves.
+        beside = window.sound if settings.period is None and columns <= broken else columns
+        if window.whole_version is not None:
+            result = self._streamed(window.whole_version, beside, settings)
+        else:
+            result = self._sampled(window, beside, settings)
+            if self._tails is not None and self._tails.rows > settings.max_rows:
+                result = with_counts(result, self._tails, window, settings)
+        if beside == columns or result.p_value is None:
+            return result
+        own = [column for column in result.columns if column.name in columns]
+        least = min((min(c.p_value or 1, c.relation_p_value or 1) for c in own), default=1)
+        return replace(result, columns=own, p_value=min(2 * least, 1))
+
+    def _sampled(
+        self, window: Window, columns: Collection[str], settings: MonitorSettings
+    ) -> Comparison:
+        batch, reference = self.batch, window.rows
+        if settings.period is not None and settings.groups is None:
+            enough = max(_ROWS_A_BATCH_ROW * len(batch.rows), _FEWEST_ROWS)
+            reference = reference.thinned(enough, settings.seed)
+        result = _compare(reference, batch.rows, columns, settings)
+        notes = [*batch.notes, *window.notes, *result.notes]
+        sampled = max(window.n_rows, batch.n_rows) > settings.max_rows
+        if sampled and result.columns and settings.period is None:
+            notes.append(
+                f"A seeded sample of at most {settings.max_rows:,} rows a side was tested."
+            )
+        elif batch.n_rows > settings.max_rows and result.columns:
+            notes.append(
+                f"A seeded sample of {settings.max_rows:,} of the batch's rows was tested."
+            )
+        positions = batch.positions[batch.rows.chosen(settings.max_rows, settings.seed)]
+        top_rows = [
+            {**row, "position": int(positions[row["position"]])}
+            for row in result.details.get("top_rows", ())
+        ]
+        details = {**result.details, "top_rows": top_rows}
+        return replace(
+            result, n_reference=window.n_rows, n_batch=batch.n_rows, notes=notes, details=details
+        )
+
+    def _streamed(
+        self, version: Baseline, columns: Collection[str], settings: MonitorSettings
+    ) -> Comparison:
         schema = self.baseline.schema
-        columns = tuple(spec for spec in schema.columns if spec.name not in without)
         if settings.groups in self.changes:
             settings = settings.model_copy(update={"groups": None})
-        if not columns:
-            return pipeline.untested(settings)
+        specs = tuple(spec for spec in schema.columns if spec.name in columns)
         result, changes = pipeline.compare(
-            self.baseline.source,
-            self.batch.source,
-            settings,
-            schema=replace(schema, columns=columns),
+            version.source, self.batch.source, settings, schema=replace(schema, columns=specs)
         )
         self.changes = {change.column: change for change in changes} | self.changes
         return result
+
+
+def held_columns(open_faults: Sequence[Fault]) -> set[str]:
+    return {f.column for f in open_faults if f.column is not None and not f.marginal}
+
+
+def _merged(results: list[Comparison]) -> Comparison:
+    """With the witness of the clearest, under Bonferroni's bound."""
+    tested = [result for result in results if result.p_value is not None]
+    if len(tested) <= 1:
+        return (tested or results)[0]
+    tested.sort(key=lambda result: (result.p_value, -result.effect))
+    charts = {
+        key: {name: chart for one in tested for name, chart in one.details.get(key, {}).items()}
+        for key in ("histograms", "relations")
+    }
+    return replace(
+        tested[0],
+        p_value=min(float(f"{len(tested) * (tested[0].p_value or 0):.12g}"), 1.0),
+        effect=max(result.effect for result in tested),
+        effect_upper=max(result.effect_upper for result in tested),
+        columns=[column for result in tested for column in result.columns],
+        n_reference=results[0].n_reference,
+        notes=[note for result in results for note in result.notes],
+        details={**tested[0].details, **charts},
+    )
 
 
 def _reaching(settings: MonitorSettings, level: float | None) -> MonitorSettings:
@@ -95,13 +191,12 @@ def _reaching(settings: MonitorSettings, level: float | None) -> MonitorSettings
 
 
 def _compare(
-    reference: Rows, batch: Rows, without: Collection[str], settings: MonitorSettings
+    reference: Rows, batch: Rows, columns: Collection[str], settings: MonitorSettings
 ) -> Comparison:
     from rks_monitor.comparison.core import compare_typed  # loads torch
 
     old, new = (rows.thinned(settings.max_rows, settings.seed) for rows in (reference, batch))
-    names = [name for name in old.table.columns if name in new.table.columns]
-    names = [name for name in names if name not in without]
+    names = [name for name in old.table.columns if name in new.table.columns and name in columns]
     if not (names and len(old) and len(new)):
         return pipeline.untested(settings)
     groups = None

@@ -1,27 +1,37 @@
-"""From a signal to an alarm: effect, persistence and cooldown, and the sentence that says why."""
+"""From symptoms to an alarm and a notice, and the sentences that say why."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
 
-from rks_monitor.checks.signals import Signal
+import numpy as np
+
+from rks_monitor.checks.incidents import Surroundings
+from rks_monitor.checks.signals import Signal, Symptom
+from rks_monitor.errors import quoted
+from rks_monitor.periods.calendar import DAY, Calendar, as_times
+from rks_monitor.periods.history import Fault
+from rks_monitor.references.outcomes import Outcome
 from rks_monitor.settings import MonitorSettings
-
-Summary = Mapping[str, Any]
+from rks_monitor.store import Entry
 
 ADVICE_WINDOW = 10
+_MOST_LISTED = 3  # ongoing incidents, in a reason
+_OF_THE_TABLE = {"rows": "the rows", "joint": "several columns together", "times": "the times"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
-    """`flagged` is what the batch alone earns; `alarm` is that once persistence agrees."""
+    """`faults` are what the batch alone earns, new ones first; `alarm` is that once persistence
+    agrees."""
 
-    flagged: bool
+    faults: list[Fault]
     alarm: bool
     notify: bool
     reason: str
+    top_column: str | None
 
 
 def look_back(settings: MonitorSettings) -> int:
@@ -31,37 +41,93 @@ def look_back(settings: MonitorSettings) -> int:
 
 def decide(
     signal: Signal,
-    breaks: Sequence[str],
-    earlier: Sequence[Summary],
+    breaks: Sequence[Symptom],
+    earlier: Sequence[Outcome],
+    around: Surroundings,
+    superseded: Outcome | None,
+    *,
     version: int,
     settings: MonitorSettings,
 ) -> Verdict:
-    """`breaks` are sentences that each make an alarm outright; `earlier` is newest first."""
+    """`breaks` each make an alarm outright; `earlier` is newest first."""
+    small = bool(signal.symptoms) and signal.effect_upper < settings.min_effect
+    by_key: dict[object, Symptom] = {}
+    for symptom in (*breaks, *([] if small else signal.symptoms)):
+        by_key.setdefault(symptom.fault.key, symptom)
+    new = [one for one in by_key.values() if not around.since(one.fault)]
+    ongoing = [one for one in by_key.values() if around.since(one.fault)]
+    faults = [one.fault for one in (*new, *ongoing)]
+
     needed, among = settings.persistence
-    small = signal.raised and signal.effect_upper < settings.min_effect
-    flagged = bool(breaks) or (signal.raised and not small)
     # A new reference starts the count afresh.
-    recent = [past for past in earlier[: among - 1] if past["reference_version"] == version]
-    count = flagged + sum(past["flagged"] for past in recent)
-    alarm = bool(breaks) or (flagged and count >= needed)
-    if breaks:
-        more = f" There are {len(breaks) - 1:,} more such faults." if len(breaks) > 2 else ""
-        reason = " ".join(breaks[: 1 if more else 2]) + more
-    elif small:
-        reason = f"{signal.finding}, but the effect is below min_effect ({settings.min_effect:g})."
-    elif flagged and not alarm:
+    count = 1 + sum(past.flagged for past in earlier[: among - 1] if past.version == version)
+    # An incident that outlives a reference version keeps the gate shut.
+    alarm = bool(breaks) or bool(ongoing) or (bool(faults) and count >= needed)
+    if small and not faults:
+        sentence = signal.symptoms[0].sentence
+        reason = f"{sentence}, but the effect is below min_effect ({settings.min_effect:g})."
+    elif faults and not alarm:
         reason = (
-            f"{signal.finding}, but that makes only {count} of the last {among} batches, "
+            f"{new[0].sentence}, but that makes only {count} of the last {among} batches, "
             f"and persistence asks for {needed}."
         )
+    elif faults:
+        reason = _sentences(new or ongoing) + _still_open(ongoing, around, Calendar.of(settings))
     else:
         reason = f"{signal.finding}."
-    cooling = any(past["notify"] for past in earlier[: settings.cooldown])
-    return Verdict(flagged=flagged, alarm=alarm, notify=alarm and not cooling, reason=reason)
+
+    cooling = any(past.notify for past in earlier[: settings.cooldown])
+    untold = around.untold(faults, superseded) if settings.notify_on == "incident" else []
+    news = settings.notify_on == "alarm" or bool(untold)
+    faults = [replace(fault, postponed=cooling and fault in untold) for fault in faults]
+    named = (one.fault.column for one in new or ongoing if one.fault.column is not None)
+    hint = signal.top_column if signal.symptoms or not breaks else None
+    return Verdict(
+        faults=faults,
+        alarm=alarm,
+        notify=alarm and news and not cooling,
+        reason=reason,
+        top_column=next(named, hint),
+    )
 
 
-def recent_alarms(verdict: Verdict, earlier: Sequence[Summary]) -> tuple[int, int] | None:
+def _sentences(symptoms: Sequence[Symptom]) -> str:
+    breaks = [one.sentence for one in symptoms if one.outright]
+    if len(breaks) > 2:
+        return f"{breaks[0]} There are {len(breaks) - 1:,} more such faults."
+    return " ".join(breaks) or f"{symptoms[0].sentence}."
+
+
+def _still_open(ongoing: Sequence[Symptom], around: Surroundings, calendar: Calendar) -> str:
+    parts = [
+        f"{_subject(fault)} since {_when(since, calendar)}"
+        for fault in (one.fault for one in ongoing)
+        if (since := around.since(fault))
+    ]
+    parts = list(dict.fromkeys(parts))
+    more = f"; and {len(parts) - _MOST_LISTED:,} more" * (len(parts) > _MOST_LISTED)
+    return f" Ongoing: {'; '.join(parts[:_MOST_LISTED])}{more}." if parts else ""
+
+
+def _subject(fault: Fault) -> str:
+    if fault.column is None:
+        return _OF_THE_TABLE.get(fault.topic, "the table")
+    return quoted([fault.column])
+
+
+def _when(entry: Entry, calendar: Calendar) -> str:
+    """Such as "28 August", with the time of day where batches are more frequent than days."""
+    clock = calendar.clock(calendar.dated(as_times(entry.at)))[0]
+    moment = clock.astype(np.dtype("datetime64[s]")).item()
+    return f"{moment.day} {moment:%B}" + f" at {moment:%H:%M}" * (calendar.seconds < DAY)
+
+
+def recent_alarms(
+    verdict: Verdict, earlier: Sequence[Outcome], *, in_a_row: bool
+) -> tuple[int, int] | None:
     """How many of the last few batches were flagged, and of how many, if it is most of them."""
-    flags = [verdict.flagged, *(past["flagged"] for past in earlier[: ADVICE_WINDOW - 1])]
-    is_most = verdict.flagged and sum(flags) >= 3 and 2 * sum(flags) > len(flags)
+    flags = [bool(verdict.faults), *(past.flagged for past in earlier[: ADVICE_WINDOW - 1])]
+    if in_a_row:
+        flags = list(accumulate(flags, min))
+    is_most = flags[0] and sum(flags) >= 3 and 2 * sum(flags) > len(flags)
     return (sum(flags), len(flags)) if is_most else None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rks_monitor.checks.evidence import Evidence
 from rks_monitor.errors import quoted
-from rks_monitor.periods.calendar import SMALLEST_SEGMENT
+from rks_monitor.periods.period import SMALLEST_SEGMENT
 from rks_monitor.periods.rows import MOST_SEGMENTS, Segment
 from rks_monitor.report import SegmentResult
 
@@ -46,7 +46,7 @@ def survey(evidence: Evidence) -> dict[Segment, SegmentResult]:
 def crowded_notes(evidence: Evidence) -> list[str]:
     columns = evidence.batch.rows.by_segment.columns
     crowded = [name for name, column in columns.items() if len(column.levels) > MOST_SEGMENTS]
-    note = f"Only the {MOST_SEGMENTS} commonest levels of {quoted(crowded)} are segments."
+    note = f"Only the {MOST_SEGMENTS} commonest categories of {quoted(crowded)} are segments."
     return [note] if crowded else []
 
 

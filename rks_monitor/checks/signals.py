@@ -2,42 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from rks_monitor.checks import segments
-from rks_monitor.checks.evidence import Evidence
-from rks_monitor.comparison.results import ColumnResult, Comparison
+from rks_monitor.checks.evidence import Evidence, held_columns
+from rks_monitor.comparison.results import CLEAR, ColumnResult, Comparison
 from rks_monitor.errors import quoted
+from rks_monitor.periods.history import Fault, Topic
 from rks_monitor.periods.rows import Segment
 from rks_monitor.report import SegmentResult
+
+_DIFFERS = "The batch differs from the reference"
+
+
+@dataclass(frozen=True)
+class Symptom:
+    """A fault and its sentence. An `outright` one alarms without waiting for persistence."""
+
+    fault: Fault
+    sentence: str
+    outright: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Signal:
-    """What the tests found. `finding` says it in a sentence, less the full stop.
+    """What the tests found.
 
     Attributes
     ----------
-    raised : bool
-        The p-value that decides has reached its level.
+    symptoms : list
+        Most to blame first. Their sentences, like `finding`, lack the full stop.
+    finding : str
+        What to say if there are none.
     effect_upper : float
-        Of the test that raised it, for `min_effect`.
-    moved : tuple
-        The columns that accepting the batch would give a new normal; None is the row count.
-    passing : bool
-        A rolling reference may take the batch in, even if it alarms.
+        Of the test that found them, for `min_effect`.
+    top_column : str or None
+        The column to look at, where no symptom names one.
     """
 
     comparison: Comparison
-    raised: bool
     finding: str
+    symptoms: list[Symptom] = field(default_factory=list)
     effect_upper: float = 0.0
     top_column: str | None = None
     segments: list[SegmentResult] = field(default_factory=list)
     period_p_value: float | None = None
-    moved: tuple[str | None, ...] = ()
-    passing: bool = False
 
 
 def exact_signal(evidence: Evidence) -> Signal:
@@ -49,40 +59,78 @@ def exact_signal(evidence: Evidence) -> Signal:
     level = alpha / weight if testable else None
     whole = audible = evidence.whole(level=level)
     if whole.p_value is None:
-        return Signal(comparison=whole, raised=False, finding="Nothing could be tested")
+        return Signal(comparison=whole, finding="Nothing could be tested")
     drifted = _adjusted(whole, weight) <= alpha
-    if drifted and muted:
+    going_on = list(_going_on(evidence, whole, drifted))
+    apart = muted | (evidence.held if evidence.settings.rolling else _columns_of(going_on))
+    if apart and (drifted or evidence.settings.rolling):
         # Leaving the columns out is the only way to keep them from the joint statistics too.
-        audible = evidence.whole(without=muted, level=level)
-    raised = drifted and _adjusted(audible, weight) <= alpha
+        audible = evidence.whole(without=apart, level=level)
+    raised = _adjusted(audible, weight) <= alpha and (drifted or bool(evidence.held))
 
-    flagged = _test_segments(evidence, testable, found)
+    flagged = _test_segments(evidence, testable, found, _columns_of(going_on))
     p_values = [result.p_value for result in found.values() if result.p_value is not None]
     p_value = min([_adjusted(whole, weight), *p_values])
     segment = next(iter(flagged), None)
     if raised and 2 * len(flagged) > len(testable):
         segment = None
-    columns = whole.columns
+    columns, symptoms = whole.columns, []
     if segment is not None:
         columns = led_by(flagged[segment].columns[:1], columns, segment)
-    elif raised and muted:
+        symptoms = [_symptom(columns[0], segment)]
+    elif raised:
         columns = led_by(audible.columns, columns, None)
+        symptoms = _culprits(audible, alpha, evidence.open_faults)
 
-    if raised or flagged:
-        finding = f"The batch differs from the reference, {most_of_all(columns[0].name, segment)}"
-    elif drifted:
+    finding = "The batch differs from the reference no more than chance allows"
+    if drifted and muted:
         finding = f"The drift is confined to what is muted ({quoted(sorted(muted))})"
-    else:
-        finding = "The batch differs from the reference no more than chance allows"
-    causes = [*flagged.values(), *([audible] if raised else [])]
+    elif drifted:
+        finding = "The batch differs from the reference only in what has just recovered"
+    causes = [*flagged.values(), *([audible] if raised else []), *([whole] if going_on else [])]
     return Signal(
         comparison=replace(whole, p_value=p_value, columns=columns),
-        raised=bool(causes),
         finding=finding,
+        symptoms=symptoms + going_on,
         effect_upper=max((cause.effect_upper for cause in causes), default=0.0),
         top_column=columns[0].name,
         segments=segments.most_telling_first(found, list(flagged)),
     )
+
+
+def _symptom(column: ColumnResult, segment: Segment | None = None) -> Symptom:
+    topic: Topic = "missing" if column.change == "gaps" else "values"
+    fault = Fault(column=column.name, topic=topic, change=column.change, summary=column.summary)
+    return Symptom(fault, f"{_DIFFERS}, {most_of_all(column.name, segment)}")
+
+
+def _columns_of(symptoms: Sequence[Symptom]) -> set[str]:
+    return held_columns([symptom.fault for symptom in symptoms])
+
+
+def _culprits(result: Comparison, alpha: float, open_faults: Sequence[Fault]) -> list[Symptom]:
+    """The column most to blame and any other that plainly changed alone, or else all together."""
+    first, *others = result.columns
+    plain = max(alpha / 5, 2 / (result.n_permutations + 1))
+    # While a joint drift lasts, the column that comes first is a matter of chance.
+    joint = any(fault.topic == "joint" for fault in open_faults)
+    if first.change == "none" or (joint and (first.p_value or 1) > plain):
+        summary = f"several columns moved together, most of all {quoted([first.name])}"
+        fault = Fault(column=None, topic="joint", change="joint", summary=summary)
+        return [Symptom(fault, f"{_DIFFERS}, {most_of_all(first.name, None)}")]
+    alone = [column for column in others if (column.p_value or 1) <= plain]
+    return [_symptom(column) for column in (first, *alone) if column.change != "none"]
+
+
+def _going_on(evidence: Evidence, whole: Comparison, drifted: bool) -> Iterator[Symptom]:
+    """The columns with an open incident that still differ from what they were before it."""
+    level = max(evidence.settings.alpha, CLEAR if drifted else 0)
+    for column in whole.columns:
+        faults = [f for f in evidence.open_faults if f.column == column.name and not f.marginal]
+        related = any(fault.change == "relation" for fault in faults)
+        p_value = min(column.p_value or 1, (related and column.relation_p_value) or 1)
+        if faults and p_value <= level and column.name not in evidence.baseline.muted:
+            yield _symptom(column)
 
 
 def led_by(
@@ -112,13 +160,16 @@ def _adjusted(comparison: Comparison, n_tests: int) -> float:
 
 
 def _test_segments(
-    evidence: Evidence, testable: list[Segment], found: dict[Segment, SegmentResult]
+    evidence: Evidence,
+    testable: list[Segment],
+    found: dict[Segment, SegmentResult],
+    without: set[str],
 ) -> dict[Segment, Comparison]:
     """Fill in `found`, and return the segments that drifted, the clearest first."""
     alpha, n_tests = evidence.settings.alpha, 2 * len(testable)
     flagged = {}
     for segment in testable:
-        result = evidence.segment(segment, alpha / n_tests)
+        result = evidence.segment(segment, without, alpha / n_tests)
         found[segment] = replace(found[segment], p_value=_adjusted(result, n_tests))
         if _adjusted(result, n_tests) <= alpha:
             flagged[segment], top = result, result.columns[0]

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from rks_monitor.comparison.pool import Pool, varying_numbers
-from rks_monitor.comparison.results import ColumnResult, Witness
+from rks_monitor.comparison.results import CLEAR, ColumnResult, Witness
 from rks_monitor.engine.aggregate import Floats, adjusted_p_values
 from rks_monitor.engine.coordinates import Labels
 from rks_monitor.engine.permutation import Scores
 from rks_monitor.explain import Description, describe, relation
 from rks_monitor.tables.typed import TypedTable
 
-CLEAR = 0.05  # an adjusted p-value up to this earns a column a description
 UNCHANGED = Description("none", "no clear change")
 
 _ALONE = 0.02
@@ -23,8 +22,8 @@ _PARTNER_WEIGHT = 0.03
 
 def blame_columns(
     reference: TypedTable, batch: TypedTable, pool: Pool, scores: Scores, witness: Witness
-) -> list[ColumnResult]:
-    """Every column, most to blame first."""
+) -> tuple[list[ColumnResult], dict[str, str]]:
+    """Every column, most to blame first; and for each changed relation, the other column."""
     observed = Labels.of(pool.points.new_tensor(pool.splits.in_batch[None]))
     own = scores.by_name["columns"]
     own_p = adjusted_p_values(own)
@@ -57,7 +56,7 @@ def blame_columns(
     alone = own_p <= max(_ALONE, 1 / len(own))
     order = np.lexsort((-np.where(alone, own[0], evidence), ~alone))
     names = list(pool.table.columns)
-    results = []
+    results, related_to = [], {}
     for index in order:
         name, description = names[index], UNCHANGED
         if own_p[index] <= CLEAR:
@@ -65,6 +64,7 @@ def blame_columns(
         elif related[index]:
             others = [partners[index]] if index in partners else _relied_on(pool, index)
             description = relation([names[other] for other in others])
+            related_to[name] = names[others[0]]
         elif along[index] >= _LEADING_WEIGHT:
             description = _along_component(index, along, names, reference, batch)
         results.append(
@@ -78,7 +78,7 @@ def blame_columns(
                 summary=description.summary,
             )
         )
-    return results
+    return results, related_to
 
 
 def _component_weights(pool: Pool, scores: Scores, observed: Labels) -> Floats:

@@ -7,19 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rks_monitor.comparison.results import ColumnResult, Comparison
+from rks_monitor.comparison.results import CLEAR, ColumnResult, Comparison
 from rks_monitor.counts.counting import Counts
 from rks_monitor.counts.cuts import COLUMNS, RELATIONS, WITNESSES, Cuts
-from rks_monitor.counts.significance import Evidence, cohens_h, weigh
+from rks_monitor.counts.significance import Evidence, weigh
 from rks_monitor.explain import Description
 from rks_monitor.explain.counted import describe_region, describe_relation
 from rks_monitor.settings import ComparisonSettings
+from rks_monitor.stats import ONE_SIDED_95, cohens_h
 
-_CLEAR = 0.05
 _ALONE = 0.01  # a column's own change this clear outranks any change in a relation
 _PLAIN = 0.005
 _UNCHANGED = Description("none", "no clear change")
-_ONE_SIDED_95 = 1.645
 _MORE_PRECISE = 2.0  # the gain from which the counts' effects replace the sample's
 _EQUAL_SAY = 4.0  # and from which they get half of the error rate
 
@@ -43,7 +42,7 @@ class _Stage(NamedTuple):
         return 1.0 if region is None else float(self.evidence.adjusted[region])
 
     def is_clear(self, region: int) -> bool:
-        return self.adjusted(region) <= _CLEAR * self.say
+        return self.adjusted(region) <= CLEAR * self.say
 
     def joined(self, sampled: float | None, counted: float) -> float:
         """Bonferroni over the two stages, which holds however they depend on each other."""
@@ -133,9 +132,9 @@ def _reworded(
     # The sample's words say more about a change that it saw plainly itself.
     if own is not None and stage.is_clear(own) and (sampled.p_value or 1) > _PLAIN:
         words = describe_region(stage.cuts, stage.evidence, own, column.kind, stage.sides)
-    elif related is not None and (column.p_value or 1) > _CLEAR:
+    elif related is not None and (column.p_value or 1) > CLEAR:
         words = describe_relation(stage.cuts, stage.evidence, related)
-    elif min(column.p_value or 1, column.relation_p_value or 1) > _CLEAR:
+    elif min(column.p_value or 1, column.relation_p_value or 1) > CLEAR:
         words = _UNCHANGED
     column = replace(column, change=words.change, summary=words.summary)
     if stage.precise or (sampled.change == "none" != words.change):
@@ -151,8 +150,8 @@ def _place(
     tiers = (
         (column.p_value, own, _ALONE),
         (column.relation_p_value, related, _PLAIN),
-        (column.p_value, own, _CLEAR),
-        (column.relation_p_value, related, _CLEAR),
+        (column.p_value, own, CLEAR),
+        (column.relation_p_value, related, CLEAR),
     )
     for tier, (p_value, region, level) in enumerate(tiers):
         if p_value is not None and p_value <= level:
@@ -166,11 +165,11 @@ def _effects(result: Comparison, stage: _Stage) -> tuple[float, float]:
     """The largest effect, and a bound that covers every region that was counted."""
     evidence = stage.evidence
     effects = [column.effect for column in result.columns]
-    if stage.cuts.n_witnesses or not stage.precise or (result.p_value or 1) <= _CLEAR:
+    if stage.cuts.n_witnesses or not stage.precise or (result.p_value or 1) <= CLEAR:
         witnesses = (degree.witness for degree in result.degrees.values())
         effects += [float(cohens_h(w.reference_share, w.batch_share)) for w in witnesses]
     effect = max(effects)
     if not stage.precise:
         return effect, effect + result.effect_upper - result.effect
-    bounds = evidence.effect + _ONE_SIDED_95 * evidence.error
+    bounds = evidence.effect + ONE_SIDED_95 * evidence.error
     return effect, float(bounds.max(initial=effect))

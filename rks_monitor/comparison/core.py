@@ -11,9 +11,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from rks_monitor.comparison.blame import CLEAR, blame_columns
+from rks_monitor.comparison.blame import blame_columns
 from rks_monitor.comparison.pool import Pool, build_pool
-from rks_monitor.comparison.results import Comparison, DegreeResult
+from rks_monitor.comparison.results import CLEAR, Comparison, DegreeResult
 from rks_monitor.comparison.scoring import saved_encoder
 from rks_monitor.comparison.witnesses import find_witnesses, witness_details
 from rks_monitor.engine import paper
@@ -25,12 +25,14 @@ from rks_monitor.engine.splits import signed_weights
 from rks_monitor.engine.threads import single_threaded
 from rks_monitor.errors import InputError
 from rks_monitor.explain import histogram
+from rks_monitor.explain.scatter import scatter
 from rks_monitor.settings import ComparisonSettings, MonitorSettings
+from rks_monitor.stats import ONE_SIDED_95
 from rks_monitor.tables.encoding import Encoder
 from rks_monitor.tables.typed import Column, TypedTable
 
+_SCATTERS = 4
 _HISTOGRAMS = 12
-_ONE_SIDED_95 = 1.645
 
 
 class Analysis(NamedTuple):
@@ -133,7 +135,7 @@ def _explain(
         for k, one in found.items()
     }
     telling = found[min(degrees, key=lambda k: (degrees[k].p_value, -found[k].effect))]
-    columns = blame_columns(reference, batch, pool, scores, telling.witness)
+    columns, partners = blame_columns(reference, batch, pool, scores, telling.witness)
     charted = [c.name for c in columns if c.change != "none"] or [
         c.name for c in columns[: 3 * drifted]
     ]
@@ -150,7 +152,7 @@ def _explain(
     return Comparison(
         p_value=p_value,
         effect=effect,
-        effect_upper=effect + _ONE_SIDED_95 * _standard_error(pool),
+        effect_upper=effect + ONE_SIDED_95 * _standard_error(pool),
         degrees=degrees,
         witness=telling.witness,
         columns=columns,
@@ -164,6 +166,12 @@ def _explain(
             "histograms": {
                 name: histogram(reference.columns[name], batch.columns[name])
                 for name in charted[:_HISTOGRAMS]
+            },
+            "relations": {
+                name: scatter(
+                    *([side.columns[name], side.columns[other]] for side in (reference, batch))
+                )
+                for name, other in list(partners.items())[:_SCATTERS]
             },
             "nulls": {str(k): _null(scores.by_name[f"degree {k}"]) for k in degrees},
             "statistics": p_values,

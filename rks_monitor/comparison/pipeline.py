@@ -154,7 +154,7 @@ def _stages_note(result: Comparison) -> str:
 
     note = f"The permutation test ran on a seeded sample of {sizes('test')}"
     if "counts" in result.rows_used:
-        return f"{note}; {sizes('counts')} were counted through the cuts that it fixed."
+        return f"{note}; {sizes('counts')} were counted at the thresholds that it fixed."
     return f"{note}. Raise max_rows to use more."
 
 

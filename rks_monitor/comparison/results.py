@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from rks_monitor import render
 
+CLEAR = 0.05  # an adjusted p-value up to this earns a column a description
+
 
 @dataclass(frozen=True, kw_only=True)
 class Witness:
@@ -74,7 +76,7 @@ class ColumnResult:
     p_value : float or None
         For a change in this column alone, adjusted for the number of columns.
     relation_p_value : float or None
-        For a change in its relation to the other columns, adjusted likewise.
+        For a change in its relationship to the other columns, adjusted likewise.
     effect : float
         Cohen's h of the two samples' shares in the region where they differ most clearly.
     change : str
@@ -108,7 +110,8 @@ class Comparison:
     degrees : dict
         Degree to its statistic, p-value and witness.
     witness : Witness or None
-        The most telling of the witnesses.
+        The most telling of the witnesses. In a report with periods, the neuron that shows what
+        is unusual about the batch.
     columns : list
         Every tested column, most to blame first.
     n_reference, n_batch : int
@@ -140,6 +143,8 @@ class Comparison:
     #   projection: {edges, reference, batch}, each sample's shares along the witness
     #   top_rows: [{position, score}], the batch rows that the witness scores highest
     #   encoder: how a table becomes standardised features
+    #   witness_encoder: the same for `witness`, where that has its own
+    #   relations: {column: see explain.scatter}, for the columns whose relation changed
     details: dict[str, Any] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -154,15 +159,17 @@ class Comparison:
 
     @classmethod
     def _from_dict(cls, data: Mapping[str, Any]) -> Self:
-        def witness(plain: Mapping[str, Any]) -> Witness:
-            return Witness(**plain, _encoder=data["details"]["encoder"])
+        details = data["details"]
+
+        def witness(plain: Mapping[str, Any], encoder: str = "encoder") -> Witness:
+            return Witness(**plain, _encoder=details.get(encoder) or details["encoder"])
 
         values = {f.name: data[f.name] for f in fields(cls)}
         values["degrees"] = {
             int(degree): DegreeResult(**{**result, "witness": witness(result["witness"])})
             for degree, result in data["degrees"].items()
         }
-        values["witness"] = data["witness"] and witness(data["witness"])
+        values["witness"] = data["witness"] and witness(data["witness"], "witness_encoder")
         values["columns"] = [ColumnResult(**column) for column in data["columns"]]
         return cls(**values)
 

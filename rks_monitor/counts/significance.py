@@ -18,6 +18,7 @@ from rks_monitor.counts.counting import Counts
 from rks_monitor.counts.cuts import COLUMNS, RADIUS, RELATIONS, WITNESSES, Cuts
 from rks_monitor.counts.regions import Regions, choose_regions
 from rks_monitor.settings import ComparisonSettings
+from rks_monitor.stats import cohens_h
 
 Floats = NDArray[np.float64]
 
@@ -63,10 +64,6 @@ class Evidence:
         members = np.flatnonzero(self.regions.family == family)
         rising = members[np.argsort(self.strength[members], kind="stable")]
         return dict(zip(self.regions.owner[rising].tolist(), rising.tolist(), strict=True))
-
-
-def cohens_h(one: Any, other: Any) -> Any:
-    return 2 * np.abs(np.arcsin(np.sqrt(one)) - np.arcsin(np.sqrt(other)))
 
 
 def weigh(cuts: Cuts, reference: Counts, batch: Counts, settings: ComparisonSettings) -> Evidence:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from rks_monitor.errors import quoted
-from rks_monitor.explain import levels, values, vectors
+from rks_monitor.explain import categories, values, vectors
 from rks_monitor.explain.findings import Description, Finding, percent, shares
 from rks_monitor.explain.histograms import histogram
 from rks_monitor.explain.strength import share_evidence
@@ -25,18 +25,18 @@ _PLAIN = 5.0  # the least for a second change to be named too
 def describe(reference: Column, batch: Column) -> Description:
     """The change that the two samples show most clearly."""
     sizes = len(reference.values), len(batch.values)
-    gaps = int(reference.missing().sum()), int(batch.missing().sum())
-    if gaps[0] == sizes[0] or gaps[1] == sizes[1]:
-        return _emptiness(gaps, sizes)
-    find = {"categorical": levels.find, "vector": vectors.find}.get(reference.kind, values.find)
+    missing = int(reference.missing().sum()), int(batch.missing().sum())
+    if missing[0] == sizes[0] or missing[1] == sizes[1]:
+        return _emptiness(missing, sizes)
+    find = {"categorical": categories.find, "vector": vectors.find}.get(reference.kind, values.find)
     finding = find(reference, batch)
-    trend = "more" if gaps[1] / sizes[1] > gaps[0] / sizes[0] else "fewer"
-    summary = f"{trend} gaps: {shares(gaps, sizes)}"
-    of_gaps = Finding(float(share_evidence(gaps, sizes)), "gaps", summary)
+    trend = "more" if missing[1] / sizes[1] > missing[0] / sizes[0] else "fewer"
+    summary = f"{trend} missing values: {shares(missing, sizes)}"
+    of_missing = Finding(float(share_evidence(missing, sizes)), "gaps", summary)
     finding, other = (
-        (of_gaps, finding) if of_gaps.evidence > finding.evidence else (finding, of_gaps)
+        (of_missing, finding) if of_missing.evidence > finding.evidence else (finding, of_missing)
     )
-    # Gaps that were filled with one value are two changes, and either alone would mislead.
+    # Missing values that were filled with one value are two changes; either alone misleads.
     if other.evidence > max(_PLAIN, finding.evidence / 2):
         finding = finding._replace(summary=f"{finding.summary}; also {other.summary}")
     if finding.evidence < _FAINT:
@@ -47,14 +47,14 @@ def describe(reference: Column, batch: Column) -> Description:
 def relation(related_names: Sequence[str]) -> Description:
     """For a column that no longer goes with the others as it did."""
     others = quoted(related_names) if related_names else "the other columns"
-    return Description("relation", f"its relation to {others} changed")
+    return Description("relation", f"its relationship to {others} changed")
 
 
-def _emptiness(gaps: tuple[int, int], sizes: tuple[int, int]) -> Description:
-    if gaps == sizes:
+def _emptiness(missing: tuple[int, int], sizes: tuple[int, int]) -> Description:
+    if missing == sizes:
         return Description("none", "empty in both")
-    if gaps[1] == sizes[1]:
-        filled = percent(1 - gaps[0] / sizes[0])
+    if missing[1] == sizes[1]:
+        filled = percent(1 - missing[0] / sizes[0])
         return Description("gaps", f"empty in the batch; {filled} of the reference has a value")
-    filled = percent(1 - gaps[1] / sizes[1])
+    filled = percent(1 - missing[1] / sizes[1])
     return Description("gaps", f"was empty in the reference; {filled} of the batch has a value")

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from rks_monitor.counts import tails
 from rks_monitor.counts.counting import Counts
 from rks_monitor.counts.cuts import Cuts, Numbers
 from rks_monitor.counts.regions import BODY, GAP, LEVEL
@@ -42,6 +43,24 @@ def shares_text(before: float, after: float) -> str:
     return f"{_percent(after, before)} of the batch, {_percent(before, after)} of the reference"
 
 
+def probe_label(probe: tails.Probe) -> Description:
+    """The change that a probe stands for, and the rows that it counts."""
+    if probe.is_residual:
+        return Description("relation", f"rows far from its line with {quoted([probe.partner])}")
+    if probe.what in ("above", "below"):
+        return Description("shape", f"{probe.what} {probe.parameters:.6g}")
+    return {
+        tails.MISSING: Description("gaps", "missing"),
+        tails.ZERO: Description("pile", "exactly 0"),
+        tails.NEW_CATEGORIES: Description("new_level", "new categories"),
+    }[probe.what]
+
+
+def describe_probe(probe: tails.Probe, before: float, after: float) -> Description:
+    change, rows = probe_label(probe)
+    return Description(change, f"{rows}: {shares_text(before, after)}")
+
+
 def describe_relation(cuts: Cuts, evidence: Evidence, region: int) -> Description:
     """For a region of a residual, naming the columns that weigh most in it."""
     coordinate = evidence.regions.start[region] // (cuts.edges.shape[1] + 2)
@@ -58,7 +77,9 @@ def _level(cuts: Cuts, cell: int, counts: Counts) -> str:
         if cell < len(levels):
             return quoted([levels[cell]])
         if cell == len(levels):
-            return f"other levels, most often {quoted([counts.unseen[name].most_common()[0][0]])}"
+            return (
+                f"other categories, most often {quoted([counts.unseen[name].most_common()[0][0]])}"
+            )
         cell -= len(levels) + 2
     raise AssertionError("The cell belongs to no column.")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rks_monitor.explain.levels import level_counts
+from rks_monitor.explain.categories import category_counts
 from rks_monitor.explain.strength import share_evidence
 from rks_monitor.explain.vectors import lengths
 from rks_monitor.tables.typed import Column
@@ -44,7 +44,7 @@ def histogram(reference: Column, batch: Column) -> dict[str, Any]:
 
 def _by_level(reference: Column, batch: Column) -> tuple[list[str], list[NDArray[np.int64]]]:
     """The levels that changed most and the commonest ones, then the others together."""
-    levels, old, new = level_counts(reference, batch)
+    levels, old, new = category_counts(reference, batch)
     order = np.argsort(-(old / max(old.sum(), 1) + new / max(new.sum(), 1)), kind="stable")
     if len(levels) <= _MOST_LEVELS:
         return [levels[at] for at in order], [old[order], new[order]]

@@ -28,9 +28,11 @@ from rks_monitor.tables.typed import Column
 
 Values = NDArray[np.float64]
 
+UNIT_HINT = ", perhaps a change of unit"
 _CLEAR = 3.5  # standard errors
 _TAILS = np.array([0, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15])
 _DECILES = np.linspace(0.1, 0.9, 9)
+_MISPLACED = 0.03  # the share of rows, beyond chance, that one factor may leave unexplained
 _HUGE = 1e150  # beyond this, squares overflow
 
 
@@ -43,7 +45,7 @@ def find(reference: Column, batch: Column) -> Finding:
 
 
 def compare(old: Values, new: Values, scale: Scale) -> Finding:
-    """The clearest change among the rows that are not gaps, of which each sample has some."""
+    """The clearest change among the rows that have a value, of which each sample has some."""
     rows = len(old), len(new)
     finite = [np.sort(side[np.isfinite(side)]).clip(-_HUGE, _HUGE) for side in (old, new)]
     counts = int(np.isinf(old).sum()), int(np.isinf(new).sum())
@@ -68,22 +70,22 @@ class _Samples:
     def explain(self) -> Finding:
         if self.old[0] == self.old[-1] or (self.new[0] == self.new[-1] and len(self.new) >= 5):
             return self._constant()
-        pile, value = self._pile()
+        spike, value = self._spike()
         tail, is_outside = self._tail()
         shift, spread, shape = abs(self.shift), abs(self.spread), self._shape()
-        strongest = max(shift, spread, pile.evidence, tail.evidence, shape.evidence)
-        if pile.evidence > 0.6 * strongest and self._explains(lambda x: x == value, strongest):
-            finding = pile
+        strongest = max(shift, spread, spike.evidence, tail.evidence, shape.evidence)
+        if spike.evidence > 0.6 * strongest and self._explains(lambda x: x == value, strongest):
+            finding = spike
         elif factor := self._factor():
             finding = factor
         elif shift > max(0.4 * strongest, _CLEAR) and self._is_offset():
             finding = self._moved()
         elif tail.evidence > 0.85 * strongest and self._explains(is_outside, strongest):
             finding = tail
-        elif pile.evidence == strongest and pile.evidence > 1.3 * shift:
-            finding = pile
+        elif spike.evidence == strongest and spike.evidence > 1.3 * shift:
+            finding = spike
         elif max(shift, spread) < 0.6 * strongest:
-            finding = max(shape, tail, pile, key=lambda found: found.evidence)
+            finding = max(shape, tail, spike, key=lambda found: found.evidence)
         else:
             finding = self._moved() if shift >= 0.8 * spread else self._spread()
         return finding._replace(evidence=max(strongest, finding.evidence))
@@ -124,7 +126,7 @@ class _Samples:
         )
         return Finding(evidence, "pile", f"now always {self.scale.exact(value)}; it ran from {was}")
 
-    def _pile(self) -> tuple[Finding, float]:
+    def _spike(self) -> tuple[Finding, float]:
         """The single value whose share changed most clearly."""
         pool = self.pool
         repeated = np.unique(pool[2:][pool[2:] == pool[:-2]])
@@ -141,12 +143,12 @@ class _Samples:
         weight = discounted(float(evidence[top]), len(repeated) - 1)
         is_flag = not ((pool > pool[0]) & (pool < pool[-1])).any()
         change, lead = (
-            ("pile", "a pile on") if grew[top] and not is_flag else ("levels", "equal to")
+            ("pile", "a spike at") if grew[top] and not is_flag else ("levels", "equal to")
         )
         return Finding(weight, change, f"{lead} {self.scale.exact(value)}: {figures}"), value
 
     def _tail(self) -> tuple[Finding, Callable[[Values], NDArray[np.bool_]]]:
-        """The outer cut of either sample beyond which the shares differ most clearly."""
+        """The outer threshold of either sample beyond which the shares differ most clearly."""
         low, high = (
             np.concatenate([quantile(self.old, ranks), quantile(self.new, ranks)])
             for ranks in (_TAILS, 1 - _TAILS)
@@ -160,15 +162,15 @@ class _Samples:
         evidence = share_evidence(beyond, self.sizes) * is_tail
         top = int(evidence.argmax())
         sign = -1 if top < len(low) else 1
-        cut = sign * _round_cut(
+        threshold = sign * _round_threshold(
             sign * self.old, sign * self.new, sign * np.append(low, high)[top], self.scale
         )
 
         def is_outside(values: Values) -> NDArray[np.bool_]:
-            return sign * values > sign * cut
+            return sign * values > sign * threshold
 
         counts = int(is_outside(self.old).sum()), int(is_outside(self.new).sum())
-        region = f"{'above' if sign > 0 else 'below'} {self.scale.exact(cut)}"
+        region = f"{'above' if sign > 0 else 'below'} {self.scale.exact(threshold)}"
         summary = f"{region}: {shares(counts, self.rows)}"
         return Finding(discounted(float(evidence[top]), 6), "shape", summary), is_outside
 
@@ -204,6 +206,8 @@ class _Samples:
         evidence, change = abs(rank_evidence(*sizes)), abs(math.log(factor))
         if evidence < _CLEAR or change < 0.2:
             return None
+        if change < 2 and not self._scales_whole(factor):
+            return None
         # Errors are taken halfway between the two scales, so that shrinking and growing are alike.
         root = math.sqrt(factor)
         by_factor = np.abs(after / root - before * root).mean()
@@ -220,7 +224,19 @@ class _Samples:
         rough = float(f"{max(factor, 1 / factor):.2g}")
         scaled = f"{'multiplied' if factor > 1 else 'divided'} by about {number(rough)} ({detail})"
         is_unit = rough >= 2 and logs.std() < 0.1 * change
-        return Finding(evidence, "moved", scaled + ", perhaps a change of unit" * bool(is_unit))
+        return Finding(evidence, "moved", scaled + UNIT_HINT * bool(is_unit))
+
+    def _scales_whole(self, factor: float) -> bool:
+        """Whether the batch is distributed as the reference times `factor`, up to rounding."""
+        steps = np.diff(np.unique(self.new))
+        half_step = steps.min() / 2 if len(steps) else 0
+        scaled = factor * self.old
+        slack = half_step + 0.03 * np.abs(self.new)  # the factor is only an estimate
+        shares_below = np.arange(len(self.new)) / len(self.new)
+        least = scaled.searchsorted(self.new - slack) / len(scaled)
+        most = scaled.searchsorted(self.new + slack, "right") / len(scaled)
+        distance = np.maximum(least - shares_below, shares_below - most).max()
+        return bool(distance < _MISPLACED + 1.63 * math.sqrt(sum(1 / n for n in self.sizes)))
 
     def _moved(self) -> Finding:
         name, (old, new) = "median", (quantile(self.old, 0.5), quantile(self.new, 0.5))
@@ -248,13 +264,15 @@ class _Samples:
         return f"{self.scale.rough(start, end - start)} to {self.scale.rough(end, end - start)}"
 
 
-def _round_cut(old: Values, new: Values, cut: float, scale: Scale) -> float:
-    """The roundest number that leaves nearly the same rows above it as `cut` does."""
-    n_above = np.array([(side > cut).sum() for side in (old, new)])
+def _round_threshold(old: Values, new: Values, threshold: float, scale: Scale) -> float:
+    """The roundest number that leaves nearly the same rows above it as `threshold` does."""
+    n_above = np.array([(side > threshold).sum() for side in (old, new)])
     for digits in range(1, 15):
         for nudge in (0, 0.5):
-            near = scale.snap(float(f"{cut + nudge * abs(cut) * 10.0 ** (1 - digits):.{digits}g}"))
+            near = scale.snap(
+                float(f"{threshold + nudge * abs(threshold) * 10.0 ** (1 - digits):.{digits}g}")
+            )
             moved = np.array([(side > near).sum() for side in (old, new)]) - n_above
             if (np.abs(moved) <= 0.1 * n_above).all():
                 return float(near)
-    return cut
+    return threshold

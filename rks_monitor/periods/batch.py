@@ -2,46 +2,69 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from typing import Any
+from datetime import datetime
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rks_monitor.errors import InputError
-from rks_monitor.periods.calendar import Period, Split, period_starts, split
-from rks_monitor.periods.profile import Layout
-from rks_monitor.periods.rows import Rows, Times, type_rows
+from rks_monitor.counts.tails import Probe, TailCounts, count_tails
+from rks_monitor.periods.calendar import Calendar, Times, as_datetime
+from rks_monitor.periods.layout import Layout
+from rks_monitor.periods.period import Period
+from rks_monitor.periods.rows import Rows, past_rows, read_times, type_rows
+from rks_monitor.periods.splitting import Split, split
 from rks_monitor.settings import MonitorSettings, split_period
+from rks_monitor.stats import Indices
 from rks_monitor.tables.sampling import sample
 from rks_monitor.tables.schema import Schema, SchemaChange
 from rks_monitor.tables.source import Source
 
 MOST_PERIODS = 1_000  # of a fixed reference
 _MOST_IN_A_BATCH = 400
-_ONE_PERIOD = 1.5  # the span, in periods, up to which a batch counts as one
+_ONE_PERIOD = 0.7  # the share of rows within one period's length that makes a batch one period
 _STRADDLING = 0.02  # the share of rows beyond a boundary that shows it is not the batch's own
 _LONG_DAY = 25 / 24
-_SECOND = np.timedelta64(1, "s")
+
+
+class Span(NamedTuple):
+    first: np.datetime64
+    last: np.datetime64
 
 
 @dataclass(frozen=True, kw_only=True)
 class Batch:
-    """`frame` and `rows` are one sample, whose rows stand at `positions` among `n_rows`."""
+    """`frame` and `rows` are one sample, whose rows stand at `positions` among `n_rows`.
+
+    `implausible` are the times that were taken out of `rows`. `counted` is set where every row
+    was counted before `source` was cut down to a sample.
+    """
 
     source: Source
+    schema: Schema
+    settings: MonitorSettings
     n_rows: int
     frame: pd.DataFrame
     positions: NDArray[np.int64]
     rows: Rows
     changes: list[SchemaChange]
     notes: list[str]
+    implausible: Times
+    counted: TailCounts | None = None
 
     @classmethod
     def read(
-        cls, source: Source, schema: Schema, settings: MonitorSettings, *, timed: bool = False
+        cls,
+        source: Source,
+        schema: Schema,
+        settings: MonitorSettings,
+        *,
+        timed: bool = False,
+        plausible: Span | None = None,
     ) -> Batch:
         """A batch that the caller has `timed` needs no times of its own."""
         drawn = sample(source, batch_sample_size(settings), settings, side="batch")
@@ -53,52 +76,86 @@ class Batch:
             elif np.isnat(rows.times).all() and all(change.column != name for change in changes):
                 message = f"Column {name!r} holds no times in the batch. Fill it, or give `at`."
                 changes.append(SchemaChange(column=name, change="type", message=message))
+        far = np.zeros(len(rows), dtype=bool)
+        if plausible is not None:
+            far = (rows.times < plausible.first) | (rows.times > plausible.last)
         return cls(
             source=source,
+            schema=schema,
+            settings=settings,
             n_rows=drawn.n_rows,
             frame=drawn.frame,
             positions=drawn.positions,
-            rows=rows,
+            rows=replace(rows, times=np.where(far, np.datetime64("NaT", "us"), rows.times)),
             changes=changes,
             notes=[*source.notes, *schema.notes, *notes],
+            implausible=rows.times[far],
         )
 
-    def time(self, settings: MonitorSettings) -> datetime | None:
-        """The median of its times, which a stray date cannot move, or that period's start."""
-        times = _known(self.rows.times)
-        if not len(times):
-            return None
-        middle = times[[(len(times) - 1) // 2]]
-        if settings.period is not None:
-            middle = period_starts(middle - self.offset(settings) * _SECOND, settings.period)
-        return as_datetime(middle[0])
+    @cached_property
+    def times(self) -> Times:
+        """Those that are known, in order."""
+        return np.sort(self.rows.times[~np.isnat(self.rows.times)])
 
-    def offset(self, settings: MonitorSettings) -> int:
-        """How many seconds after UTC's boundary the batch's period begins, as a local day does."""
-        times = _known(self.rows.times)
-        if settings.period is None or not len(times):
-            return 0
-        _, unit, length = split_period(settings.period)
-        times = times[np.abs(times - times[len(times) // 2]) < length * _SECOND]
-        starts, span = period_starts(times, settings.period), (times[-1] - times[0]) / _SECOND
+    @cached_property
+    def calendar(self) -> Calendar:
+        """With the boundaries at which this batch was cut, as a local day in UTC times is."""
+        plain, times = Calendar.of(self.settings), self.times
+        if plain.period is None or not len(times) or self.spans_several:
+            return plain
+        times = times[np.abs(times - times[len(times) // 2]) < plain.length]
+        starts, span = plain.starts(times), (times[-1] - times[0]) / plain.length
         smaller_part = min((starts == starts[0]).mean(), (starts != starts[0]).mean())
-        if unit == "M" or smaller_part < _STRADDLING or span > _LONG_DAY * length:
-            return 0
+        if smaller_part < _STRADDLING or span > _LONG_DAY or split_period(plain.period)[1] == "M":
+            return plain
+        if (starts == times).all():  # dates, on a day that the clocks made short
+            return plain
         # Midway through the time in which the batch has no rows, to the half hour of a day.
-        cut = ((times[0] - starts[0]) / _SECOND - (length - span) / 2) / length
-        return round(round((cut - round(cut)) * 48) * length / 48)
+        cut = (times[0] - starts[0]) / plain.length - (1 - span) / 2
+        return replace(plain, offset=round(round((cut - round(cut)) * 48) * plain.seconds / 48))
 
-    def periods(self, at: datetime, schema: Schema, settings: MonitorSettings) -> list[Period]:
-        """One period, even if it straddles a boundary as a local day does; or each of several."""
-        assert settings.period is not None
+    @cached_property
+    def spans_several(self) -> bool:
+        """Late or stray rows do not make a batch several periods, nor does a boundary inside it."""
+        calendar, times = Calendar.of(self.settings), self.times
+        if calendar.period is None or not len(times):
+            return False
+        starts = calendar.starts(times)
+        most = np.unique(starts, return_counts=True)[1].max()
+        if (starts != times).any():  # times of day, and not only dates
+            within = times.searchsorted(times + calendar.length) - np.arange(len(times))
+            most = max(most, within.max())
+        return bool(most < _ONE_PERIOD * len(times))
+
+    @property
+    def span(self) -> Span | None:
+        """From the start of its first period to the end of its last, without stray rows."""
+        if not len(self.times):
+            return None
+        stray = len(self.times) // 20 if self.spans_several else (len(self.times) - 1) // 2
+        first, last = self.calendar.starts(self.times[[stray, -1 - stray]])
+        return Span(first, self.calendar.following(last if self.spans_several else first))
+
+    def time(self) -> datetime | None:
+        """The median of its times, which a stray date cannot move, or that period's start."""
+        if not len(self.times):
+            return None
+        middle = self.times[[(len(self.times) - 1) // 2]]
+        return as_datetime((self.calendar.starts(middle) if self.settings.period else middle)[0])
+
+    def periods(self, at: datetime, plausible: Span | None = None) -> list[Period]:
+        """One period, or each of several. `at` places a batch that has no times."""
+        settings, calendar = self.settings, self.calendar
         if not len(self.rows) or not self.rows.table.columns:
             return []
-        if _spans_several(self.rows.times, settings.period):
-            pieces = split(self.source, settings.period, settings, most=_MOST_IN_A_BATCH)
-            return whole_periods(pieces, schema, settings)
-        start = period_starts(as_times(self.time(settings) or at), settings.period)[0]
+        if self.spans_several:
+            pieces = split(self.source, calendar, settings, most=_MOST_IN_A_BATCH)
+            periods = whole_periods(pieces, self.schema, settings, calendar)
+            first, last = plausible or (periods[0].start, periods[-1].start)
+            return [period for period in periods if first <= period.start <= last]
+        start = calendar.start_at(at) if self.span is None else self.span.first
         rows = self.rows.thinned(settings.max_rows, settings.seed)
-        return [Period.of(start, self.n_rows, rows, Layout(schema))]
+        return [Period.of(start, self.n_rows, rows, Layout(self.schema), calendar)]
 
 
 def batch_sample_size(settings: MonitorSettings) -> int:
@@ -106,11 +163,13 @@ def batch_sample_size(settings: MonitorSettings) -> int:
     return settings.max_rows * (10 if settings.segments else 1)
 
 
-def whole_periods(pieces: Split, schema: Schema, settings: MonitorSettings) -> list[Period]:
+def whole_periods(
+    pieces: Split, schema: Schema, settings: MonitorSettings, calendar: Calendar
+) -> list[Period]:
     """Profile a table's periods, without the stubs that its two ends may have cut."""
-    rows, layout = type_rows(pieces.frame, schema, settings).rows, Layout(schema)
+    rows, layout = past_rows(pieces.frame, schema, settings), Layout(schema)
     return [
-        Period.of(start, pieces.sizes[start], rows.take(pieces.rows[start]), layout)
+        Period.of(start, pieces.sizes[start], rows.take(pieces.rows[start]), layout, calendar)
         for start in without_stubs(pieces)
     ]
 
@@ -124,41 +183,20 @@ def without_stubs(pieces: Split) -> list[np.datetime64]:
     return [s for s in starts if s not in (starts[0], starts[-1]) or pieces.sizes[s] >= least]
 
 
-def scaled(periods: list[Period], factor: float) -> list[Period]:
-    """Periods that were cut from a sample, at the sizes that they had in the whole table."""
-    return [replace(period, n_rows=round(period.n_rows * factor)) for period in periods]
+def count_periods(
+    source: Source,
+    starts: Sequence[np.datetime64],
+    gauge: list[Probe],
+    schema: Schema,
+    settings: MonitorSettings,
+    calendar: Calendar,
+) -> list[TailCounts]:
+    """Every row of each period, in one more pass."""
+    parts = partial(_periods_of_rows, np.array(starts), settings, calendar)
+    return count_tails(source, gauge, schema, settings, len(starts), parts)
 
 
-def parse_time(value: Any, name: str) -> datetime:
-    """A caller's time in UTC. One with no zone is taken as UTC."""
-    try:
-        moment = pd.NaT if isinstance(value, int | float | np.number) else pd.Timestamp(value)
-        if moment is not pd.NaT:
-            moment = moment.tz_localize(UTC) if moment.tz is None else moment.tz_convert(UTC)
-            return moment.to_pydatetime(warn=False)
-    except (ValueError, TypeError, OverflowError):
-        pass
-    raise InputError(f"`{name}` cannot be {value!r:.80}. Give a time, such as 2024-01-31T18:00.")
-
-
-def as_datetime(time: np.datetime64) -> datetime:
-    return pd.Timestamp(time).tz_localize(UTC).to_pydatetime()
-
-
-def as_times(*moments: datetime) -> Times:
-    return np.array([moment.replace(tzinfo=None) for moment in moments], dtype="datetime64[us]")
-
-
-def _known(times: Times) -> Times:
-    return np.sort(times[~np.isnat(times)])
-
-
-def _spans_several(times: Times, period: str) -> bool:
-    """Leaving out a few late or stray rows at each end."""
-    times = _known(times)
-    times = times[len(times) // 20 : len(times) - len(times) // 20]
-    if not len(times):
-        return False
-    if (period_starts(times, period) == times).all():  # dates with no time of day
-        return bool(times[-1] > times[0])
-    return bool((times[-1] - times[0]) / _SECOND > _ONE_PERIOD * split_period(period)[2])
+def _periods_of_rows(
+    starts: Times, settings: MonitorSettings, calendar: Calendar, frame: pd.DataFrame
+) -> Indices:
+    return pd.Index(starts).get_indexer(calendar.starts(read_times(frame, settings)))

@@ -1,139 +1,254 @@
-"""A batch's periods against the past ones: the verdict that needs no permutation test."""
+"""Which faults a period has: those that are new, and those of open incidents that go on."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
-from rks_monitor.periods.calendar import Period, seasons
-from rks_monitor.periods.calibration import FEWEST_PERIODS, Calibration, Finding, calibrate
-from rks_monitor.periods.profile import Layout
+from rks_monitor.explain.measures import MISSING, RELATIONS, Measure
+from rks_monitor.periods.assessment import Assessment
+from rks_monitor.periods.calendar import Calendar
+from rks_monitor.periods.calibration import Calibration, level_for
+from rks_monitor.periods.history import Fault, FaultKey, History, Subject, Topic
+from rks_monitor.periods.layout import Layout
+from rks_monitor.periods.period import Period
 from rks_monitor.periods.rows import Segment
+from rks_monitor.periods.scores import FEWEST_PERIODS
 from rks_monitor.settings import MonitorSettings
+from rks_monitor.stats import Floats, Mask, median
+
+# In multiples of the alarm's threshold.
+_MARGINAL = 1.4  # below it, a new fault is not held back
+_PLAIN = 2.0  # from it, a column is at fault even though its normal has grown stale
+_ANOTHER = 2.0  # how far from an incident's own periods another fault in its column lies
+
+_SIGNATURE = 3  # measures that show whether an incident goes on
+_FEWEST_OF_AN_INCIDENT = 5  # periods from which its own variation is known
+# These vary no more during an incident than before it, whatever the column's new units.
+_WITHOUT_UNITS = (Measure.SIZE, Measure.ZEROS, Measure.NEGATIVES, Measure.VARIETY, *MISSING)
+_OWN_EVIDENCE = 2.0  # how much more a column's own change counts for blame than a relation's
 
 
 @dataclass(frozen=True)
+class Suspect:
+    """A fault, and the position of the measure that shows it best; None if none can tell."""
+
+    key: FaultKey
+    lead: int | None
+    score: float
+    marginal: bool = False
+
+
+def can_judge(history: History, layout: Layout) -> bool:
+    return bool(history.sound(layout)[:-1].sum(axis=0).max(initial=0) >= FEWEST_PERIODS)
+
+
 class Judgement:
-    """The calibration of a batch's most unusual period, of `n_judged`."""
+    """One period against its history. Its batch has `n_judged` periods, which share `alpha`."""
 
-    calibration: Calibration
-    start: np.datetime64
-    n_judged: int
-    alpha: float
+    def __init__(
+        self,
+        history: History,
+        new: Period,
+        layout: Layout,
+        calendar: Calendar,
+        settings: MonitorSettings,
+        *,
+        muted: Collection[str] = (),
+        open_faults: Sequence[Fault] = (),
+        n_judged: int = 1,
+    ) -> None:
+        self.layout, self.start, self.n_judged = layout, new.start, n_judged
+        self._open = [
+            fault
+            for fault in open_faults
+            if fault.topic in ("values", "missing", "rows", "joint") and fault.column not in muted
+            if Subject.of(fault).position(layout) is not None
+        ]
+        self._muted = np.array([*(name in muted for name in layout.names), False, False])
+        self._held = self._subjects([fault for fault in self._open if not fault.marginal])
+        broken = self._subjects([fault for fault in self._open if fault.change == "relation"])
+        self._broken = (broken & self._held)[: layout.table]
+        apart = (self._muted | self._held)[: layout.table]
+        self.assessment = found = Assessment(
+            history, new, layout, calendar, settings.degrees, apart, self._broken
+        )
+        self.kinds, self.owners = found.measures.kinds, found.measures.owners
 
-    @property
-    def n_periods(self) -> int:
-        return len(self.calibration.past)
+        # A column that takes one new value on the first of a month is the calendar's.
+        last_two = found.periods[-2:]
+        months = calendar.clock(np.array([one.start for one in last_two])).astype("datetime64[M]")
+        single = np.array([one.whole.ties == 1 for one in last_two]).all(axis=0)
+        self._with_the_month = single & (months[0] != months[1])
 
-    @property
-    def level(self) -> float:
-        """The false-alarm rate that holds: `alpha`, or the smallest p-value there can be."""
-        return max(self.alpha, self.p_value(np.inf))
+        silenced = self._muted[self.owners].any(axis=0)
+        # Whether a value is missing alone depends on the columns that are set apart too.
+        if any((period.whole.missing[apart, 0] > 0).any() for period in found.periods):
+            silenced |= (self.kinds == Measure.MISSING_ALONE) & ~self._held[self.owners[0]]
+        sizes = np.where(silenced, 0, np.nan_to_num(np.abs(found.scores.signed)))  # (N, K)
+        self.sizes: Floats = sizes[-1]
+        past = np.where(found.usable, sizes, 0).max(axis=1)[found.window][:-1]
+        n_faulty = sum(bool(one.held()) for one in history.past[-len(past) :])
+        self.calibration = Calibration.fit(past, n_faulty)
+        self.n_periods = len(past)
+        self.level = level_for(settings.alpha, self.n_periods)
+        self.threshold = self.calibration.threshold(self.level / n_judged)
 
     def p_value(self, score: float) -> float:
         return min(self.n_judged * self.calibration.p_value(score), 1.0)
 
-    def is_unusual(self, score: float) -> bool:
-        # Among many periods a record is to be expected, so it has to be a clear one.
-        clear = self.n_judged == 1 or score > self.calibration.cap
-        p_value = self.calibration.p_value
-        return clear and p_value(score) <= max(self.alpha / self.n_judged, p_value(np.inf))
-
     @property
-    def unusual(self) -> bool:
-        return self.is_unusual(self.calibration.score)
+    def score(self) -> float:
+        return float(self.sizes.max())
 
-    @property
-    def few_rows(self) -> bool:
-        return self.is_unusual(self.calibration.whole.row_count)
+    def segment_of(self, measure: int) -> Segment | None:
+        part = self.assessment.parts[measure]
+        return self.assessment.segments[part - 1] if part else None
 
-    @property
-    def passing(self) -> bool:
-        """Whether the change is to a column that held one value, so has no swing to keep."""
-        return self.finding.placeholder and not self.few_rows
+    def column_scores(self, among: Mask | bool = True) -> Floats:
+        """Each subject's highest score, in the measures that it has a part in."""
+        highest = np.zeros(self.layout.n_subjects)
+        for owners in self.owners:
+            np.maximum.at(highest, owners, np.where(among, self.sizes, 0))
+        return highest
 
-    @property
-    def segment(self) -> Segment | None:
-        """The segment to blame, when it stands out from the whole and from other segments."""
-        scores = {key: finding.score for key, finding in self.calibration.segments.items()}
-        top = max(scores, key=scores.__getitem__, default=None)
-        if top is None or not self.is_unusual(scores[top]):
-            return None
-        return top if scores[top] > self.calibration.whole.score else None
+    @cached_property
+    def blame(self) -> list[int]:
+        """The columns that are not muted, most to blame first. Open incidents have no say."""
+        related = self._free & np.isin(self.kinds, RELATIONS)
+        own = self.column_scores(self._free & ~related)
+        # A broken relation implicates two columns. The culprit also changed alone, or broke more.
+        evidence = (_OWN_EVIDENCE * own) ** 2
+        # Columns that are tied exactly, as by a sum, break alike however much each one changed.
+        capped = np.minimum(self.sizes, self.threshold) + 0.1 * np.log1p(self.sizes)
+        directed = np.isin(
+            self.kinds, (Measure.LIKENESS, Measure.CORRELATION, Measure.COUNTED_RESIDUAL)
+        )
+        for end, counts in enumerate(
+            (related, related & directed & (self.owners[0] != self.owners[1]))
+        ):
+            np.add.at(evidence, self.owners[end], np.where(counts, capped, 0) ** 2 / 2)
+        unusual = own >= self.threshold
+        order = np.lexsort((-np.where(unusual, own, evidence), ~unusual))
+        return [int(at) for at in order if at < self.layout.table and not self._muted[at]]
 
-    @property
-    def finding(self) -> Finding:
-        return self.calibration.segments[self.segment] if self.segment else self.calibration.whole
+    @cached_property
+    def suspects(self) -> list[Suspect]:
+        """New faults, most to blame first, and then those of open incidents."""
+        going_on = [suspect for fault in self._open for suspect in self._going_on(fault)]
+        found = [*self._new(), *self._others_in_held_columns(going_on), *going_on]
+        return list({suspect.key: suspect for suspect in reversed(found)}.values())[::-1]
 
-    def unusual_columns(self) -> list[str]:
-        """Those that moved unusually alone, and both ends of a relation that none explains."""
-        columns = [column for column in self.finding.columns if self.is_unusual(column.score)]
-        n_ends = 2 if columns and not self.is_unusual(columns[0].alone) else 0
-        return [c.name for i, c in enumerate(columns) if i < n_ends or self.is_unusual(c.alone)]
+    @cached_property
+    def _free(self) -> Mask:
+        """The measures that no open incident has a part in."""
+        return ~(self._held[self.owners[0]] | self._held[self.owners[1]])
 
-    def moved_columns(self) -> list[str]:
-        """Every column with an unusual score, in the whole or in any segment."""
-        findings = (self.calibration.whole, *self.calibration.segments.values())
-        blames = (blame for finding in findings for blame in finding.columns)
-        alone = [blame.name for blame in blames if self.is_unusual(blame.alone)]
-        return list(dict.fromkeys([*self.unusual_columns(), *alone]))
+    def _subjects(self, faults: Sequence[Fault]) -> Mask:
+        positions = [Subject.of(fault).position(self.layout) for fault in faults]
+        return np.isin(np.arange(self.layout.n_subjects), np.array(positions, dtype=np.intp))
 
+    def _of(self, key: FaultKey) -> Mask:
+        """The measures that speak of a fault's column and topic."""
+        position = Subject.of(key).position(self.layout)
+        others_held = self._held & (np.arange(len(self._held)) != position)
+        about = (self.owners == position).any(axis=0) & ~others_held[self.owners].any(axis=0)
+        return about & (np.isin(self.kinds, MISSING) == (key.topic == "missing"))
 
-def judge(
-    past: Sequence[Period],
-    new: Sequence[Period],
-    layout: Layout,
-    settings: MonitorSettings,
-    *,
-    muted: Collection[str] = (),
-    accepted: Collection[str | None] = (),
-) -> Judgement | None:
-    """None when there is nothing to judge, or too little to judge it by."""
-    if not new or sum(not period.alarmed for period in past) < FEWEST_PERIODS:
-        return None
-    ranked = partial(calibrate, past, layout=layout, season=settings.season, accepted=accepted)
-    judgements = (
-        Judgement(ranked(one, mute=muted), one.start, len(new), settings.alpha) for one in new
-    )
-    return max(judgements, key=lambda j: (-j.p_value(j.calibration.score), j.calibration.score))
+    def _suspect(self, key: FaultKey, among: Mask) -> Suspect:
+        sizes = np.where(among, self.sizes, 0)
+        # A segment is named only where the whole period does not show the fault as well.
+        lead = int(np.where(self.assessment.parts == 0, sizes, 0.999 * sizes).argmax())
+        score = float(sizes.max())
+        return Suspect(key, lead, score, marginal=score < _MARGINAL * self.threshold)
 
+    def _new(self) -> Iterator[Suspect]:
+        """One fault upsets many measures, so each kind of measure gives way to plainer ones."""
+        unusual = self._free & (self.sizes >= self.threshold)
+        of_columns = unusual & (self.owners[0] < self.layout.table)
+        alone = of_columns & ~np.isin(self.kinds, RELATIONS)
+        named = np.unique(self.owners[0, alone]) if alone.any() else self._culprit(of_columns)
+        of_table = unusual & (self.owners[0] == self.layout.table)
+        # Rows become equal when a column gets stuck, and then there are no more of them.
+        more_rows = self.assessment.scores.signed[-1, self.kinds == Measure.ROWS][0] > 0.5
+        if (len(named) or (self._held | self._muted)[: self.layout.table].any()) and not more_rows:
+            of_table &= self.kinds == Measure.ROWS
+        if of_table.any() and not alone.any():
+            named = named[:0]
+        for column in (column for column in self.blame if column in named):
+            about = (self.owners == column).any(axis=0) & self._free
+            lead = self._suspect(FaultKey(None, "values"), about & (alone if alone.any() else True))
+            topic: Topic = "missing" if self.kinds[lead.lead] in MISSING else "values"
+            marginal = self.sizes[about].max() < _MARGINAL * self.threshold
+            marginal = bool(marginal or self._with_the_month[column])
+            yield Suspect(
+                FaultKey(self.layout.names[column], topic), lead.lead, lead.score, marginal
+            )
+        if of_table.any():
+            yield self._suspect(FaultKey(None, "rows"), of_table)
+        elif (
+            unusual.any()
+            and not len(named)
+            and (joint := unusual & (self.kinds == Measure.DEGREE)).any()
+        ):
+            yield self._suspect(FaultKey(None, "joint"), joint)
 
-def window(candidates: Iterable[Period], size: int) -> list[Period]:
-    """The latest `size` periods of `candidates`, which come newest first.
+    def _culprit(self, broken: Mask) -> np.ndarray:
+        """The one column most to blame for these broken relations, if there are any."""
+        ends = self.owners[:, broken]
+        return np.array([column for column in self.blame if column in ends][:1], dtype=np.intp)
 
-    Alarmed periods stay, or the usual swing would shrink with each false alarm. But they fill
-    a tenth of the window at most, so that a lasting fault does not push the normal out of it.
-    """
-    chosen: list[Period] = []
-    room = alarmed_room(size)
-    for period in candidates:
-        room -= period.alarmed
-        if not period.alarmed or room >= 0:
-            chosen.append(period)
-        if len(chosen) == size:
-            break
-    return chosen[::-1]
+    def _going_on(self, fault: Fault) -> Iterator[Suspect]:
+        """An incident goes on while its column differs from its old normal in the same way."""
+        if fault.marginal:  # it was learnt, and is judged afresh
+            return
+        about, signed = self._of(fault.key), self.assessment.scores.signed
+        run = self.assessment.history.run_of(fault.key)
+        typical = np.where(about, np.nan_to_num(median(signed[run])), 0) if run else 0 * self.sizes
+        signature = np.argsort(-np.abs(typical), kind="stable")[:_SIGNATURE]
+        signature = signature[np.abs(typical[signature]) > np.abs(typical).max() / 2]
+        now = signed[-1, signature] * np.sign(typical[signature])
+        bars = np.clip(np.sqrt(np.abs(typical[signature])), 0.6 * self.threshold, self.threshold)
+        suspect = self._suspect(fault.key, about)
+        if (now >= bars).any():
+            yield Suspect(fault.key, int(signature[np.nanargmax(now)]), suspect.score)
+        elif np.isnan(signed[-1, about]).all():
+            yield Suspect(fault.key, None, 0.0)
+        elif suspect.score >= (_PLAIN if len(signature) else 1) * self.threshold:
+            yield Suspect(fault.key, suspect.lead, suspect.score)
 
+    def _others_in_held_columns(self, going_on: list[Suspect]) -> Iterator[Suspect]:
+        """A column with an open incident can also go wrong in another way."""
+        keys = [suspect.key for suspect in going_on]
+        alone = ~np.isin(self.kinds, RELATIONS)
+        for column in np.flatnonzero(self._held[: self.layout.table]):
+            name = self.layout.names[column]
+            for topic in ("missing", "values"):
+                steps = [key for key in keys if key[:2] == (name, topic)]
+                key = max(steps, default=FaultKey(name, topic))
+                if steps:
+                    about = self._of(key) & self._unlike_its_incident(key)
+                    key = key._replace(step=key.step + 1)
+                else:
+                    about = self._of(key) & alone
+                    # Values that moved to other rows took their missing ones along.
+                    about &= (self.kinds != Measure.MISSING_ALONE) | ~self._broken[column]
+                suspect = self._suspect(key, about)
+                if suspect.score >= _PLAIN * self.threshold:
+                    yield suspect
 
-def alarmed_room(size: int) -> int:
-    return max(size // 10, 1) if size > FEWEST_PERIODS else 0
-
-
-def usual_sizes(
-    past: Sequence[Period], new: Period, settings: MonitorSettings, accepted: Collection[str | None]
-) -> list[int]:
-    """The row counts of the quiet past periods most like `new`, smallest first."""
-    like = [period for period in past if not period.alarmed]
-    if None in accepted:
-        like = [period for period in like if period.era == new.era] or like
-    labels = seasons(np.array([period.start for period in (*like, new)]), settings.season)
-    same = [period for period, label in zip(like, labels, strict=False) if label == labels[-1]]
-    return sorted(period.n_rows for period in same or like)
-
-
-def collapsed(n_rows: int, usual: Sequence[int]) -> bool:
-    """Whether a period has under half the rows of all but the smallest few of `usual`."""
-    return bool(usual) and n_rows < usual[(len(usual) + 42) // 50] / 2
+    def _unlike_its_incident(self, key: FaultKey) -> Mask:
+        """The measures that have left an incident's own range, and not towards the normal."""
+        found = self.assessment
+        run = found.history.run_of(key)
+        if len(run) < (1 if key.topic == "missing" else _FEWEST_OF_AN_INCIDENT):
+            return np.zeros(len(self.kinds), dtype=bool)
+        values, scores = found.measures.values, found.scores
+        centre = median(values[run[-_FEWEST_OF_AN_INCIDENT:]])
+        own = np.fmax.reduce(np.abs(values[run] - centre), axis=0)
+        reach = np.fmax(own, np.fmax(scores.below[-1], scores.above[-1])) + scores.floor[-1]
+        away = (values[-1] - centre) * found.measures.weights[-1] * np.sign(scores.signed[-1])
+        return np.isin(self.kinds, _WITHOUT_UNITS) & (away >= _ANOTHER * self.threshold * reach)

@@ -6,55 +6,27 @@ and the newest period is described exactly as the past ones were.
 
 from __future__ import annotations
 
-import base64
-import hashlib
-import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rks_monitor.tables.schema import ColumnSpec, Schema
+from rks_monitor.periods.layout import Layout
+from rks_monitor.stats import Floats, Indices
 from rks_monitor.tables.typed import Column, TypedTable
 
-# n rows, C columns, F numeric features, G categorical columns, R related features, P their pairs
-Floats = NDArray[np.float64]
+# n rows, C columns, F numeric features, G categorical columns, R paired features, P their pairs
 
-SKETCH = 128
+SKETCH = 64
 # Evenly spaced in arcsine, the scale on which a share's sampling noise is constant.
 _RANKS = np.sin((np.arange(SKETCH) + 0.5) * np.pi / (2 * SKETCH)) ** 2
-_LEVELS = 48
-_PROJECTIONS = 16
-_RELATED = 100
-_LARGEST = 1e70  # its fourth power is still finite
+_MOST_NUMBERS = 128  # of a numeric column that are tallied; every category is
+_MOST_TALLIED_CELLS = 4_096  # of all numeric columns together
+_MOST_NEIGHBOURS = 1_000  # rows
+_FEWEST_PAIRED_ROWS = 8
 
-COUNT, MEAN, SPREAD, KURTOSIS, PILE, WHOLE = range(6)
-
-
-class Layout:
-    """Which column each part of a profile belongs to."""
-
-    def __init__(self, schema: Schema) -> None:
-        self.specs = schema.columns
-        self.names = [spec.name for spec in self.specs]
-        widths = [_width(spec) for spec in self.specs]
-        self.numeric = np.repeat(np.arange(len(widths)), widths)  # (F,)
-        self.categorical = np.flatnonzero(np.array(widths) == 0)  # (G,)
-
-    @cached_property
-    def related(self) -> NDArray[np.intp]:
-        """Positions among the F + G features: each column's first before any second."""
-        owners = np.concatenate([self.numeric, self.categorical])
-        turn = np.arange(len(self.numeric)) - np.searchsorted(self.numeric, self.numeric)
-        turn = np.concatenate([turn, np.zeros(len(self.categorical), dtype=int)])
-        return np.sort(np.lexsort((owners, turn))[:_RELATED])
-
-    @cached_property
-    def pairs(self) -> tuple[NDArray[np.intp], ...]:
-        return np.triu_indices(len(self.related), 1)
+COUNT, MEAN, SPREAD, KURTOSIS, LOWEST, HIGHEST, ZEROS, NEGATIVES, INTEGERS = range(9)
 
 
 @dataclass(frozen=True)
@@ -62,97 +34,82 @@ class Profile:
     """NaN stands for what the period cannot tell, such as the mean of an empty column."""
 
     rows: Floats  # () rows described
-    gaps: Floats  # (C, 3) shares: missing, missing in this column only, infinite
+    missing: Floats  # (C, 3) shares: missing, missing in this column only, infinite
     sketch: Floats  # (F, SKETCH) order statistics
-    moments: Floats  # (F, 6) from COUNT to WHOLE
-    levels: Floats  # (G, 2, _LEVELS) the commonest levels' codes and shares
-    correlations: Floats  # (2, P) of values and of ranks
+    moments: Floats  # (F, 9) from COUNT to INTEGERS
+    ties: Floats  # (C,) the chance that two rows have the same value
+    correlations: NDArray[np.float16]  # (2, P) of values and of ranks
+    likeness: NDArray[np.float16]  # (R + 1, R) see `_likeness`; the last row is along time
+    # How often each value occurs. A key is a column's position, then 32 bits for the value.
+    keys: NDArray[np.uint64]
+    counts: NDArray[np.uint32]
 
-    @staticmethod
-    def stack(profiles: list[Profile]) -> Profile:
-        """One profile whose arrays have a first axis of periods."""
-        return Profile(*(np.array([vars(p)[f.name] for p in profiles]) for f in fields(Profile)))
 
-    def to_dict(self) -> dict[str, Any]:
-        flat = np.concatenate([np.ravel(array) for array in vars(self).values()])
-        packed = base64.b64encode(zlib.compress(flat.astype("<f8").tobytes(), 1)).decode()
-        return {"shapes": [list(np.shape(array)) for array in vars(self).values()], "f8": packed}
+class Profiles(NamedTuple):
+    """N profiles: each array of a `Profile` with a first axis of periods, and one long tally."""
+
+    rows: Floats
+    missing: Floats
+    sketch: Floats
+    moments: Floats
+    ties: Floats
+    correlations: Floats
+    likeness: Floats
+    keys: NDArray[np.uint64]
+    counts: NDArray[np.uint32]
+    periods: Indices  # whose each entry of the tally is
 
     @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Profile:
-        flat = np.frombuffer(zlib.decompress(base64.b64decode(data["f8"])), dtype="<f8")
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in data["shapes"]])
-        parts = zip(np.split(flat, ends[:-1]), data["shapes"], strict=True)
-        return cls(*(part.reshape(shape) for part, shape in parts))
+    def of(cls, profiles: list[Profile]) -> Profiles:
+        fields = [[getattr(one, name) for one in profiles] for name in cls._fields[:-1]]
+        stacked = [np.array(field).astype(np.float64) for field in fields[:-2]]
+        keys, counts = (np.concatenate(field) for field in fields[-2:])
+        periods = np.repeat(np.arange(len(profiles)), [len(one.keys) for one in profiles])
+        return cls._make([*stacked, keys, counts, periods])
+
+    def present(self) -> Floats:
+        """(N, C) rows that have a finite value."""
+        return self.rows[:, None] * (1 - self.missing[..., 0] - self.missing[..., 2])
 
 
-def profile(table: TypedTable, layout: Layout) -> Profile:
-    """Describe at least one row. A column that `table` lacks is unknown, not empty."""
-    columns = [table.columns.get(name) for name in layout.names]
-    numbers = np.full((len(layout.numeric), table.n_rows), np.nan)  # (F, n)
-    codes = np.full((len(layout.categorical), table.n_rows), np.nan)  # (G, n)
-    levels = np.full((len(layout.categorical), 2, _LEVELS), np.nan)
-    for position, column in enumerate(columns):
-        if column is not None and column.kind == "categorical":
-            row = np.searchsorted(layout.categorical, position)
-            codes[row], levels[row] = _levels(column)
-        elif column is not None:
-            first = np.searchsorted(layout.numeric, position)
-            features = _features(column)
-            numbers[first : first + len(features)] = features
-    numbers = np.where(np.isinf(numbers), np.nan, np.clip(numbers, -_LARGEST, _LARGEST))
+def profile(table: TypedTable, phases: Floats, layout: Layout) -> Profile:
+    """Describe at least one row. A column that `table` lacks is unknown, not empty.
+
+    The rows come in a random order, and `phases` says how far into the period each one is.
+    """
+    numbers, categories = layout.matrices(table)
     sketch, moments, tamed = _marginals(numbers)
-    related = np.concatenate([tamed, codes])[layout.related]
-    correlations = [_correlations(values)[layout.pairs] for values in (related, _ranks(related))]
-    # Three digits are far below the sampling noise, and halve what is stored.
-    rounded = np.array(correlations, dtype=np.float16).astype(np.float64)
-    rows = np.array(float(table.n_rows))
-    return Profile(rows, _gaps(columns, table.n_rows), sketch, moments, levels, rounded)
+    paired = np.concatenate([tamed, categories])[layout.paired]
+    ranks = _ranks(paired)
+    correlations = [_correlations(values)[layout.pairs] for values in (paired, ranks)]
+    is_number = layout.paired < len(layout.numeric)
+    keys, counts, ties = _tally(numbers, categories, layout)
+    return Profile(
+        rows=np.array(float(table.n_rows)),
+        missing=_missing([table.columns.get(name) for name in layout.names], table.n_rows),
+        sketch=sketch,
+        moments=moments,
+        ties=ties,
+        # Three digits are far below the sampling noise.
+        correlations=np.array(correlations, dtype=np.float16),
+        likeness=_likeness(ranks, phases, is_number).astype(np.float16),
+        keys=keys,
+        counts=counts,
+    )
 
 
-def _width(spec: ColumnSpec) -> int:
-    if spec.kind == "vector":
-        return min(spec.width, _PROJECTIONS) + 1
-    return 0 if spec.kind == "categorical" else 1
+def tallied_numbers(keys: NDArray[np.uint64]) -> Floats:
+    """The values behind a numeric column's keys."""
+    with np.errstate(invalid="ignore"):
+        return keys.astype(np.uint32).view(np.float32).astype(np.float64)
 
 
-def _features(column: Column) -> Floats:
-    """A number as it is; a vector as its length and a few fixed projections."""
-    if column.kind != "vector":
-        return column.values[None]
-    values = np.clip(column.values.astype(np.float64), -_LARGEST, _LARGEST)  # (n, width)
-    width = values.shape[1]
-    projected = values if width <= _PROJECTIONS else np.nan_to_num(values) @ _signs(width)
-    features = np.vstack([np.sqrt(np.nansum(values**2, axis=1)), projected.T])
-    return np.where(column.missing(), np.nan, features)
-
-
-@lru_cache(maxsize=8)
-def _signs(width: int) -> Floats:
-    """From a hash and not from NumPy's generators, whose streams may change under stored data."""
-    noise = np.frombuffer(hashlib.shake_128(b"rks").digest(width * _PROJECTIONS), dtype=np.uint8)
-    return np.where(noise.reshape(width, _PROJECTIONS) % 2, 1.0, -1.0)
-
-
-def _levels(column: Column) -> tuple[Floats, Floats]:
-    """Each row's level as a number hashed from its name, and the commonest levels' shares."""
-    counts = np.bincount(column.values + 1, minlength=len(column.levels) + 1)[1:]
-    present = np.flatnonzero(counts)
-    hashes = np.full(len(counts) + 1, np.nan)
-    hashes[present] = [zlib.crc32(column.levels[i].encode(errors="replace")) for i in present]
-    top = present[np.lexsort((hashes[present], -counts[present]))[:_LEVELS]]
-    table = np.zeros((2, _LEVELS))
-    table[0] = -1
-    table[:, : len(top)] = hashes[top], counts[top] / max(counts.sum(), 1)
-    return hashes[column.values], table if len(top) else table * np.nan
-
-
-def _gaps(columns: list[Column | None], n_rows: int) -> Floats:
+def _missing(columns: list[Column | None], n_rows: int) -> Floats:
     none = np.zeros(n_rows, dtype=bool)
     missing = np.array([none if column is None else column.missing() for column in columns])
     # A storm empties several columns of a row at once; an outage upstream empties one.
-    usual = missing.all(axis=1)
-    alone = missing & (missing[~usual].sum(axis=0) <= 1)
+    empty = missing.all(axis=1)
+    alone = missing & (missing[~empty].sum(axis=0) <= 1)
     infinite = [
         np.isinf(column.values).mean() if column and column.kind == "numeric" else 0
         for column in columns
@@ -164,7 +121,7 @@ def _gaps(columns: list[Column | None], n_rows: int) -> Floats:
 
 def _marginals(values: Floats) -> tuple[Floats, Floats, Floats]:
     """Each feature's sketch and moments, and its values with the wildest few pulled in."""
-    ordered = np.sort(values, axis=1)  # (F, n), gaps last
+    ordered = np.sort(values, axis=1)  # (F, n), missing values last
     known = ~np.isnan(values)
     count = known.sum(axis=1)
     some = np.maximum(count, 1)
@@ -178,28 +135,59 @@ def _marginals(values: Floats) -> tuple[Floats, Floats, Floats]:
     squares = np.where(known, above - mean[:, None], 0) ** 2
     variance = squares.sum(axis=1) / some
     kurtosis = ((squares / np.where(variance > 0, variance, 1)[:, None]) ** 2).sum(axis=1) / some
-    whole = (values == np.rint(values)).sum(axis=1) / some
     spread = np.sqrt(variance * some / np.maximum(count - 1, 1))
-    pile = (_longest_run(ordered) - 1) / np.maximum(count - 1, 1)
-    moments = np.column_stack([count, ends[:, 0] + mean, spread, kurtosis, pile, whole])
+    highest = np.take_along_axis(ordered, some[:, None] - 1, axis=1)[:, 0]
+    shares = [x.sum(axis=1) / some for x in (values == 0, values < 0, values == np.rint(values))]
+    moments = np.column_stack(
+        [count, ends[:, 0] + mean, spread, kurtosis, ordered[:, 0], highest, *shares]
+    )
     moments[count == 0, MEAN:] = np.nan
-    moments[np.ix_(count == 1, [SPREAD, KURTOSIS, PILE])] = np.nan
+    moments[np.ix_(count == 1, [SPREAD, KURTOSIS])] = np.nan
     return sketch, moments, tamed
 
 
-def _run_starts(ordered: Floats) -> NDArray[np.intp]:
+def _tally(
+    numbers: Floats, categories: Floats, layout: Layout
+) -> tuple[NDArray[np.uint64], NDArray[np.uint32], Floats]:
+    """Each column's distinct values with their counts, and its chance of a tie."""
+    ties = np.full(len(layout.names), np.nan)
+    most_numbers = int(np.clip(_MOST_TALLIED_CELLS // len(layout.names), 16, _MOST_NUMBERS))
+    all_keys, all_counts = [np.empty(0, np.uint64)], [np.empty(0, np.uint32)]
+    for position, spec in enumerate(layout.specs):
+        if spec.kind == "categorical":
+            values = categories[np.searchsorted(layout.categorical, position)]
+        else:
+            values = numbers[np.searchsorted(layout.numeric, position)]
+        distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        if (n := counts.sum()) > 1:
+            ties[position] = (counts * (counts - 1.0)).sum() / (n * (n - 1.0))
+        if spec.kind == "vector":
+            ties[position] = np.nan  # vectors of one length need not be equal
+            continue
+        if spec.kind == "categorical":
+            bits = distinct.astype(np.uint32)
+        else:
+            # As float32, so that a copy in that type has the same values.
+            with np.errstate(over="ignore"):
+                bits = (distinct.astype(np.float32) + np.float32(0)).view(np.uint32)
+            # Among equally common values, every period prefers the same ones.
+            commonest = np.lexsort((bits * np.uint32(2_654_435_761), -counts))[:most_numbers]
+            bits, merged = np.unique(bits[commonest], return_inverse=True)
+            counts = np.bincount(merged, counts[commonest])
+        all_keys.append(bits.astype(np.uint64) | np.uint64(position << 32))
+        all_counts.append(counts.astype(np.uint32))
+    return np.concatenate(all_keys), np.concatenate(all_counts), ties
+
+
+def _run_starts(ordered: Floats) -> Indices:
     """For each sorted value, the position of the first that equals it."""
     starts = np.zeros(ordered.shape, dtype=np.intp)
     starts[:, 1:] = (ordered[:, 1:] != ordered[:, :-1]) * np.arange(1, ordered.shape[1])
     return np.maximum.accumulate(starts, axis=1)
 
 
-def _longest_run(ordered: Floats) -> NDArray[np.intp]:
-    return (np.arange(ordered.shape[1]) - _run_starts(ordered)).max(axis=1) + 1
-
-
 def _ranks(values: Floats) -> Floats:
-    """Ranks along each feature, with ties sharing theirs and gaps kept."""
+    """Ranks along each feature, with ties sharing theirs and missing values kept."""
     order = np.argsort(values, axis=1)
     ordered = np.take_along_axis(values, order, axis=1)
     middle = _run_starts(ordered) - _run_starts(ordered[:, ::-1])[:, ::-1]
@@ -220,3 +208,40 @@ def _correlations(values: Floats) -> Floats:
     deviation = np.sqrt(np.where(varies, variation, np.nan))
     products = centred @ centred.T - sums * sums.T / np.maximum(both, 1)
     return np.clip(products / deviation / deviation.T, -1, 1)
+
+
+def _likeness(ranks: Floats, phases: Floats, is_number: NDArray[np.bool_]) -> Floats:
+    """Entry (i, j): how alike feature j is in rows that are neighbours along feature i.
+
+    It is near 1 where j is a function of i, of whatever form, and near 0 where they are
+    unrelated. This is the idea of Chatterjee's rank correlation.
+    """
+    ranks = ranks[:, :_MOST_NEIGHBOURS].astype(np.float32)
+    orderings = np.vstack([ranks, phases[:_MOST_NEIGHBOURS]])
+    likeness = np.full((len(orderings), len(ranks)), np.nan)
+    if ranks.shape[1] < _FEWEST_PAIRED_ROWS:
+        return likeness
+    caps = np.where(is_number, np.inf, 1).astype(np.float32)  # categories are equal or not
+    by_row = np.ascontiguousarray(ranks.T)  # (n, R)
+    by_chance = np.array([_mean_distance(*pair) for pair in zip(ranks, is_number, strict=True)])
+    for index, ordering in enumerate(orderings):
+        n_known = np.count_nonzero(~np.isnan(ordering))
+        order = np.argsort(ordering, kind="stable")[:n_known]
+        if n_known < _FEWEST_PAIRED_ROWS or ordering[order[0]] == ordering[order[-1]]:
+            continue
+        distances = np.minimum(np.diff(by_row[order], axis=0) ** 2, caps)
+        n_pairs = np.count_nonzero(~np.isnan(distances), axis=0)
+        mean = np.nansum(distances, axis=0) / np.where(n_pairs >= 4, n_pairs, np.nan)
+        likeness[index] = 1 - mean / by_chance
+    return likeness.clip(-1, 1)
+
+
+def _mean_distance(ranks: NDArray[np.float32], is_number: bool) -> float:
+    """Between two random rows: the squared difference of ranks, or whether categories differ."""
+    counts = np.unique(known := ranks[~np.isnan(ranks)], return_counts=True)[1]
+    n = len(known)
+    if n < _FEWEST_PAIRED_ROWS or counts.max() > n - 3:  # too few rows differ to show a pattern
+        return np.nan
+    if is_number:
+        return 2 * float(known.var(ddof=1))
+    return 1 - float((counts * (counts - 1.0)).sum()) / (n * (n - 1))

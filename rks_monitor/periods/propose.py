@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.errors import InputError
-from rks_monitor.periods.calendar import period_starts
-from rks_monitor.periods.rows import Times
+from rks_monitor.periods.calendar import Calendar, Times
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.names import words
 from rks_monitor.tables.times import parse_times
@@ -32,7 +31,7 @@ def propose_period(frame: pd.DataFrame, settings: ComparisonSettings) -> tuple[s
     found = {name: times for name in candidates if len(times := _times(frame, name, settings))}
     for period in ("1D", "1h", "1W", "1M"):
         for name, times in found.items():
-            sizes = np.unique(period_starts(times, period), return_counts=True)[1]
+            sizes = np.unique(Calendar(period).starts(times), return_counts=True)[1]
             if len(sizes) >= _FEWEST_PERIODS and np.median(sizes) >= _FEWEST_ROWS:
                 return name, period
     return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rks_monitor.errors import InputError
+from rks_monitor.periods.calendar import Calendar, Times
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables import names
 from rks_monitor.tables.conform import conform, labels
@@ -18,11 +19,10 @@ from rks_monitor.tables.schema import Schema, SchemaChange
 from rks_monitor.tables.times import parse_times
 from rks_monitor.tables.typed import Column, TypedTable
 
-Times = NDArray[np.datetime64]  # in UTC, to the microsecond
-Segment = tuple[str, str]  # a column and one of its levels
+Segment = tuple[str, str]  # a column and one of its categories
 
 MOST_SEGMENTS = 50  # of one column
-GAP_LEVEL = "(missing)"
+MISSING_CATEGORY = "(missing)"
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ class Rows:
         return self if len(self) <= size else self.take(self.chosen(size, seed))
 
     def segments(self, most: int | None = MOST_SEGMENTS) -> dict[Segment, NDArray[np.intp]]:
-        """The rows of each segment column's commonest levels. Gaps are a level too."""
+        """The rows of each segment column's commonest categories. Missing values are one too."""
         found: dict[Segment, NDArray[np.intp]] = {}
         for name, column in self.by_segment.columns.items():
-            levels = (GAP_LEVEL, *column.levels)
+            levels = (MISSING_CATEGORY, *column.levels)
             counts = np.bincount(column.values + 1, minlength=len(levels))
             rows = np.split(np.argsort(column.values, kind="stable"), np.cumsum(counts)[:-1])
             commonest = np.argsort(-counts, kind="stable")[:most]
@@ -76,6 +76,11 @@ class Typed(NamedTuple):
     rows: Rows
     changes: list[SchemaChange]
     notes: list[str]
+
+
+def past_rows(frame: pd.DataFrame, schema: Schema, settings: MonitorSettings) -> Rows:
+    """Type rows whose faults, if any, have been reported before."""
+    return type_rows(frame, replace(schema, watched=()), settings).rows
 
 
 def type_rows(frame: pd.DataFrame, schema: Schema, settings: MonitorSettings) -> Typed:
@@ -118,7 +123,7 @@ def day_comes_first(frame: pd.DataFrame, settings: MonitorSettings) -> bool | No
         return None
     probed = pd.DataFrame({settings.time_column: [*spelt.astype(str), "01/02/2000"]})
     try:
-        return bool(read_times(probed, settings)[-1] == np.datetime64("2000-02-01"))
+        return bool(parse_times(probed, settings.time_column, settings).iloc[-1].month == 2)
     except InputError:
         return None
 
@@ -126,4 +131,4 @@ def day_comes_first(frame: pd.DataFrame, settings: MonitorSettings) -> bool | No
 def read_times(frame: pd.DataFrame, settings: MonitorSettings) -> Times:
     assert settings.time_column is not None
     times = parse_times(frame, settings.time_column, settings)
-    return times.dt.tz_localize(None).to_numpy(dtype="datetime64[us]")
+    return Calendar.of(settings).dated(times.dt.tz_localize(None).to_numpy(dtype="datetime64[us]"))

@@ -1,110 +1,121 @@
-"""How far each period's measures lie from the other periods', in units of the usual swing."""
+"""How far each period's measures lie from what was expected, in units of their own record.
+
+A measure's record is the size of the largest errors that the other periods show on the same
+side. So a measure that is wild by nature sets no bar for one that never moved. Shapes: N
+periods, the new one last, and K measures.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rks_monitor.periods.measures import (
-    Mask,
-    Measures,
-    flat_columns,
-    join,
-    measure,
-    median,
-    row_counts,
-)
-from rks_monitor.periods.profile import Floats, Layout, Profile
+from rks_monitor.explain.measures import Measure
+from rks_monitor.periods.forecasts import Timing, forecast
+from rks_monitor.periods.measures import Measures
+from rks_monitor.stats import Floats, Mask
 
-# N periods, K measures, C columns; the new period is the last
+FEWEST_PERIODS = 2
+_OTHER_SIDE = 0.15  # a record is at least this much of the record on the other side
+# A share that never moved may yet move as the table's other shares do, or as its column's do.
+_OF_THE_TABLE, _OF_THE_COLUMN = 0.75, 0.2
 
 
-@dataclass(frozen=True)
-class Roles:
-    """What each period is to the calibration, as (N,) arrays."""
-
-    quiet: Mask  # not alarmed; true of the new period
-    seasons: NDArray[np.intp]
-    eras: NDArray[np.intp]  # how many accepted batches lie at or before it
-
-    def take(self, periods: NDArray[np.intp]) -> Roles:
-        return Roles(self.quiet[periods], self.seasons[periods], self.eras[periods])
+class _Rule(NamedTuple):
+    weight: float = 1.0  # less where a record falls easily, and more where it hardly can
+    noise: float = 0.4  # standard errors of sampling that are added to the record
+    borrowed: float = 0.0  # how much it takes of the other shares' variation
+    side: int = 0  # 1 if only a rise is news, and -1 if only a fall is
 
 
-@dataclass(frozen=True)
-class Scores:
-    """`z` is (N, K), never negative, and 0 where a measure is unknown."""
+# Chosen on the five series that benchmarks/real_series.py names as tuned.
+_RULES = {
+    Measure.ROWS: _Rule(1.2, 0.25),
+    Measure.SINGLES: _Rule(noise=1.0, side=-1),
+    Measure.FEW_SINGLES: _Rule(1.4, 0.25, side=-1),
+    Measure.MISSING: _Rule(1.2),
+    Measure.MISSING_ALONE: _Rule(1.2, side=1),
+    Measure.MEAN: _Rule(noise=0.6),
+    Measure.SIZE: _Rule(0.85),
+    Measure.LOWEST: _Rule(0.5),
+    Measure.HIGHEST: _Rule(0.5),
+    Measure.BELOW: _Rule(0.85, 0.6, borrowed=1),
+    Measure.ABOVE: _Rule(0.85, 0.6, borrowed=1),
+    Measure.ZEROS: _Rule(1.4, borrowed=1),
+    Measure.NEGATIVES: _Rule(1.2, borrowed=0.4),
+    Measure.INTEGERS: _Rule(borrowed=0.4),
+    Measure.TIES: _Rule(borrowed=1),
+    Measure.VARIETY: _Rule(side=-1),
+    Measure.CATEGORY: _Rule(borrowed=1),
+    Measure.CATEGORY_FALL: _Rule(1.2, 0.1, side=-1),
+    Measure.UNSEEN: _Rule(borrowed=1, side=1),
+    Measure.NEW_CATEGORY: _Rule(noise=0.3, side=1),
+    Measure.EXCESS: _Rule(borrowed=1, side=1),
+    Measure.DEFICIT: _Rule(borrowed=1, side=1),
+    Measure.STEP: _Rule(noise=1.0),
+    Measure.COUNTED: _Rule(noise=1.0),
+    Measure.CORRELATION: _Rule(1.2),
+    Measure.LIKENESS: _Rule(side=-1),
+    Measure.FIT: _Rule(0.85, 0.6, side=-1),
+    Measure.RESIDUAL_SPREAD: _Rule(side=1),
+    Measure.COUNTED_RESIDUAL: _Rule(noise=1.0),
+    Measure.DEGREE: _Rule(side=1),
+}
+_RULE_TABLE = np.array([_RULES.get(kind, _Rule()) for kind in (None, *Measure)])  # type: ignore[arg-type]
 
-    z: Floats
-    owners: NDArray[np.intp]
-    kinds: NDArray[np.str_]
-    flat: Mask  # (C,)
-    gappy: Mask  # (C,) whether a column has gaps in any period
+
+class Scores(NamedTuple):
+    """(N, K) arrays. The usual range runs from ``expected - below`` to ``expected + above``."""
+
+    signed: Floats  # NaN where a measure is unknown, or has too short a record
+    expected: Floats
+    below: Floats
+    above: Floats
+    floor: Floats  # what is added to a record, however steady the past was
+    trending: Mask
 
 
-def score(
-    profiles: list[Profile],
-    counts: Floats,
-    layout: Layout,
-    roles: Roles,
-    accepted: Mask,
-    counted: Sequence[Measures] = (),
-) -> Scores:
-    """Score every period alike. `counts` is NaN where a period's size is not to be judged.
+def score(measures: Measures, usable: Mask, timing: Timing, seamless: Mask) -> Scores:
+    """Score every period alike. Only the `usable` entries make forecasts and records."""
+    weight, noise, borrowed, side = _RULE_TABLE[measures.kinds].T
+    usable = usable & ~np.isnan(measures.values)
+    floor = noise * measures.noise
+    expected, widening, slack, trending = forecast(measures.values, usable, timing, floor, seamless)
+    errors = (measures.values - expected) * measures.weights
+    usable &= ~np.isnan(errors)
+    recorded = np.where(usable, errors / widening, 0)
+    floor = floor + borrowed * _variation_of_shares(recorded, usable, measures, borrowed > 0)
+    down, up = _record(-recorded), _record(recorded)
+    below = np.maximum(down, _OTHER_SIDE * up) * widening + slack
+    above = np.maximum(up, _OTHER_SIDE * down) * widening + slack
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        signed = weight * errors / (np.where(errors > 0, above, below) + floor)
+    signed[signed * side < 0] = 0
+    n_others = usable.sum(axis=0) - usable
+    # A record that is much shorter than the others falls too easily, as that of a new column does.
+    signed *= np.minimum(n_others / max(n_others[-1].max() // 4, 1), 1)
+    signed[n_others < FEWEST_PERIODS] = np.nan
+    floors, trends = (np.broadcast_to(x, signed.shape) for x in (floor, trending))
+    return Scores(signed.clip(-1e9, 1e9), expected, below, above, floors, trends)
 
-    The columns in `accepted`, which has one more entry for the size, are judged in their era.
+
+def _record(errors: Floats) -> Floats:
+    """For each period, the others' largest error, averaged with the mean of their next three.
+
+    The largest alone would let one past fault hide the next.
     """
-    periods = Profile.stack(profiles)
-
-    def measured(basis: Mask) -> Measures:
-        return join(
-            [measure(periods, layout, roles.quiet, basis), *counted, row_counts(counts, layout)]
-        )
-
-    measures = measured(roles.quiet)
-    deviations, noise = _deviations(measures, roles.seasons, roles.quiet)
-    renewed = accepted[measures.owners].any(axis=0)
-    for era in np.unique(roles.eras[roles.quiet]) if renewed.any() else ():
-        inside = roles.eras == era
-        own = _deviations(measured(inside & roles.quiet), roles.eras, roles.quiet)
-        if inside[-1] and (inside & roles.quiet).sum() == 2:
-            # The accepted period would mirror the new one, and so be the yardstick of its fault.
-            own[0][:-1][(inside & roles.quiet)[:-1]] = np.nan
-        where = inside[:, None] & renewed
-        deviations, noise = np.where(where, own[0], deviations), np.where(where, own[1], noise)
-    z = np.nan_to_num(np.abs(deviations) / np.fmax(_swing(deviations, roles.quiet), noise))
-    z[deviations[:, -1] > 0, -1] = 0  # more rows than usual are no fault
-    flat = flat_columns(periods, layout, roles.quiet)
-    gappy = np.asarray((periods.gaps[..., 0] > 0).any(axis=0))
-    return Scores(z, measures.owners, measures.kinds, flat, gappy)
+    padded = np.vstack([errors, np.zeros((5, errors.shape[1]))])
+    largest = np.sort(padded, axis=0)[:-6:-1]
+    others = [np.where(errors >= largest[at], largest[at + 1], largest[at]) for at in range(4)]
+    return others[0] / 2 + (others[1] + others[2] + others[3]) / 6
 
 
-def _deviations(measures: Measures, groups: NDArray[np.intp], quiet: Mask) -> tuple[Floats, Floats]:
-    """Each value less the median of its group, and the noise that sampling alone would give."""
-    deviations = np.full(measures.values.shape, np.nan)
-    for group in np.unique(groups):
-        inside = groups == group
-        usual = measures.values[inside & quiet]
-        if len(usual) > 1:
-            # Each of two periods lies only half their distance from their median.
-            stretch = np.sqrt(2) if len(usual) == 2 else 1
-            deviations[inside] = (measures.values[inside] - median(usual)) * stretch
-    typical = np.maximum(median(measures.rows[quiet]), 1)
-    # A small period is shrunk as if all its swing were sampling noise, which errs towards quiet.
-    deviations *= np.sqrt(np.clip(measures.rows / typical, 0, 1))
-    return deviations, measures.noise / np.sqrt(typical)
-
-
-def _swing(deviations: Floats, quiet: Mask) -> Floats:
-    """For each period, the root mean square of the others' deviations."""
-    known = ~np.isnan(deviations)
-    sizes = np.abs(np.nan_to_num(deviations))
-    # Kept whole, a lasting fault would soon be its own yardstick.
-    sizes[~quiet] = np.minimum(sizes[~quiet], sizes[:-1][quiet[:-1]].max(axis=0, initial=0))
-    others = known.sum(axis=0) - 1
-    squares = sizes**2
-    swing = np.sqrt(np.maximum(squares.sum(axis=0) - squares, 0) / np.maximum(others, 1))
-    return np.where(2 * others >= len(sizes) - 1, swing, np.inf)
+def _variation_of_shares(errors: Floats, usable: Mask, measures: Measures, shares: Mask) -> Floats:
+    """For each measure, how much the shares of its table and of its column vary in the past."""
+    squares = np.where(shares, errors[:-1], 0) ** 2
+    sizes = np.sqrt(squares.sum(axis=0) / np.maximum(usable[:-1].sum(axis=0), 1))
+    of_table = np.median(sizes[sizes > 0]) if sizes.any() else 0.0
+    owners = measures.owners[0]
+    of_column = np.bincount(owners, sizes) / np.maximum(np.bincount(owners, shares), 1)
+    return _OF_THE_TABLE * of_table + _OF_THE_COLUMN * of_column[owners]

@@ -1,56 +1,75 @@
-"""Taking a checked batch as the new normal."""
+"""Taking a checked batch, or some of its columns, as the new normal."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Sequence
+
+import pandas as pd
 
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.periods.calendar import Period
-from rks_monitor.references.baseline import (
-    Accepted,
-    Baseline,
-    describe_version,
-    digest,
-    infer,
-    pack,
-)
-from rks_monitor.references.past import Archive
+from rks_monitor.periods.history import Subject
+from rks_monitor.references import versions
+from rks_monitor.references.archive import Archive
+from rks_monitor.references.baseline import Baseline, with_columns_of
+from rks_monitor.references.outcomes import Acceptance, Outcome
 from rks_monitor.store import Entry, Store
+from rks_monitor.tables import names
 from rks_monitor.tables.source import FrameSource
 
 
-def accept(store: Store, baseline: Baseline, entry: Entry) -> int:
-    """Store the batch's rows as a new version, with the past periods that calibrate it."""
-    settings = baseline.settings
+def accept(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str] | None) -> int:
+    """Store the batch's rows as a new version, which builds on the present one."""
+    settings, outcome = baseline.settings, Outcome.of(entry)
     frame, report = store.sample(entry), store.report(entry)
     if frame is None or not len(frame):
         raise InputError(f"Batch {quoted([entry.batch_id])} has no rows, so it cannot be accepted.")
-    if report["schema_changes"]:
-        baseline = baseline.with_schema(infer(frame, settings, baseline.predictions))
     changed = [change["column"] for change in report["schema_changes"]]
-    renewed = tuple(dict.fromkeys([*baseline.renewed, *report["details"]["moved"], *changed]))
-    era = baseline.era + 1
-    accepted = Accepted(baseline.reference.version, entry.at, report["n_batch"], era, renewed)
+    if columns is None:
+        moved = [Subject.of(fault) for fault in outcome.faults if fault.topic != "times"]
+        # A report of the first release lists what moved, and its index only the first of them.
+        subjects = [*moved, *map(Subject, [*report["details"].get("moved", ()), *changed])]
+    else:
+        subjects = [Subject(name) for name in _chosen(columns, frame, baseline, outcome)]
+    chosen = {subject.column for subject in subjects}
 
+    schema = baseline.schema
+    if chosen & set(changed) or chosen - {None, *schema.order, *baseline.layout.names}:
+        own = versions.infer(frame, outcome.n_rows, settings, baseline.predictions)
+        schema = own if columns is None else with_columns_of(schema, own, chosen)
+        versions.require_named_columns(schema, settings)
+        subjects += [Subject(s.name) for s in schema.columns if s.name not in baseline.layout.names]
+    accepted = Acceptance(
+        parent=baseline.reference.version,
+        at=entry.at,
+        n_rows=outcome.n_rows,
+        subjects=tuple(dict.fromkeys(subjects)),
+        partial=columns is not None,
+    )
     extra = None
-    if settings.period is not None:
-        archive = Archive(baseline.cut_at(entry.summary.get("offset", 0)), store)
-        own = [replace(period, alarmed=False, era=era) for period in archive.read_periods(entry)]
-        extra = pack([*_before(own, entry, archive), *own], baseline.schema, settings)
-    meta = describe_version(baseline.schema, settings, baseline.predictions)
+    if settings.period is not None and schema == baseline.schema:
+        periods = Archive(baseline.cut_at(outcome.offset), store).periods_of(outcome)
+        extra = versions.pack(periods, schema, settings) if periods else None
+    meta = versions.describe_version(schema, settings, baseline.predictions)
     return store.add_reference(
         entry.window,
         FrameSource(frame, "the batch"),
         {**meta, "accepted": accepted.to_dict()},
         extra=extra,
-        key=digest("accept", entry.report_id),
+        key=versions.digest("accept", entry.report_id, *sorted(columns or ())),
     )
 
 
-def _before(own: list[Period], entry: Entry, archive: Archive) -> list[Period]:
-    starts = {period.start for period in own}
-    periods = archive.baseline.periods
-    if archive.settings.rolling is not None and own:
-        entries = archive.earlier(entry.batch_id, entry.at)
-        periods = archive.rolling_periods(entries, own[0].start)[0] or periods
-    return [period for period in periods if period.start not in starts]
+def _chosen(
+    columns: Sequence[str], frame: pd.DataFrame, baseline: Baseline, outcome: Outcome
+) -> list[str]:
+    """The columns as the tables spell them. A renamed one brings its other name."""
+    if not columns:
+        raise InputError("`columns` is empty. Name the columns to accept, or leave it out for all.")
+    known = list(dict.fromkeys([*baseline.layout.names, *baseline.schema.order, *frame.columns]))
+    chosen = [names.require(name, known, "columns") for name in columns]
+    chosen += baseline.schema.named([name for name in chosen if name in baseline.schema.order])
+    for fault in outcome.faults:
+        pair = [name for name in (fault.column, fault.renamed_to) if name is not None]
+        if set(pair) & set(chosen):
+            chosen += pair
+    return list(dict.fromkeys(chosen))

@@ -2,63 +2,37 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rks_monitor.errors import InputError
-from rks_monitor.periods.batch import MOST_PERIODS, Batch, scaled, whole_periods
-from rks_monitor.periods.calendar import Period, split
-from rks_monitor.periods.profile import Layout
-from rks_monitor.periods.rows import Rows, day_comes_first, read_times, type_rows
-from rks_monitor.periods.tails import with_tails
+from rks_monitor.counts.tails import TailCounts, count_tails, fit_gauge
+from rks_monitor.periods.batch import Batch, Span
+from rks_monitor.periods.calendar import Calendar, as_times
+from rks_monitor.periods.layout import Layout
+from rks_monitor.periods.period import Period
+from rks_monitor.periods.rows import Rows, past_rows
+from rks_monitor.references import versions
+from rks_monitor.references.outcomes import Acceptance
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Reference, Store
-from rks_monitor.tables import names
-from rks_monitor.tables.inference import infer_schema
 from rks_monitor.tables.sampling import remember, sample
 from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import FrameSource, Source
+from rks_monitor.tables.times import zone_of
 
-_PROFILE_FORMAT = 1  # raise it when profiles change: stored ones are then rebuilt from rows
-_READING = ("missing_values", "decimal", "dayfirst", "time_column")
-_TYPING = (*_READING, "columns", "exclude", "categorical", "numeric", "groups")
-_PROFILING = (*_READING, "period", "segments", "max_rows")
-
-
-@dataclass(frozen=True)
-class Accepted:
-    """How a version came from `parent`: by taking the batch of time `at` as the new normal.
-
-    `columns` are those whose change was ever accepted, with None for the row count.
-    """
-
-    parent: int
-    at: datetime
-    n_rows: int
-    era: int
-    columns: tuple[str | None, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "at": self.at.isoformat()}
-
-    @classmethod
-    def from_dict(cls, data: Mapping[str, Any]) -> Accepted:
-        parsed = {"at": datetime.fromisoformat(data["at"]), "columns": tuple(data["columns"])}
-        return cls(**{**data, **parsed})
+# A time this far from the reference's is a placeholder, or a count in the wrong unit.
+_PLAUSIBLE = np.timedelta64(20 * 365, "D")
 
 
 class Baseline:
     """What was stored is reused while the settings behind it stand, and rebuilt when they change.
 
-    Nothing is read before it is needed, and nothing twice.
+    Nothing is read before it is needed, and nothing twice. `offset` is that of `Calendar`.
     """
 
     def __init__(
@@ -67,37 +41,43 @@ class Baseline:
         reference: Reference,
         settings: MonitorSettings,
         schema: Schema | None = None,
+        offset: int = 0,
     ) -> None:
-        self.reference = reference
-        self.settings = settings = settled(settings, reference.meta["dayfirst"])
-        self._store = store
-        accepted = reference.meta.get("accepted")
-        self.accepted = None if accepted is None else Accepted.from_dict(accepted)
-        self.predictions: list[str] = reference.meta["predictions"]
-        if schema is None and reference.meta["typing"] == digest_of(settings, _TYPING):
-            schema = Schema.from_dict(reference.meta["schema"])
-        self.schema = schema or infer(self.frame, settings, self.predictions)
-        _require_named_columns(self.schema, settings)
+        self.reference, self._store, meta = reference, store, reference.meta
+        self.settings = versions.settled(settings, dayfirst=meta["dayfirst"])
+        self.settings = versions.settled(self.settings, timezone=self._stored_zone())
+        self.calendar = Calendar.of(self.settings, offset)
+        accepted = meta.get("accepted")
+        self.accepted = Acceptance.from_dict(accepted, reference.version) if accepted else None
+        self.predictions: list[str] = meta["predictions"]
+        self.schema = schema or self._schema()
+        versions.require_named_columns(self.schema, self.settings)
         self.layout = Layout(self.schema)
-        self.muted = frozenset(names.locate(settings.mute, self.schema.order).values())
+        self.muted = frozenset(self.schema.named(settings.mute))
 
-    @property
-    def era(self) -> int:
-        return 0 if self.accepted is None else self.accepted.era
+    def _stored_zone(self) -> str | None:
+        name, meta = self.settings.time_column, self.reference.meta
+        if name is None or "timezone" in meta:
+            return meta.get("timezone")
+        return zone_of(self.frame, name) if name in self.frame else None
 
-    @property
-    def renewed(self) -> tuple[str | None, ...]:
-        return () if self.accepted is None else self.accepted.columns
+    def _schema(self) -> Schema:
+        if self.reference.meta["typing"] == versions.digest_of(self.settings, versions.TYPING):
+            return Schema.from_dict(self.reference.meta["schema"])
+        own = versions.infer(self.frame, self.reference.n_rows, self.settings, self.predictions)
+        if self.accepted is None or not self.accepted.partial or (parent := self.parent()) is None:
+            return own
+        return with_columns_of(parent.schema, own, {s.column for s in self.accepted.subjects})
 
     @cached_property
     def frame(self) -> pd.DataFrame:
         """A bounded sample of the rows."""
-        size = _sample_size(self.settings)
+        size, settings = versions.sample_size(self.settings), self.settings
         stored = self._store.sample(self.reference)
-        if stored is not None and self.reference.meta["sampling"] == _sampling(self.settings):
-            remember(self.reference.rows, stored, self.reference.n_rows, size, self.settings)
+        if stored is not None and self.reference.meta["sampling"] == versions.sampling(settings):
+            remember(self.reference.rows, stored, self.reference.n_rows, size, settings)
             return stored
-        return sample(self.reference.rows, size, self.settings, side="reference").frame
+        return sample(self.reference.rows, size, settings, side="reference").frame
 
     @property
     def source(self) -> Source:
@@ -107,175 +87,94 @@ class Baseline:
 
     @cached_property
     def rows(self) -> Rows:
-        return type_rows(self.frame, self.schema, self.settings).rows
+        return past_rows(self.frame, self.schema, self.settings)
+
+    @cached_property
+    def ancestry(self) -> list[Baseline]:
+        """This version and those that it came from by `accept`, newest first."""
+        parent = self.parent(self.schema)
+        return [self, *(parent.ancestry if parent else ())]
+
+    @property
+    def acceptances(self) -> list[Acceptance]:
+        return [version.accepted for version in self.ancestry if version.accepted]
 
     @cached_property
     def periods(self) -> list[Period]:
-        """In time order; after an accept, the earlier periods too."""
-        stored = unpack(self._store.extra(self.reference), self.schema, self.settings)
-        if stored is not None:
-            return stored
+        """Of this version's own rows, in time order."""
+        if self.accepted is not None or not self.calendar.offset:
+            stored = versions.unpack(self._store.extra(self.reference), self.schema, self.settings)
+            if stored is not None:
+                return stored
         if self.accepted is None:
-            return _periods_of(self.reference.rows, self.schema, self.settings)
-        own = self.sampled_periods(self.frame, self.accepted.n_rows, self.accepted.at)
-        parent = self.parent(self.schema)
-        starts = {period.start for period in own}
-        earlier = [p for p in (parent.periods if parent else ()) if p.start not in starts]
-        return [*earlier, *(replace(period, era=self.era) for period in own)]
+            return versions.periods_of(self.source, self.schema, self.settings, self.calendar)
+        return self.sampled_periods(self.frame, self.accepted.n_rows, self.accepted.at)
+
+    def read(self, source: Source, *, timed: bool = False) -> Batch:
+        """A batch, typed as this version is."""
+        return Batch.read(source, self.schema, self.settings, timed=timed, plausible=self.plausible)
 
     def sampled_periods(self, frame: pd.DataFrame, n_rows: int, at: datetime) -> list[Period]:
-        """The periods of a batch of which only a sample is left."""
-        batch = Batch.read(FrameSource(frame, "the batch"), self.schema, self.settings)
-        return scaled(batch.periods(at, self.schema, self.settings), n_rows / max(len(frame), 1))
+        """The periods of a batch of which only a sample is left, at the sizes that they had."""
+        batch, plausible = self.read(FrameSource(frame, "the batch")), self.plausible
+        factor = n_rows / max(len(frame), 1)
+        return [replace(p, n_rows=round(p.n_rows * factor)) for p in batch.periods(at, plausible)]
+
+    @cached_property
+    def plausible(self) -> Span | None:
+        """The times that a batch's rows can have."""
+        if self.settings.time_column is None:
+            return None
+        times = np.concatenate([version.rows.times for version in self.ancestry])
+        times = np.sort(times[~np.isnat(times)])
+        if not len(times):
+            return None
+        stray = len(times) // 100
+        return Span(times[stray] - _PLAUSIBLE, times[-1 - stray] + _PLAUSIBLE)
+
+    @cached_property
+    def tails(self) -> TailCounts:
+        """The rows outside the sample, counted by a gauge that the sample alone has fixed."""
+        gauge = fit_gauge(self.rows.table)
+        if len(self.frame) == self.reference.n_rows:
+            return TailCounts(gauge, 0, [0] * len(gauge))
+        sources = self.source, FrameSource(self.frame, "the reference")
+        (every,), (drawn,) = (count_tails(s, gauge, self.schema, self.settings) for s in sources)
+        pairs = zip(every.counts, drawn.counts, strict=True)
+        counts = [None if n is None or k is None else n - k for n, k in pairs]
+        return TailCounts(gauge, every.rows - drawn.rows, counts)
+
+    @property
+    def start(self) -> np.datetime64 | None:
+        """From when an accepted version's change is normal."""
+        if self.accepted is None:
+            return None
+        own = self.periods if self.settings.period else []
+        return own[0].start if own else as_times(self.accepted.at)[0]
 
     def parent(self, schema: Schema | None = None) -> Baseline | None:
         """The version that an accept started from, unless it has been pruned."""
         if self.accepted is None:
             return None
         reference = self._store.reference(self.reference.window, self.accepted.parent)
-        return Baseline(self._store, reference, self.settings, schema) if reference else None
-
-    def with_schema(self, schema: Schema) -> Baseline:
-        return Baseline(self._store, self.reference, self.settings, schema)
+        if reference is None:
+            return None
+        return Baseline(self._store, reference, self.settings, schema, self.calendar.offset)
 
     def cut_at(self, offset: int) -> Baseline:
         """With periods that begin `offset` seconds later, so that they match a batch's own."""
-        if not offset or self.accepted is not None:
+        if offset == self.calendar.offset:
             return self
-        rows = _Earlier(self.reference.rows, offset, self.settings)
-        reference = replace(self.reference, rows=rows, objects={})
-        return Baseline(self._store, reference, self.settings, self.schema)
+        return Baseline(self._store, self.reference, self.settings, self.schema, offset)
 
 
-class _Earlier(Source):
-    """A table whose times are put back by `offset` seconds."""
-
-    def __init__(self, source: Source, offset: int, settings: MonitorSettings) -> None:
-        super().__init__(source.label)
-        self._source, self._offset, self._settings = source, offset, settings
-
-    def frames(self) -> Iterator[pd.DataFrame]:
-        for frame in self._source.frames():
-            name = names.require(str(self._settings.time_column), frame.columns)
-            moved = frame.copy(deep=False)
-            moved[name] = read_times(frame, self._settings) - np.timedelta64(self._offset, "s")
-            yield moved
-
-
-def store_reference(
-    store: Store, window: str, source: Source, settings: MonitorSettings, predictions: list[str]
-) -> int:
-    """Check that a table can serve as a reference, and only then store it."""
-    drawn = sample(source, _sample_size(settings), settings, side="reference")
-    if not drawn.n_rows:
-        raise InputError(f"There are no rows in {source.label}. A reference needs some.")
-    schema = infer(drawn.frame, settings, predictions)
-    _require_named_columns(schema, settings)
-    settings = settled(settings, day_comes_first(drawn.frame, settings))
-    if settings.time_column is not None and pd.isna(read_times(drawn.frame, settings)).all():
-        raise InputError(
-            f"Column {settings.time_column!r} of {source.label} holds no times. "
-            "Fill it, or choose another `time_column`."
-        )
-    periods = None if settings.period is None else _periods_of(source, schema, settings)
-    return store.add_reference(
-        window,
-        source,
-        describe_version(schema, settings, predictions),
-        extra=None if periods is None else pack(periods, schema, settings),
-        sample=None if drawn.complete else drawn.frame,
-    )
-
-
-def lineage(store: Store, window: str) -> Iterator[int]:
-    """The versions that led by `accept` to the current one, newest first.
-
-    Backfills are compared with them, and past periods are rebuilt from them when settings change.
-    """
-    reference = store.reference(window)
-    while reference is not None and (accepted := reference.meta.get("accepted")):
-        yield accepted["parent"]
-        reference = store.reference(window, accepted["parent"])
-
-
-def describe_version(
-    schema: Schema, settings: MonitorSettings, predictions: list[str]
-) -> dict[str, Any]:
-    return {
-        "schema": schema.to_dict(),
-        "typing": digest_of(settings, _TYPING),
-        "sampling": _sampling(settings),
-        "predictions": predictions,
-        "dayfirst": settings.dayfirst,
-    }
-
-
-def settled(settings: MonitorSettings, dayfirst: bool | None) -> MonitorSettings:
-    """With `dayfirst` as the reference showed it, unless the user set it."""
-    if settings.dayfirst is not None:
-        return settings
-    return settings.model_copy(update={"dayfirst": dayfirst})
-
-
-def infer(frame: pd.DataFrame, settings: MonitorSettings, predictions: list[str]) -> Schema:
-    """Predictions are tested even where `columns` does not name them."""
-    if settings.columns is not None:
-        columns = (*settings.columns, *(name for name in predictions if name in frame))
-        settings = settings.model_copy(update={"columns": columns})
-    schema = infer_schema(frame, settings)
-    if not schema.columns:
-        notes = " ".join(schema.notes) or "Name some in `columns`, or exclude fewer."
-        raise InputError(f"The reference has no column left to test. {notes}")
-    return schema
-
-
-def pack(periods: Sequence[Period], schema: Schema, settings: MonitorSettings) -> dict[str, Any]:
-    return {"key": _profiling(schema, settings), "periods": [p.to_dict() for p in periods]}
-
-
-def unpack(
-    stored: Mapping[str, Any] | None, schema: Schema, settings: MonitorSettings
-) -> list[Period] | None:
-    """None if the periods were not stored, or were profiled under other settings."""
-    if stored is None or stored["key"] != _profiling(schema, settings):
-        return None
-    return [Period.from_dict(period) for period in stored["periods"]]
-
-
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
-
-
-def digest_of(settings: MonitorSettings, names: Sequence[str]) -> str:
-    return digest(settings.model_dump(mode="json", include=set(names)))
-
-
-def _profiling(schema: Schema, settings: MonitorSettings) -> str:
-    columns = [(spec.name, spec.kind, spec.width, spec.form) for spec in schema.columns]
-    return digest(_PROFILE_FORMAT, columns, digest_of(settings, _PROFILING))
-
-
-def _sample_size(settings: MonitorSettings) -> int:
-    """More than one test uses, where only a part of it will be compared."""
-    is_cut = settings.segments or settings.season or (settings.rolling and settings.period)
-    return settings.max_rows * (10 if is_cut else 1)
-
-
-def _sampling(settings: MonitorSettings) -> str:
-    return digest(_sample_size(settings), settings.seed, settings.groups)
-
-
-def _periods_of(source: Source, schema: Schema, settings: MonitorSettings) -> list[Period]:
-    assert settings.period is not None
-    most = max(MOST_PERIODS, settings.rolling or 0)
-    periods = whole_periods(split(source, settings.period, settings, most=most), schema, settings)
-    drawn = sample(source, _sample_size(settings), settings, side="reference")
-    table = type_rows(drawn.frame, schema, settings).rows.table
-    return with_tails(periods, (), source, table, schema, settings)
-
-
-def _require_named_columns(schema: Schema, settings: MonitorSettings) -> None:
-    for setting in ("time_column", "groups", "segments", "mute"):
-        value = getattr(settings, setting) or ()
-        for name in (value,) if isinstance(value, str) else value:
-            names.require(name, schema.order, setting)
+def with_columns_of(schema: Schema, other: Schema, columns: Collection[str | None]) -> Schema:
+    """`schema`, in which the chosen columns are as `other` has them, or gone if it has not."""
+    taken = {spec.name: spec for spec in other.columns if spec.name in columns}
+    kept = [taken.pop(s.name, None) if s.name in columns else s for s in schema.columns]
+    order = [name for name in schema.order if name not in columns or name in other.order]
+    order += [name for name in other.order if name in columns and name not in order]
+    left_out = {name: why for name, why in schema.left_out.items() if name not in columns}
+    left_out |= {name: why for name, why in other.left_out.items() if name in columns}
+    specs = (*filter(None, kept), *taken.values())
+    return replace(schema, columns=specs, left_out=left_out, order=tuple(order))

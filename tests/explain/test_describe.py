@@ -35,9 +35,9 @@ FAULTS = {
     "inches": (lambda rng, x: x / 2.54, "moved", "divided by about [23]", SHAPES),
     "wider": (lambda rng, x: scaled(x, 1.7), "spread", "wider", SYMMETRIC),
     "narrower": (lambda rng, x: scaled(x, 0.5), "spread", "narrower", SYMMETRIC),
-    "outage": (lambda rng, x: some(rng, x, 0.1, np.nan), "gaps", "more gaps", SHAPES),
-    "imputed": (lambda rng, x: some(rng, x, 0.15, np.median(x)), "pile", "a pile", NOT_INFLATED),
-    "sentinel": (lambda rng, x: some(rng, x, 0.05, -999), "pile", "a pile on -999:", SHAPES),
+    "outage": (lambda rng, x: some(rng, x, 0.1, np.nan), "gaps", "more missing values", SHAPES),
+    "imputed": (lambda rng, x: some(rng, x, 0.15, np.median(x)), "pile", "a spike", NOT_INFLATED),
+    "sentinel": (lambda rng, x: some(rng, x, 0.05, -999), "pile", "a spike at -999:", SHAPES),
     "outliers": (
         lambda rng, x: some(rng, x, 0.06, x + x.std() * rng.uniform(8, 16, len(x))),
         *("shape", "above", SHAPES),
@@ -81,7 +81,7 @@ def test_the_shares_that_are_quoted_can_be_counted_by_the_user(fault):
     regions = {
         r"above (\S+)": np.greater,
         r"below (\S+)": np.less,
-        r"(?:a pile on|equal to) (\S+)": np.equal,
+        r"(?:a spike at|equal to) (\S+)": np.equal,
         r"between (\S+) and (\S+)": lambda x, low, high: (low <= x) & (x <= high),
     }
     n_checked = 0
@@ -98,13 +98,13 @@ def test_the_shares_that_are_quoted_can_be_counted_by_the_user(fault):
 @pytest.mark.parametrize(
     ("old", "new", "expected"),
     [
-        ("a" * 60 + "b" * 40, "a" * 50 + "b" * 30 + "c" * 20, "new level 'c': 20% of the batch"),
+        ("a" * 60 + "b" * 40, "a" * 50 + "b" * 30 + "c" * 20, "new category 'c': 20% of the batch"),
         (
             "a" * 50 + "b" * 30 + "c" * 20,
             "a" * 60 + "b" * 40,
-            "lost level 'c': 20% of the reference",
+            "lost category 'c': 20% of the reference",
         ),
-        ("a" * 60 + "b" * 40, "a" * 60 + "B" * 40, "new level 'B': 40% of the batch; gone: 'b'"),
+        ("a" * 60 + "b" * 40, "a" * 60 + "B" * 40, "new category 'B': 40% of the batch; gone: 'b'"),
         (
             "a" * 80 + "b" * 20,
             "a" * 50 + "b" * 50,
@@ -143,7 +143,10 @@ def test_a_small_move_of_large_values_shows_enough_digits():
         (lambda v: v + 0.2, "the mean vector moved"),
         (lambda v: v + np.eye(32)[5], "element 5 moved"),
         (lambda v: v * 10, "the vectors' length: multiplied by about 10"),
-        (lambda v: v * (np.arange(400) % 10 > 0)[:, None], "the vectors' length: a pile on 0: 10%"),
+        (
+            lambda v: v * (np.arange(400) % 10 > 0)[:, None],
+            "the vectors' length: a spike at 0: 10%",
+        ),
         (lambda v: v / np.linalg.norm(v, axis=1)[:, None], "the vectors' length: now always 1;"),
         (lambda v: np.where(v > 3, np.nan, v), "vectors with NaN"),
     ],
@@ -155,7 +158,7 @@ def test_a_fault_in_vectors_is_named(fault, start):
 
 
 def test_a_relation_names_its_columns():
-    assert relation(["a", "b"]) == ("relation", "its relation to 'a', 'b' changed")
+    assert relation(["a", "b"]) == ("relation", "its relationship to 'a', 'b' changed")
 
 
 def test_one_wild_value_does_not_flatten_the_histogram():
@@ -176,3 +179,17 @@ def test_a_rare_level_that_changed_is_drawn_among_many():
     old = [f"common {n % 40}" for n in range(2000)]
     chart = histogram(categorical(old), categorical(old + ["rare"] * 25))
     assert chart["labels"][-2:] == ["rare", "(30 others)"]
+
+
+def test_a_column_is_not_called_divided_when_only_its_bulk_moved():
+    """Lead times in two seasons: the longest are alike, and the typical ones are not."""
+    rng = np.random.default_rng(0)
+    summer, winter = (np.rint(365 * rng.beta(a, 2, 3_000)) for a in (1.2, 0.45))
+    summary = describe(*(Column("lead", "numeric", x) for x in (summer, winter))).summary
+    assert "divided" not in summary
+    assert (
+        "divided by about 2.6"
+        in describe(
+            *(Column("lead", "numeric", x) for x in (summer, np.rint(summer / 2.6)))
+        ).summary
+    )

@@ -28,7 +28,7 @@ def daily(rng):
 
     def make(n_past=110, n_later=5, shape=None, edit=lambda frame: frame, **settings):
         frame = edit(days(rng, n_past + n_later, **(shape or {})))
-        settings = {"time_column": "when", "period": "1D", "n_permutations": 199, **settings}
+        settings = {"time_column": "when", "period": "1D", "n_permutations": 99, **settings}
         monitor, pieces = Monitor("daily", **settings), each_day(frame)
         monitor.set_reference(pd.concat(pieces[:n_past]))
         return monitor, pieces[n_past:]

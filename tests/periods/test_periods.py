@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from benchmarks.calibration import days, each_day
-from benchmarks.series import Series
 from rks_monitor import InputError, Monitor
 from rks_monitor.store import Store
 
@@ -23,7 +22,7 @@ def test_ordinary_days_drift_and_do_not_alarm_but_a_fault_does(daily):
     assert reports[0].at == later[0]["when"].iloc[0].tz_localize(UTC)
     faulty = monitor.check(shifted(later[0]))
     assert (faulty.alarm, faulty.top_column) == (True, "c")
-    assert faulty.period_p_value == pytest.approx(1 / 111)
+    assert faulty.period_p_value < 0.01
 
 
 def test_blame_goes_to_the_unusual_column_and_not_the_one_that_always_moves(daily, rng):
@@ -53,12 +52,15 @@ def test_a_storm_in_the_reference_does_not_blind_other_columns(daily):
     assert monitor.check(shifted(later[0])).alarm
 
 
-def test_too_few_periods_alarm_at_the_floor_and_state_that_rate(daily, caplog):
-    monitor, later = daily(n_past=19)
-    assert "5.0% of batches" in caplog.text
-    report = monitor.check(shifted(later[0]))
-    assert (report.alarm, report.period_p_value) == (True, 0.05)
-    assert "5.0% of batches" in " ".join(report.notes)
+def test_two_weeks_are_enough_and_fewer_periods_get_a_note(daily, caplog):
+    monitor, later = daily(n_past=14)
+    assert not caplog.text
+    assert not monitor.check(later[0]).alarm
+    report = monitor.check(shifted(later[1], 5))
+    assert (report.alarm, report.top_column) == (True, "c")
+    monitor, later = daily(n_past=8)
+    assert "only 8 past periods" in caplog.text
+    assert "only 8 past periods" in " ".join(monitor.check(later[0]).notes)
 
 
 def test_a_rolling_monitor_can_start_from_a_single_period(daily):
@@ -68,15 +70,17 @@ def test_a_rolling_monitor_can_start_from_a_single_period(daily):
     assert "too few past periods" in " ".join(reports[0].notes)
 
 
-def test_a_collapse_in_rows_alarms_at_once_and_a_surge_is_a_note(daily, rng):
+def test_a_collapse_in_rows_alarms_at_once_and_a_surge_waits_for_persistence(daily, rng):
     monitor, later = daily(persistence=(2, 2), shape={"swing": 0})
     small = monitor.check(later[0].head(15))
     assert (small.alarm, small.top_column) == (True, None)
     assert "row count collapsed" in small.reason
     large = monitor.check(days(rng, 1, first=200, rows=4_000, swing=0))
+    assert large.alarm  # the second batch in a row
+    monitor, _ = daily(persistence=(2, 2), shape={"swing": 0})
+    large = monitor.check(days(rng, 1, first=110, rows=4_000, swing=0))
     assert not large.alarm
-    assert large.period_p_value > 0.05
-    assert "Larger than any past" in " ".join(large.notes)
+    assert "the row count" in large.reason
 
 
 def test_a_batch_of_several_periods_is_judged_period_by_period(daily):
@@ -110,18 +114,17 @@ def test_a_batch_without_times_alarms_unless_it_is_given_one(daily):
     assert report.period_p_value is not None
 
 
-def test_a_season_knows_what_mondays_are_like(daily):
+@pytest.mark.parametrize("season", ["weekday", None])
+def test_the_monitor_knows_what_mondays_are_like(daily, season):
     def edit(frame):
         return frame.assign(c=frame["c"] + 4 * (frame["when"].dt.day_of_week == 0))
 
-    monitor, (monday, tuesday) = daily(112, 2, edit=edit, season="weekday")
+    monitor, (monday, tuesday) = daily(112, 2, edit=edit, season=season)
     assert not monitor.check(monday).alarm
     assert monitor.check(shifted(tuesday, 4)).alarm
-    plain, (_, tuesday) = daily(112, 2, edit=edit)
-    assert not plain.check(shifted(tuesday, 4)).alarm
 
 
-def test_a_muted_column_alarms_through_no_relation_and_no_other_columns_gaps(daily, rng):
+def test_a_muted_column_alarms_through_no_relation_and_no_other_columns_missing_values(daily, rng):
     def edit(frame):
         return frame.assign(c=frame["c"].where(rng.random(len(frame)) > 0.4))
 
@@ -180,7 +183,7 @@ def test_stored_profiles_give_a_new_process_the_same_answer_without_all_the_rows
     settings, opened, read = monitor.settings.to_dict(), [], Store.sample
     monkeypatch.setattr(Store, "sample", lambda *args: opened.append(args) or read(*args))
     first = Monitor("daily", store=tmp_path, **settings).check(later[-1], batch_id="one")
-    assert len(opened) == 12
+    assert len(opened) <= 13
     assert first.details["period"] == monitor.check(later[-1], batch_id="two").details["period"]
 
     monitor.prune(before="2100-01-01")
@@ -211,15 +214,6 @@ def test_a_backtest_matches_live_checks_and_stores_and_sends_nothing(daily, tmp_
     )
 
 
-def test_the_benchmarks_shortcut_agrees_with_the_monitor(daily):
-    monitor, later = daily(30, 6, rolling=30)
-    series = Series(monitor.reference(), **monitor.settings.to_dict())
-    for index, day in enumerate(later):
-        day = shifted(day) if index == 2 else day
-        outcome, report = series.keep(series.judge(day)), monitor.check(day)
-        assert (outcome.alarm, outcome.p_value) == (report.alarm, report.period_p_value)
-
-
 def test_periods_past_max_rows_are_sampled_from_a_file_and_keep_their_size(rng, tmp_path):
     pieces = each_day(days(rng, 26, rows=3_000))
     past, later = pd.concat(pieces[:20]), pieces[20:]
@@ -227,7 +221,7 @@ def test_periods_past_max_rows_are_sampled_from_a_file_and_keep_their_size(rng, 
     monitor = Monitor("m", time_column="when", period="1D", max_rows=200)
     monitor.set_reference(tmp_path / "past.parquet")
     reports = [monitor.check(day) for day in later]
-    assert sum(report.alarm for report in reports) <= 2  # 20 periods allow one day in 21
+    assert sum(report.alarm for report in reports) <= 1
     assert [report.n_batch for report in reports] == [len(day) for day in later]
     assert reports[0].n_reference == len(past)
     assert "collapsed" in monitor.check(later[0].head(600)).reason

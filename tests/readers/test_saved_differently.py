@@ -100,8 +100,8 @@ def test_filled_missing_values_are_named_with_their_pile():
     values = np.where(np.arange(300) < 90, np.nan, np.linspace(5, 9, 300))
     sides = (Column("v", "numeric", side) for side in (values, np.nan_to_num(values)))
     summary = describe(*sides).summary
-    assert "fewer gaps: 0% of the batch, 30% of the reference" in summary
-    assert "a pile on 0: 30% of the batch, 0% of the reference" in summary
+    assert "fewer missing values: 0% of the batch, 30% of the reference" in summary
+    assert "a spike at 0: 30% of the batch, 0% of the reference" in summary
 
 
 @pytest.mark.parametrize(

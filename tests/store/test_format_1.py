@@ -78,7 +78,7 @@ def test_a_retry_finds_its_report_and_the_sink_gets_what_it_missed(monitor):
 def test_it_still_checks_rolls_back_and_prunes(monitor):
     report = monitor.check(day(25).assign(weight=lambda rows: rows["weight"] + 50))
     assert (report.alarm, report.top_column, report.reference_version) == (True, "weight", 2)
-    assert report.period_p_value == pytest.approx(1 / 13)
+    assert report.details["period"]["n_periods"] == 12
     monitor.rollback(3)
     assert monitor.check(day(26)).reference_version == 3
     assert monitor.prune(before="2024-01-20").reports

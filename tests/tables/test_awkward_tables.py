@@ -63,7 +63,11 @@ def test_every_spelling_of_missing_is_missing(pair):
 
 def test_new_missing_values_are_blamed_and_no_row_is_dropped(pair):
     result = run(pair[0], pair[0].assign(x=pair[0].x.mask(np.arange(N) % 5 == 0)))
-    assert blamed(result) == ("x", "gaps", "more gaps: 20% of the batch, 0% of the reference")
+    assert blamed(result) == (
+        "x",
+        "gaps",
+        "more missing values: 20% of the batch, 0% of the reference",
+    )
     assert result.n_batch == N
 
 
@@ -71,7 +75,10 @@ def test_a_code_is_one_category_as_a_float_or_an_integer_and_missing_is_another(
     batch = {"code": [1, 2] * 60}
     assert run({"code": [1.0, 2.0] * 60}, batch, categorical="code").p_value > 0.5
     result = run({"code": [1.0, 2.0, np.nan] * 40}, batch, categorical="code")
-    assert blamed(result)[1:] == ("gaps", "fewer gaps: 0% of the batch, 33% of the reference")
+    assert blamed(result)[1:] == (
+        "gaps",
+        "fewer missing values: 0% of the batch, 33% of the reference",
+    )
 
 
 def test_infinities_are_values_of_their_own(pair):
@@ -92,7 +99,7 @@ def test_an_empty_or_constant_column_on_both_sides_leaves_the_others_tested(fill
         ("x", np.nan, ("empty in the batch", "was empty in the reference")),
         ("city", None, ("empty in the batch", "was empty in the reference")),
         ("n", 4, ("now always 4", "was always 4")),
-        ("city", "a", ("now always 'a'", "new levels")),
+        ("city", "a", ("now always 'a'", "new categories")),
     ],
 )
 def test_a_change_to_or_from_empty_or_constant_is_drift(name, fill, summaries, pair):
@@ -107,7 +114,7 @@ def test_a_new_category_is_named_if_it_is_frequent_enough(pair):
     pair[1].loc[0, "city"] = "Oslo"
     assert run(*pair).p_value > 0.01
     pair[1].loc[:29, "city"] = "Oslo"
-    assert blamed(run(*pair)) == ("city", "new_level", "new level 'Oslo': 10% of the batch")
+    assert blamed(run(*pair)) == ("city", "new_level", "new category 'Oslo': 10% of the batch")
 
 
 def test_thousands_of_postal_codes_are_categories(rng):

@@ -1,0 +1,116 @@
+"""Eight real series cut into days, and the gross faults that are put into them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import full_flights
+
+TUNED = ("flights", "bikes", "hotels", "traffic", "retail")
+HELD_OUT = ("electricity", "seoul", "beijing")
+FIRST_JUDGED, N_DAYS, FAULT_EVERY = 120, 300, 9
+Rng = np.random.Generator
+
+
+def load(name: str, data: Path) -> pd.DataFrame:
+    """With its time in the column "when", less what a user would drop."""
+    if name == "flights":
+        frame = full_flights()
+        frame["when"] = pd.to_datetime(frame[["year", "month", "day"]])
+        return frame.drop(columns=["year", "month", "day", "time_hour", "tailnum", "flight"])
+    if name == "electricity":
+        frame = pd.read_csv(data / "elec2.csv.gz")
+        frame["when"] = pd.Timestamp("1996-05-07") + pd.to_timedelta(frame.index * 30, "min")
+        return frame.iloc[17_424:]
+    file, time, dropped = {
+        "bikes": ("bike_hour.csv", "dteday", "^(?:instant|season|yr|mnth)$"),
+        "hotels": ("hotel_bookings.parquet", "arrival_date", "^(?:arrival_date|reservation)_"),
+        "traffic": ("metro_traffic.parquet", "date_time", "^$"),
+        "seoul": ("seoul_bikes.parquet", "timestamp", "^(?:Date|Season)$"),
+        "beijing": ("beijing_air.parquet", "timestamp", "^(?:No|year|month|day)$"),
+        "retail": ("online_retail.parquet", "InvoiceDate", "^Description$"),
+    }[name]
+    frame = (pd.read_csv if file.endswith("csv") else pd.read_parquet)(data / file)
+    frame = frame.loc[:, ~frame.columns.str.contains(dropped)].rename(columns={time: "when"})
+    frame["when"] = pd.to_datetime(frame["when"])
+    return frame[frame["when"] >= "2016"] if name == "traffic" else frame
+
+
+def days_of(name: str, data: Path) -> list[pd.DataFrame]:
+    frame = load(name, data)
+    days = frame.groupby(frame["when"].dt.floor("D"))
+    return [day.reset_index(drop=True) for _, day in days][:N_DAYS]
+
+
+def _some(day: pd.DataFrame, share: float, rng: Rng) -> np.ndarray:
+    return rng.permutation(len(day)) < max(round(share * len(day)), 1)
+
+
+def _times(factor: float) -> Callable[..., pd.DataFrame]:
+    def fault(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
+        values = day[column].astype(float)
+        known = values.dropna()
+        digits = next((n for n in range(7) if np.allclose(known, known.round(n), 0, 1e-9)), 15)
+        return day.assign(**{column: (values * factor).round(digits)})
+
+    return fault
+
+
+def _replaced(share: float, value: float) -> Callable[..., pd.DataFrame]:
+    def fault(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
+        return day.assign(**{column: day[column].mask(_some(day, share, rng), value)})
+
+    return fault
+
+
+def _shuffled(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
+    return day.assign(**{column: rng.permutation(day[column].to_numpy())})
+
+
+def _stuck(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
+    return day.assign(**{column: day[column].dropna().iloc[0]})
+
+
+def _swapped(day: pd.DataFrame, rng: Rng, one: str, other: str) -> pd.DataFrame:
+    return day.assign(**{one: day[other], other: day[one]})
+
+
+def _renamed(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
+    commonest = day[column].mode()[0]
+    return day.assign(**{column: day[column].replace(commonest, f"{commonest}_v2")})
+
+
+def _lost(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
+    return day[day[column] != day[column].mode()[0]]
+
+
+# Each fault, whether it takes columns of numbers or of text, and how many.
+FAULTS: dict[str, tuple[Callable[..., pd.DataFrame], bool, int]] = {
+    "times 1.609": (_times(1.609), True, 1),
+    "times 100": (_times(100), True, 1),
+    "zero in 30%": (_replaced(0.3, 0), True, 1),
+    "-999 in 5%": (_replaced(0.05, -999), True, 1),
+    "missing in 30%": (_replaced(0.3, np.nan), True, 1),
+    "shuffled": (_shuffled, True, 1),
+    "stuck": (_stuck, True, 1),
+    "swapped": (_swapped, True, 2),
+    "category renamed": (_renamed, False, 1),
+    "category lost": (_lost, False, 1),
+    "loaded twice": (lambda day, rng: pd.concat([day, day], ignore_index=True), True, 0),
+}
+
+
+def choose_columns(day: pd.DataFrame, fault: str, rng: Rng) -> list[str] | None:
+    """Random columns that suit the fault and vary on this day; None if there are too few."""
+    _, numeric, count = FAULTS[fault]
+    varying = [name for name in day if name != "when" and day[name].nunique() > 1]
+    fitting = [name for name in varying if pd.api.types.is_numeric_dtype(day[name]) == numeric]
+    return None if len(fitting) < count else rng.permutation(fitting)[:count].tolist()
+
+
+def with_fault(day: pd.DataFrame, fault: str, columns: list[str], rng: Rng) -> pd.DataFrame:
+    return FAULTS[fault][0](day, rng, *columns)

@@ -1,0 +1,101 @@
+"""Faults of a batch's own times: stale, implausible or missing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from rks_monitor.checks.signals import Symptom
+from rks_monitor.errors import quoted
+from rks_monitor.explain.findings import percent
+from rks_monitor.periods.batch import Batch
+from rks_monitor.periods.calendar import as_times
+from rks_monitor.periods.history import Fault
+from rks_monitor.references.baseline import Baseline
+from rks_monitor.references.outcomes import Outcome
+from rks_monitor.stats import angle
+
+# In periods. A Monday's run may check the file of Friday.
+_USUAL_LAG, _BEYOND_USUAL = 3.0, 1.5
+_LEAST_UNDATED = 0.02  # of the rows
+_STANDARD_ERRORS = 4
+
+
+class Timeliness(NamedTuple):
+    """Where a batch's own times begin, and how many periods after them its given time lies."""
+
+    data_start: str | None = None
+    lag: float = 0.0
+
+
+def timeliness(batch: Batch, at: datetime | None) -> Timeliness:
+    if at is None or batch.span is None or batch.settings.period is None:
+        return Timeliness()
+    calendar, (first, last) = batch.calendar, batch.span
+    given = calendar.dated(as_times(at))[0]
+    lag = (given - np.clip(given, first, last)) / calendar.length
+    return Timeliness(str(first), round(float(lag), 2))
+
+
+def time_faults(
+    batch: Batch, at: datetime, own: Timeliness, earlier: Sequence[Outcome], baseline: Baseline
+) -> Iterator[Symptom]:
+    """`earlier` is newest first."""
+    column = batch.settings.time_column
+    if column is None or not batch.n_rows or any(c.column == column for c in batch.changes):
+        return
+    problem = _undated(batch, baseline)
+    change = "times"
+    if problem is None and own.data_start is not None:
+        problem, change = _stale(batch, at, own, earlier), "stale"
+    if problem is not None:
+        fault = Fault(column=column, topic="times", change=change, summary=problem)
+        yield Symptom(
+            fault, f"The times in {quoted([column])} are wrong: {problem}.", outright=True
+        )
+
+
+def _undated(batch: Batch, baseline: Baseline) -> str | None:
+    share = 1 - len(batch.times) / len(batch.rows)
+    if share == 1 and not len(batch.implausible):
+        return None  # the caller gave its time
+    usual = max(float(np.isnat(version.rows.times).mean()) for version in baseline.ancestry)
+    error = np.sqrt(1 / len(batch.rows) + 1 / len(baseline.rows))
+    # Where the reference has none, any share that is not a few strays is a fault.
+    clear = usual == 0 or angle(share) - angle(usual) > _STANDARD_ERRORS * error
+    if share < usual + _LEAST_UNDATED or not clear:
+        return None
+    if 2 * len(batch.implausible) < share * len(batch.rows):
+        return f"{percent(share)} of the rows have none"
+    example = np.sort(batch.implausible)[len(batch.implausible) // 2].astype("datetime64[D]")
+    return f"{percent(share)} of the rows have an implausible one, such as {example}"
+
+
+def _stale(batch: Batch, at: datetime, own: Timeliness, earlier: Sequence[Outcome]) -> str | None:
+    assert own.data_start is not None
+    calendar = batch.calendar
+    timed = [past for past in earlier if past.data_start is not None]
+    words = f"the batch is for {calendar.label(calendar.start_at(at))}, but its rows are of "
+    words += calendar.label(np.datetime64(own.data_start, "us"))
+    # The last batch of an earlier period already had rows as late as these.
+    before = (p for p in timed if (at - p.entry.at).total_seconds() > 0.75 * calendar.seconds)
+    previous = next(before, None)
+    if (
+        previous is not None
+        and own.lag > previous.lag
+        and own.data_start <= str(previous.data_start)
+    ):
+        return words
+    # A pipeline that always runs late has shown that it does.
+    lags = [past.lag for past in timed if past.lag and _progressed(past, timed)]
+    longest = max([_USUAL_LAG, *(lag + _BEYOND_USUAL for lag in lags)])
+    earliest = min([-_USUAL_LAG, *(lag - _BEYOND_USUAL for lag in lags)])
+    return None if earliest <= own.lag <= longest else words
+
+
+def _progressed(outcome: Outcome, timed: Sequence[Outcome]) -> bool:
+    earlier = (past for past in timed if past.entry < outcome.entry)
+    return all(str(past.data_start) < str(outcome.data_start) for past in earlier)
