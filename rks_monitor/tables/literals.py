@@ -8,6 +8,8 @@ from typing import Any
 
 from rks_monitor.tables import depth
 
+OPENINGS = ("[", "{", "set()")
+
 _TOKEN = re.compile(
     r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|[\w.+-]++\(?|\S""", re.DOTALL | re.ASCII
 )
@@ -41,7 +43,7 @@ def from_json(text: str) -> Any:
 
 
 def _one(text: str) -> Any:
-    if not text.startswith(("[", "{")):
+    if not text.startswith(OPENINGS):
         raise ValueError(text)
     try:
         return from_json(text)
@@ -53,11 +55,11 @@ def _as_json(text: str) -> str:
     """Respell what Python prints. Nothing is evaluated, and what is not understood stays so."""
     out = ["["]
     are_tuples: list[bool] = []  # for each open parenthesis
-    for token in _TOKEN.findall(_without_keywords(text)):
+    for token in _with_lists_for_sets(_TOKEN.findall(_without_keywords(text))):
         if _WRAPPER.fullmatch(token):
             are_tuples.append(False)
             continue
-        if token == "(":
+        if token in ("(", "set("):
             are_tuples.append(True)
             token = "["
         elif token == ")" and are_tuples:
@@ -72,6 +74,21 @@ def _as_json(text: str) -> str:
             out.append(",")  # NumPy prints none
         out.append(_respelt(token))
     return "".join(out[1:])
+
+
+def _with_lists_for_sets(tokens: list[str]) -> list[str]:
+    """A set is a pair of braces with no colon of its own."""
+    starts: list[int | None] = []  # for each open brace; None once it is known to open a dict
+    for at, token in enumerate(tokens):
+        if token == "{":
+            starts.append(at)
+        elif token == ":" and starts:
+            starts[-1] = None
+        elif token == "}" and starts:
+            start = starts.pop()
+            if start is not None and at > start + 1:
+                tokens[start], tokens[at] = "[", "]"
+    return tokens
 
 
 def _without_keywords(text: str) -> str:

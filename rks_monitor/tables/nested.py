@@ -263,7 +263,7 @@ def _may_have_parts(array: pa.Array, settings: ComparisonSettings) -> bool:
     """A quick look, which spares plain text and embeddings from being taken apart."""
     if array.type == TEXT:
         text = cells.cleaned(array, settings).drop_null()
-        if len(text) == 0 or not text[0].as_py().startswith(("[", "{")):
+        if len(text) == 0 or not text[0].as_py().startswith(literals.OPENINGS):
             return False
         is_map = cells.matches(text[:1], r"\[\[\d+, [^,]+\]\]").all()  # with one entry
         if is_map or (array := vectors.from_text(text)) is None:

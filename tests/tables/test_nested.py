@@ -193,11 +193,13 @@ def test_a_schema_that_took_dicts_for_text_and_watched_no_id_still_fits():
         [["a", "it's"], ["b"]],
         [np.array(["a", "it's"]), np.array(["b"])],
         [{"n": np.int64(1), 2: (1.5, None)}, {"n": np.int64(3), 2: (2.5, 1.0)}],
+        [set(), {"a", "b"}],
+        [{"s": {"a", "b: c"}}, {"s": set()}],
         [np.array([1.0, 2.5]), np.array([3.0])],
     ],
 )
 def test_what_pandas_writes_to_csv_is_read_back(cells, typed, tmp_path):
     frame = pd.DataFrame({"c": cells * 5, "x": 1.5})
     frame.to_csv(tmp_path / "a.csv", index=False)
-    assert "c" not in typed(frame).kinds
+    assert {"c", "c.s"}.isdisjoint(typed(frame).kinds)
     assert repr(typed(tmp_path / "a.csv").cells) == repr(typed(frame).cells)
