@@ -81,6 +81,8 @@ def _source(
     except InputError:
         raise
     except (ValueError, TypeError, pa.ArrowException) as error:
+        if "Recursion level" in str(error):  # Arrow's own limit, on another library's table
+            raise depth.too_deep(label.capitalize()) from None
         raise InputError(f"Cannot make a table of {label}: {error}") from None
     return FrameSource(_tidied(frame, settings, label), label)
 

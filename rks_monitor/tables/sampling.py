@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import labels
 from rks_monitor.tables.hashing import Bits, Digest, hash_text, hash_texts, scramble
-from rks_monitor.tables.source import Source
+from rks_monitor.tables.source import Source, stacked
 
 Side = Literal["reference", "batch"]
 
@@ -158,7 +158,7 @@ def _merge(size: int, one: Sample, other: Sample) -> Sample:
         return replace(other if len(other._keys) else one, **totals)  # type: ignore[arg-type]
     positions = np.concatenate([one.positions, other.positions])
     keys = np.concatenate([one._keys, other._keys])
-    frame = pd.concat([one.frame, other.frame], ignore_index=True)
+    frame = stacked([one.frame, other.frame])
     kept = np.argpartition(keys, size - 1)[:size] if len(keys) > size else np.arange(len(keys))
     both = Sample(frame, one.n_rows + other.n_rows, positions, keys, digest)
     return both._take(kept[np.argsort(positions[kept])])

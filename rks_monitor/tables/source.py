@@ -49,7 +49,7 @@ class Source(ABC):
     def frame(self) -> pd.DataFrame:
         """All the rows at once."""
         pieces = list(self.frames())
-        return pieces[0] if len(pieces) == 1 else pd.concat(pieces, ignore_index=True)
+        return pieces[0] if len(pieces) == 1 else stacked(pieces)
 
     def fold(self, summarise: Callable[[pd.DataFrame, int], T], merge: Callable[[T, T], T]) -> T:
         """Summarise each piece where it lives, and merge the summaries, in flat memory.
@@ -79,6 +79,19 @@ class FrameSource(Source):
 
     def frame(self) -> pd.DataFrame:
         return self._frame
+
+
+def stacked(pieces: list[pd.DataFrame]) -> pd.DataFrame:
+    """One frame from several, even if one holds nanoseconds and another the year 9999."""
+    try:
+        return pd.concat(pieces, ignore_index=True)
+    except pd.errors.OutOfBoundsDatetime:
+        return pd.concat(map(_in_microseconds, pieces), ignore_index=True)
+
+
+def _in_microseconds(frame: pd.DataFrame) -> pd.DataFrame:
+    times = {name: column for name, column in frame.items() if column.dtype.kind == "M"}
+    return frame.assign(**{name: column.dt.as_unit("us") for name, column in times.items()})
 
 
 def piece_rows(n_columns: int) -> int:

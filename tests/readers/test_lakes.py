@@ -1,6 +1,7 @@
 """Delta and Iceberg tables give the rows that their own libraries give."""
 
 import datetime as dt
+import json
 import shutil
 
 import numpy as np
@@ -84,6 +85,21 @@ def test_a_delta_partition_gives_its_current_rows(delta):
     assert len(opened(delta / "day=never").frame()) == 0
     with pytest.raises(InputError, match="partitioned by 'day'"):
         opened(delta / "month=1")
+
+
+def test_rows_that_a_deletion_vector_marks_are_not_read(tmp_path):
+    write_deltalake(tmp_path, rows(0), configuration={"delta.enableDeletionVectors": "true"})
+    # deltalake reads deletion vectors but writes none, so one is put in the log by hand.
+    (log,) = (tmp_path / "_delta_log").glob("*.json")
+    actions = [json.loads(line) for line in log.read_text().splitlines()]
+    next(action for action in actions if "add" in action)["add"]["deletionVector"] = {
+        "storageType": "i",
+        "pathOrInlineDv": "^Bg9^0rr910000000000iXQKl0rr91000f55c8Xg0@@D72lkbi5=-{L",
+        "sizeInBytes": 44,
+        "cardinality": 6,
+    }
+    log.write_text("\n".join(map(json.dumps, actions)))
+    assert set(range(60)) - set(in_order(tmp_path)["n"]) == {3, 4, 7, 11, 18, 29}
 
 
 def test_an_iceberg_table_gives_its_current_rows(iceberg):

@@ -211,3 +211,11 @@ def test_half_a_surrogate_pair_in_a_key_is_replaced(typed, write):
 def test_a_row_with_one_unit_is_skipped_with_a_note(write):
     frame, notes = read(write("city,n,price\n,,$\n" + "Oslo,1,2.5\n" * 5))
     assert (frame.price.tolist(), "taking it for units" in notes) == ([2.5] * 5, True)
+
+
+def test_the_year_9999_may_stand_beside_a_file_of_nanoseconds(tmp_path):
+    moments = {"us": dt.datetime(9999, 12, 31), "ns": dt.datetime(2024, 1, 31)}
+    for unit, moment in moments.items():
+        column = pa.array([moment], pa.timestamp(unit))
+        pq.write_table(pa.table({"t": column}), tmp_path / f"{unit}.parquet")
+    assert set(read(tmp_path)[0].t) == set(moments.values())
