@@ -47,9 +47,9 @@ _BOOLEANS = {"True": "true", "TRUE": "true", "False": "false", "FALSE": "false"}
 _REGIONS = {"EU", "EMEA", "APAC", "APJ", "LATAM", "ANZ", "MEA", "MENA", "ROW", "EUW", "OCE", "OC"}
 
 
-def are_regions(levels: Iterable[str | None]) -> bool:
+def are_regions(categories: Iterable[str | None]) -> bool:
     """Whether these are codes of world regions, among which NA is North America."""
-    return not _REGIONS.isdisjoint(levels)
+    return not _REGIONS.isdisjoint(categories)
 
 
 def trim(text: str) -> str:
@@ -143,6 +143,6 @@ def _label(text: str) -> str:
     if not text.isascii():
         return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
     if "." in text and (number := _DECIMAL.fullmatch(text)):
-        whole = not number[2].strip("0") and number[1] != "0"
-        return text.partition(".")[0] if whole else float_text(float(text))
+        is_integer = not number[2].strip("0") and number[1] != "0"
+        return text.partition(".")[0] if is_integer else float_text(float(text))
     return _BOOLEANS.get(text, text)

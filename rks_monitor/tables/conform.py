@@ -66,7 +66,11 @@ def labels(frame: pd.DataFrame, name: str, settings: ComparisonSettings) -> Colu
     (raw,) = raw_columns(frame, [names.require(name, frame.columns)])
     column = read_column(ColumnSpec(name, "categorical", width=0, form="regions"), raw, settings)
     # With no reference to go by, a batch that is all NA must not lose its one segment.
-    if "NA" in column.levels and len(column.levels) > 1 and not cells.are_regions(column.levels):
+    if (
+        "NA" in column.categories
+        and len(column.categories) > 1
+        and not cells.are_regions(column.categories)
+    ):
         return read_column(ColumnSpec(name, "categorical", width=0), raw, settings)
     return column
 

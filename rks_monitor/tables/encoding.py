@@ -14,6 +14,7 @@ from rks_monitor.tables.typed import Column, Kind, TypedTable
 MOST_CATEGORIES = 16  # of a column, as features; rarer ones are still tested in the column itself
 _TAIL_SHARE = 0.005
 _HUGE = 1e300  # differences of values within this cannot overflow
+_STORED_KEYS = ("column", "kind", "width", "levels", "gaps")  # of a `Block`, in its order
 
 
 class Block(NamedTuple):
@@ -22,24 +23,29 @@ class Block(NamedTuple):
     column: str
     kind: Kind
     width: int
-    levels: Sequence[str]
-    gaps: bool
+    categories: Sequence[str]
+    has_missing: bool
+
+    @property
+    def gaps(self) -> bool:
+        """The former name of `has_missing`."""
+        return self.has_missing
 
     def names(self) -> list[str]:
         if self.kind == "vector":
             numbers = [f"{self.column}[{index}]" for index in range(self.width)]
         else:
             numbers = [self.column] * self.width
-        flags = [f"{self.column}={level}" for level in self.levels]
-        return numbers + flags + [f"{self.column} is missing"] * self.gaps
+        flags = [f"{self.column}={category}" for category in self.categories]
+        return numbers + flags + [f"{self.column} is missing"] * self.has_missing
 
     def raw(self, column: Column) -> NDArray[Any]:
         """The features before scaling, a row for each."""
         if self.kind == "categorical":
-            rows = column.codes_in(self.levels, -1) == np.arange(len(self.levels))[:, None]
+            rows = column.codes_in(self.categories, -1) == np.arange(len(self.categories))[:, None]
         else:
             rows = column.values.reshape(-1, self.width).T
-        return np.vstack([rows, column.missing()]) if self.gaps else rows
+        return np.vstack([rows, column.missing()]) if self.has_missing else rows
 
 
 @dataclass(frozen=True)
@@ -98,7 +104,7 @@ class Encoder:
     @property
     def owners(self) -> NDArray[np.intp]:
         """Each feature's column, by position."""
-        sizes = [block.width + len(block.levels) + block.gaps for block in self.blocks]
+        sizes = [block.width + len(block.categories) + block.has_missing for block in self.blocks]
         return np.repeat(np.arange(len(sizes)), sizes)
 
     @property
@@ -107,14 +113,18 @@ class Encoder:
         return _flags(self.blocks)
 
     def to_dict(self) -> dict[str, Any]:
-        blocks = [{**block._asdict(), "levels": list(block.levels)} for block in self.blocks]
+        blocks = [
+            dict(zip(_STORED_KEYS, block._replace(categories=list(block.categories)), strict=True))
+            for block in self.blocks
+        ]
         arrays = {name: values.tolist() for name, values in vars(self).items() if name != "blocks"}
         return {"blocks": blocks, **arrays}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Encoder:
         arrays = (np.array(data[name], dtype=float) for name in ("low", "high", "center", "scale"))
-        return cls(tuple(Block(**block) for block in data["blocks"]), *arrays)
+        blocks = (Block(*(block[key] for key in _STORED_KEYS)) for block in data["blocks"])
+        return cls(tuple(blocks), *arrays)
 
 
 def _block(column: Column) -> Block:
@@ -122,12 +132,12 @@ def _block(column: Column) -> Block:
     if column.kind != "categorical":
         width = column.values.shape[1] if column.kind == "vector" else 1
         return Block(column.name, column.kind, width, (), missing)
-    counts = np.bincount(column.values + 1, minlength=len(column.levels) + 1)[1:]
+    counts = np.bincount(column.values + 1, minlength=len(column.categories) + 1)[1:]
     # Of two categories, one says it all. A column always keeps one, to have a feature.
     most = 1 if np.count_nonzero(counts) == 2 and not missing else MOST_CATEGORIES
     common = np.argsort(-counts, kind="stable")[:most]
     kept = common[: max(1, np.count_nonzero(counts[common] > _TAIL_SHARE * len(column.values)))]
-    return Block(column.name, column.kind, 0, [column.levels[i] for i in sorted(kept)], missing)
+    return Block(column.name, column.kind, 0, [column.categories[i] for i in sorted(kept)], missing)
 
 
 def _raw(blocks: Sequence[Block], table: TypedTable) -> NDArray[np.float64]:
@@ -137,7 +147,11 @@ def _raw(blocks: Sequence[Block], table: TypedTable) -> NDArray[np.float64]:
 
 
 def _flags(blocks: Sequence[Block]) -> NDArray[np.bool_]:
-    sizes = [size for block in blocks for size in (block.width, len(block.levels) + block.gaps)]
+    sizes = [
+        size
+        for block in blocks
+        for size in (block.width, len(block.categories) + block.has_missing)
+    ]
     return np.repeat([False, True] * len(blocks), sizes)
 
 

@@ -74,12 +74,12 @@ def among_numbers(name: str, values: NDArray[np.float64]) -> str | None:
     values = values[~np.isnan(values)]
     if len(values) == 0 or not np.abs(values).max() < 1e19:
         return None
-    whole = bool((values == np.rint(values)).all())
+    are_integers = bool((values == np.rint(values)).all())
     steps = np.diff(values)
     ordered = len(values) >= _FEWEST_ROWS and bool((steps >= 0).all() or (steps <= 0).all())
-    if _are_times(values, hints, whole, ordered):
+    if _are_times(values, hints, are_integers, ordered):
         return TIMESTAMP
-    if not whole or len(values) < 2:
+    if not are_integers or len(values) < 2:
         return None
     if "saved index" in hints:
         return ID
@@ -112,12 +112,12 @@ def among_words(name: str, distinct: pa.Array, n_present: int) -> str | None:
 
 
 def _are_times(
-    values: NDArray[np.float64], hints: frozenset[str], whole: bool, ordered: bool
+    values: NDArray[np.float64], hints: frozenset[str], are_integers: bool, ordered: bool
 ) -> bool:
     low, high = values.min(), values.max()
     if times.SERIAL_DAYS[0] <= low and high <= times.SERIAL_DAYS[1]:
         # A duration or a day's total of this size would spread over more than a few years.
-        named = bool(hints & {"date", "day"}) or ("time" in hints and (ordered or not whole))
+        named = bool(hints & {"date", "day"}) or ("time" in hints and (ordered or not are_integers))
         return named and low > 32_874 and high - low < 4000
     if low < 19_000_101:
         return False
@@ -128,7 +128,7 @@ def _are_times(
     scale = times.epoch_scale(low, high)
     if scale is None or low < max(6e8 * scale, high / 2):
         return False
-    return named or (ordered and whole and low > 1.2e9 * scale and low < high < 1.2 * low)
+    return named or (ordered and are_integers and low > 1.2e9 * scale and low < high < 1.2 * low)
 
 
 def _climbs_steadily(values: NDArray[np.float64], steps: NDArray[np.float64]) -> bool:

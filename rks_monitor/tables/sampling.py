@@ -115,7 +115,7 @@ def group_keys(frame: pd.DataFrame, start: int, settings: ComparisonSettings) ->
     """A random key for each row's group. A row with no group is a group of its own."""
     assert settings.groups is not None
     column = labels(frame, settings.groups, settings)
-    bits = np.append(hash_texts(column.levels), np.uint64(0))[column.values]
+    bits = np.append(hash_texts(column.categories), np.uint64(0))[column.values]
     alone = np.flatnonzero(column.missing())
     bits[alone] = start + alone
     return scramble(bits, hash_text(f"{settings.seed} groups"))

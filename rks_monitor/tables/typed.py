@@ -20,16 +20,21 @@ class Column:
 
     - numeric: ``(n,)`` float64; NaN is missing, and infinities stay.
     - text: the same, holding each cell's length.
-    - categorical: ``(n,)`` int32 positions in `levels`; -1 is missing.
+    - categorical: ``(n,)`` int32 positions in `categories`; -1 is missing.
     - vector: ``(n, width)`` floats; a row of NaN is missing.
     """
 
     name: str
     kind: Kind
     values: NDArray[Any]
-    levels: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
     # Relative rounding of the dtype or the digits that the values came in. Closer ones tie.
     resolution: float = float(np.finfo(np.float64).eps)
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The former name of `categories`."""
+        return self.categories
 
     def missing(self) -> NDArray[np.bool_]:
         if self.kind == "categorical":
@@ -40,10 +45,10 @@ class Column:
     def take(self, rows: NDArray[Any] | slice) -> Column:
         return replace(self, values=self.values[rows])
 
-    def codes_in(self, levels: Sequence[str], other: int) -> NDArray[np.int32]:
-        """Each row's position in `levels`: `other` for a category not there, -1 if missing."""
-        position = {category: index for index, category in enumerate(levels)}
-        lookup = [position.get(category, other) for category in self.levels]
+    def codes_in(self, categories: Sequence[str], other: int) -> NDArray[np.int32]:
+        """Each row's position in `categories`: `other` for a category not there, -1 if missing."""
+        position = {category: index for index, category in enumerate(categories)}
+        lookup = [position.get(category, other) for category in self.categories]
         return np.array([*lookup, -1], dtype=np.int32)[self.values]
 
     @staticmethod
@@ -51,9 +56,9 @@ class Column:
         """Stack parts of one column. Categories come out sorted, whichever part had them."""
         first = parts[0]
         if first.kind == "categorical":
-            levels = tuple(sorted({category for part in parts for category in part.levels}))
-            codes = np.concatenate([part.codes_in(levels, -1) for part in parts])
-            return replace(first, values=codes, levels=levels)
+            categories = tuple(sorted({category for part in parts for category in part.categories}))
+            codes = np.concatenate([part.codes_in(categories, -1) for part in parts])
+            return replace(first, values=codes, categories=categories)
         values = np.concatenate([part.values for part in parts])
         return replace(first, values=values, resolution=max(part.resolution for part in parts))
 

@@ -22,10 +22,11 @@ def test_na_is_a_category_among_regions(typed, write):
 
 
 @pytest.mark.parametrize(
-    ("cells", "levels"), [(["NA", "EU"], ("EU", "NA")), (["NA"], ("NA",)), (["NA", "a"], ("a",))]
+    ("cells", "categories"),
+    [(["NA", "EU"], ("EU", "NA")), (["NA"], ("NA",)), (["NA", "a"], ("a",))],
 )
-def test_na_is_a_segment_among_regions(cells, levels):
-    assert labels(pd.DataFrame({"v": cells}), "v", ComparisonSettings()).levels == levels
+def test_na_is_a_segment_among_regions(cells, categories):
+    assert labels(pd.DataFrame({"v": cells}), "v", ComparisonSettings()).categories == categories
 
 
 @pytest.mark.parametrize(
@@ -96,7 +97,7 @@ def test_a_code_among_rounded_numbers_is_quoted_as_it_is():
     assert "9999999:" in rks_test({"v": values}, {"v": coded}, **QUICK).columns[0].summary
 
 
-def test_filled_missing_values_are_named_with_their_pile():
+def test_filled_missing_values_are_named_with_their_spike():
     values = np.where(np.arange(300) < 90, np.nan, np.linspace(5, 9, 300))
     sides = (Column("v", "numeric", side) for side in (values, np.nan_to_num(values)))
     summary = describe(*sides).summary

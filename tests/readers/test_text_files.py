@@ -66,10 +66,11 @@ SAVED = {
     "thousands spaces": lambda f: priced(f, lambda x: european(x).replace(".", "\xa0"), sep=";"),
     "accounting": lambda f: priced(f, lambda x: f"${x:,.2f}" if x > 0 else f"(${-x:,.2f})"),
     "typographic minus": lambda f: priced(f, lambda x: str(x).replace("-", "\u2212")),
-    "whole numbers with a point": lambda f: text(f.astype({"items": float})),
+    "integers with a point": lambda f: text(f.astype({"items": float})),
     "booleans in capitals": lambda f: text(f).replace("True", "TRUE").replace("False", "FALSE"),
     **{
-        f"gaps as {gap}": lambda f, gap=gap: text(f, na_rep=gap) for gap in ("NA", "-", " ", "#N/A")
+        f"missing as {word}": lambda f, word=word: text(f, na_rep=word)
+        for word in ("NA", "-", " ", "#N/A")
     },
     **{
         f"dates as {layout}": lambda f, layout=layout: text(f, date_format=layout)

@@ -25,8 +25,9 @@ class Typed:
 def _cells(column):
     values = column.values.tolist()
     if column.kind == "categorical":
-        values = [column.levels[code] if code >= 0 else None for code in values]
-    return [None if gap else value for value, gap in zip(values, column.missing(), strict=True)]
+        values = [column.categories[code] if code >= 0 else None for code in values]
+    pairs = zip(values, column.missing(), strict=True)
+    return [None if is_missing else value for value, is_missing in pairs]
 
 
 @pytest.fixture(scope="session")

@@ -29,7 +29,7 @@ OBJECTS = [
     *(LISTS, LISTS.map(np.array), LISTS.map(str), MOMENTS.map(str), st.lists(TEXT, max_size=2)),
     *(st.dictionaries(TEXT, SMALL, max_size=2), st.frozensets(SMALL, max_size=2)),
 ]
-GAPS = st.sampled_from([None, np.nan, pd.NA, pd.NaT])
+MISSING = st.sampled_from([None, np.nan, pd.NA, pd.NaT])
 DTYPES = [
     *((f"float{bits}", st.floats(width=bits)) for bits in (16, 32, 64)),
     ("float64", st.floats(-10, 10)),
@@ -56,8 +56,8 @@ DTYPES = [
     (pd.ArrowDtype(pa.decimal128(9, 2)), st.none() | st.decimals(-99, 99, places=2)),
     (pd.ArrowDtype(pa.list_(pa.float32())), st.none() | st.lists(SMALL, min_size=2, max_size=2)),
     (pd.ArrowDtype(pa.struct({"a": pa.int8()})), st.fixed_dictionaries({"a": SMALL})),
-    *((object, cells | GAPS) for cells in OBJECTS),
-    (object, st.one_of(*OBJECTS, GAPS)),
+    *((object, cells | MISSING) for cells in OBJECTS),
+    (object, st.one_of(*OBJECTS, MISSING)),
 ]
 
 

@@ -48,9 +48,9 @@ def pair(rng):
 
 
 def test_every_spelling_of_missing_is_missing(pair):
-    gaps = np.arange(N) % 7 == 0
+    missing = np.arange(N) % 7 == 0
     tables = [table.assign(flag=(table.x > 0).astype(object)) for table in pair]
-    tables = [table.mask(pd.Series(gaps), axis=0) for table in tables]
+    tables = [table.mask(pd.Series(missing), axis=0) for table in tables]
     expected = essence(run(*tables))
     for respell in (
         lambda table: table.astype({"n": "Int64", "flag": "boolean", "city": "string"}),

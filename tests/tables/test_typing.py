@@ -216,7 +216,7 @@ def test_settings_choose_and_retype_columns(orders, typed):
 def test_a_date_labels_its_rows_alike_in_any_dtype():
     for day in (dt.date(2024, 1, 31), pd.Timestamp("2024-01-31"), "2024-01-31"):
         column = labels(pd.DataFrame({"Day": [day, None]}), "day", ComparisonSettings())
-        assert (column.levels, column.values.tolist()) == (("2024-01-31",), [0, -1])
+        assert (column.categories, column.values.tolist()) == (("2024-01-31",), [0, -1])
 
 
 def times_of(values, **settings):
