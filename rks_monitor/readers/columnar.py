@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from rks_monitor import limits
+from rks_monitor.errors import InputError
 from rks_monitor.readers.reader import DamagedFileError, Reader
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import depth, names
@@ -114,7 +116,19 @@ class ArrowStreamReader(_ArrowReader):
         return pa.ipc.open_stream(stream).schema
 
     def _tables(self, stream: IO[bytes]) -> Iterator[pa.Table]:
-        return gathered(map(_validated, pa.ipc.open_stream(stream)))
+        return gathered(map(_validated, self._batches(stream)))
+
+    def _batches(self, stream: IO[bytes]) -> Iterator[pa.RecordBatch]:
+        """A writer that appends leaves several streams in a file, and Arrow stops at the first."""
+        buffered = io.BufferedReader(stream)  # type: ignore[type-var]
+        while buffered.peek(1):
+            batches = pa.ipc.open_stream(buffered)
+            if batches.schema != self.schema:
+                raise InputError(
+                    f"{self.file.label} holds Arrow streams with different columns. "
+                    "Write each to a file of its own."
+                )
+            yield from batches
 
 
 def gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

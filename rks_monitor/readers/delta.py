@@ -87,7 +87,8 @@ def _quote(text: str, mark: str) -> str:
 
 
 def _options(location: Location) -> dict[str, str]:
-    options: dict[str, Any] = dict(location.storage_options)
+    # The file system's own options include those from fsspec's configuration, such as an endpoint.
+    options: dict[str, Any] = {} if location.is_local else dict(location.system.storage_options)
     if "s3" in location.protocols:
         options |= options.pop("client_kwargs", None) or {}
         options = {_S3_OPTIONS.get(name, name): value for name, value in options.items()}

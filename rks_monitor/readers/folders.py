@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import os
 import posixpath
 import re
 from dataclasses import dataclass, field
@@ -34,6 +35,8 @@ def list_files(location: Location) -> Listing:
     below = {path: path[len(root) :].strip("/") for path in sorted(set(paths))}
     lakes.refuse_any_among(below.values(), location.label)
     visible = [path for path in below if not any(map(_is_hidden, below[path].split("/")))]
+    if location.is_local:  # a link to a folder, such as "latest", is listed as if it were a file
+        visible = [path for path in visible if not os.path.isdir(path)]
     sure = [path for path in visible if is_table_name(path, strictly=True)]
     # Of data.csv and data.xlsx, one is a copy of the other.
     taken = {*sure, *(path.rpartition(".")[0] for path in sure)}

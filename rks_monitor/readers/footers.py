@@ -12,10 +12,10 @@ from rks_monitor.tables import cells
 MOST_ROWS = 20
 
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|totale?|合计|合計|итого):?")
-_LABELLED = re.compile(
+_LABEL = re.compile(
     r"(?i)((data )?sources?|(foot)?notes?|quelle|fuente|fonte|bron|источник|来源|出典|注)"
-    r"\s*[:\uff1a]|©|\*+ ?\w+ \w+"
 )
+_LABELLED = re.compile(rf"{_LABEL.pattern}\s*[:\uff1a]|©|\*+ ?\w+ \w+")
 _MOST_SURVEYED = 2_000
 
 
@@ -44,7 +44,10 @@ def without_footer(piece: pa.Table) -> tuple[pa.Table, list[str], bool]:
 def _is_slight(row: list[str]) -> bool:
     """Whether a row has no more than a remark has: one cell, or a label and its text."""
     filled = [cell for cell in row if cell]
-    return len(filled) < 2 or (len(filled) == 2 and filled[0].endswith(":"))
+    if len(filled) != 2:
+        return len(filled) < 2
+    label = filled[0]
+    return label.endswith(":") or bool(_LABEL.fullmatch(label) or _LABELLED.match(label))
 
 
 def _opens_remarks(rows: list[list[str]], at: int, body: pa.Table) -> bool:
@@ -57,6 +60,8 @@ def _opens_remarks(rows: list[list[str]], at: int, body: pa.Table) -> bool:
     above = body.column(position)[-_MOST_SURVEYED:].combine_chunks().drop_null()
     if _LABELLED.match(text):
         return not pc.any(pc.starts_with(above, text[:4])).as_py()
+    if _LABEL.fullmatch(text):  # with no colon, it could be a category
+        return len(above) > 0 and not cells.matches(above, r"(?s).*\pL{2}.*").any()
     is_sentence = len(text.split()) >= 3 or ": " in text
     stands_apart = at > 0 and not any(rows[at - 1]) and " " in text
     is_among_values = len(above) > 0 and not cells.matches(above, r"(?s).*\pL.* .*").any()

@@ -32,7 +32,6 @@ class Location:
     system: Any
     path: str
     label: str
-    storage_options: Mapping[str, Any]
 
     @classmethod
     def of(cls, text: str, storage_options: Mapping[str, Any]) -> Location:
@@ -41,11 +40,11 @@ class Location:
         label = _without_secrets(text)
         if "://" not in text:
             path = Path(os.path.expanduser(text)).absolute().as_posix()
-            return cls(fsspec.filesystem("file"), path, label, {})
+            return cls(fsspec.filesystem("file"), path, label)
         with explained(label):
             system, path = fsspec.core.url_to_fs(text, **storage_options)
             system.invalidate_cache()  # a long-lived process must see files that arrived since
-        return cls(system, path, label, storage_options)
+        return cls(system, path, label)
 
     @property
     def is_local(self) -> bool:

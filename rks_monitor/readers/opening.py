@@ -16,7 +16,7 @@ from rks_monitor.readers.fields import with_fields
 from rks_monitor.readers.sparse import SparseSource
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import depth, names
-from rks_monitor.tables.arrow import flattened, to_frame
+from rks_monitor.tables.arrow import flattened, may_have_lost_digits, to_frame
 from rks_monitor.tables.source import FrameSource, Source, foreign_source
 
 _SAME_SCHEMES = {"s3a": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "file": None}
@@ -109,9 +109,9 @@ def _as_frame(table: Any, settings: ComparisonSettings, label: str) -> pd.DataFr
         names.check(table.column_names, label)
         return to_frame(table)
     if isinstance(table, Mapping):
-        return pd.DataFrame({name: _as_column(column) for name, column in table.items()})
+        return _from_python({name: _as_column(column) for name, column in table.items()})
     if isinstance(table, list | tuple):
-        return pd.DataFrame(list(table))
+        return _from_python(list(table))
     raise InputError(
         f"Cannot use {label}, of type {type(table).__name__}, as a table. Pass a pandas or polars "
         "frame, an Arrow table, a NumPy array, a torch tensor, or the path or URL of a file."
@@ -145,7 +145,23 @@ def _from_polars(table: Any) -> pa.Table:
         table = table.collect()
     elif is_a(table, "polars", "Series"):
         table = table.to_frame(table.name or "0")
-    return table.to_arrow()
+    # Arrow has no integers of 128 bits, and text keeps all their digits.
+    wide = [name for name, dtype in table.schema.items() if str(dtype).endswith("Int128")]
+    return table.with_columns([table[name].cast(str) for name in wide]).to_arrow()
+
+
+def _from_python(table: dict[Any, Any] | list[Any]) -> pd.DataFrame:
+    """pandas makes floats of integers that have a None among them, and so merges long codes."""
+    frame = pd.DataFrame(table)
+    if rounded := [
+        at
+        for at, (_, column) in enumerate(frame.items())
+        if column.dtype == np.float64 and may_have_lost_digits(column.to_numpy())
+    ]:
+        exact = pd.DataFrame(table, dtype=object)
+        for at in rounded:
+            frame.isetitem(at, exact.iloc[:, at])
+    return frame
 
 
 def _as_column(column: Any) -> Any:

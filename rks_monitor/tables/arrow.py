@@ -84,6 +84,13 @@ def is_number(kind: pa.DataType) -> bool:
     return bool(types.is_integer(kind) or types.is_floating(kind))
 
 
+def may_have_lost_digits(values: np.ndarray[Any, Any]) -> bool:
+    """Whether these are doubles so large that different integers give the same one."""
+    if values.dtype != np.float64:
+        return False
+    return bool((np.isfinite(values) & (np.abs(values) >= EXACT_IN_A_FLOAT)).any())
+
+
 def float_text(value: float) -> str:
     """One spelling for a number, whether it came as an integer, a float32 or a float64."""
     if value.is_integer() and abs(value) < 1e18:
@@ -120,11 +127,12 @@ def _simplified(array: pa.Array | pa.ChunkedArray) -> pa.Array:
         return _within_the_calendar(array)
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return array.cast(TEXT)
-    is_list = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
-    if is_list and is_number(kind.value_type):
+    if _is_list(kind) and is_number(kind.value_type):
         return array.cast(pa.large_list(kind.value_type))
-    if is_list and types.is_decimal(kind.value_type):
-        return array.cast(pa.large_list(TEXT)).cast(pa.large_list(pa.float64()))
+    if _is_list(kind) and types.is_decimal(kind.value_type):
+        texts = array.cast(pa.large_list(TEXT))
+        if _from_decimals(texts.flatten()).type != TEXT:
+            return texts.cast(pa.large_list(pa.float64()))
     is_time = types.is_temporal(kind) and not types.is_interval(kind)
     if is_time or is_number(kind) or types.is_boolean(kind) or types.is_null(kind):
         return array
@@ -134,14 +142,18 @@ def _simplified(array: pa.Array | pa.ChunkedArray) -> pa.Array:
         return _spelt(array.cast(with_text_for_times(kind)).to_pylist())
 
 
+def _is_list(kind: pa.DataType) -> bool:
+    return bool(types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind))
+
+
 def with_text_for_times(kind: pa.DataType) -> pa.DataType:
     """The same type, with text in place of dates and timestamps at any depth."""
     if types.is_struct(kind):
         return pa.struct([field.with_type(with_text_for_times(field.type)) for field in kind])
     if types.is_map(kind):
-        return pa.map_(kind.key_type, with_text_for_times(kind.item_type))
-    if types.is_list(kind) or types.is_large_list(kind):
-        make = pa.list_ if types.is_list(kind) else pa.large_list
+        return pa.map_(with_text_for_times(kind.key_type), with_text_for_times(kind.item_type))
+    if _is_list(kind):
+        make = pa.large_list if types.is_large_list(kind) else pa.list_
         return make(with_text_for_times(kind.value_type))
     return pa.string() if types.is_timestamp(kind) or types.is_date(kind) else kind
 
@@ -217,6 +229,10 @@ def _number_lists(rows: np.ndarray[Any, Any], missing: np.ndarray[Any, Any]) -> 
     values = np.concatenate([array for array in arrays if array.size] or [np.empty(0)])
     if values.dtype == object and not any(isinstance(value, _NOT_NUMBERS) for value in values):
         values = values.astype(np.float64)  # None inside a list
+    if may_have_lost_digits(values) and any(
+        isinstance(value, int | Decimal) for row in rows for value in row
+    ):
+        raise TypeError("floats would merge long codes")
     if values.dtype.kind not in "iuf":
         raise TypeError("not numbers")
     lengths = np.zeros(len(missing) + 1, np.int64)

@@ -165,8 +165,8 @@ def _of_words(name: str, array: pa.Array, settings: ComparisonSettings) -> Guess
     if not categories:
         return Guess(spec)
     distinct = pa.array(categories, TEXT)
-    surveyed = [text for text in categories[:_SURVEYED] if text not in cells.NUMBER_MISSING]
-    dated = pa.array(surveyed, TEXT)
+    undated = cells.NUMBER_MISSING | times.ENDLESS
+    dated = pa.array([text for text in categories[:_SURVEYED] if text not in undated], TEXT)
     if len(dated) and (reason := identifiers.among_times(dated)):
         is_time = reason == identifiers.TIMESTAMP
         return Guess(ColumnSpec(name, "numeric", form="time") if is_time else spec, reason)

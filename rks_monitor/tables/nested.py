@@ -182,13 +182,15 @@ class _Node:
 
 def split(name: str, raw: Raw, settings: ComparisonSettings) -> tuple[dict[str, Raw], list[str]]:
     """A reference's column as its parts, or as itself if it has none, and notes for the user."""
-    if isinstance(raw, np.ndarray) or not _may_have_parts(raw, settings):
+    if isinstance(raw, np.ndarray):
         return {name: raw}, []
+    if not _may_have_parts(raw, settings):
+        return {name: raw}, _notes_on_strays(name, raw, settings)
     node = _root(name, raw, settings)
     notes: list[str] = []
     parts = list(node.part_names(settings.categorical, notes))
     if parts == [name]:
-        return {name: raw}, []
+        return {name: raw}, _notes_on_strays(name, raw, settings)
     names.check_count(len(parts), f"column {name!r}")
     found = {part: _part_or_none(node, part) for part in parts}
     if unreadable := [part for part, array in found.items() if array is None]:
@@ -269,6 +271,23 @@ def _may_have_parts(array: pa.Array, settings: ComparisonSettings) -> bool:
         if is_map or (array := vectors.from_text(text)) is None:
             return True
     return types.is_large_list(array.type) and len(np.setdiff1d(vectors.lengths(array), [0])) > 1
+
+
+def _notes_on_strays(name: str, array: pa.Array, settings: ComparisonSettings) -> list[str]:
+    """A note if a few plain values keep a column of lists or dicts from being taken apart."""
+    if array.type != TEXT:
+        return []
+    text = cells.cleaned(array, settings).drop_null()
+    opens = cells.matches(text, r"(?s)[\[{].*")
+    if opens.all() or opens.mean() < 0.5:
+        return []
+    if literals.parse([text[int(opens.argmax())].as_py()], name) is None:
+        return []
+    stray = quoted([text[int(opens.argmin())].as_py()])
+    return [
+        f"Column {name!r} has values such as {stray} among its lists or dicts, so their contents "
+        "are not tested. Convert such values, or list them in `missing_values`."
+    ]
 
 
 def _root(name: str, array: pa.Array, settings: ComparisonSettings) -> _Node:

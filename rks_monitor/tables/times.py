@@ -36,6 +36,7 @@ _DATES = (
     rf"{_YEAR}[01]\d[0-3]\dt\d{{4,6}}{_ZONE}",
 )
 TIMESTAMP = rf"(?i:(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DATES)})(?:(?:t|,? +){_CLOCK}|t\d\d)?)"
+ENDLESS = frozenset({"infinity", "-infinity"})  # as databases write an open end
 TIME_OF_DAY = rf"(?i:{_CLOCK})"
 DURATION = r"-?\d+ days?,? \+?\d\d?:\d\d:\d\d(?:\.\d+)?"
 
@@ -103,6 +104,8 @@ def as_times(array: pa.Array, name: str, settings: ComparisonSettings) -> NDArra
     kind = array.type
     if array.null_count == len(array):
         return np.full(len(array), "NaT", "M8[us]")
+    if types.is_timestamp(kind) and kind.unit == "ns":  # NumPy would overflow on "-infinity"
+        array = array.cast(pa.timestamp("us", kind.tz), safe=False)
     if types.is_timestamp(kind) or types.is_date(kind):
         return array.to_numpy(zero_copy_only=False).astype("M8[us]")
     if is_number(kind):

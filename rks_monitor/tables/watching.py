@@ -35,7 +35,10 @@ _MOST_SHAPED = 2_000
 _LENGTH_SLACK = 2  # a serial number gains a digit now and then
 
 _DATE = "date"
-_PLACEHOLDER = r"0|(?:(?:1970|1900|1753|0001)-01-01|1899-12-30)(?:[ T]00:00:00.*)?|9999-12-31.*"
+_PLACEHOLDER = (
+    r"0|(?:(?:1970|1900|1753|0001)-01-01|1899-12-30)(?:[ T]00:00:00.*)?"
+    r"|(?:0001-01-02|9999-12-31).*|-?infinity"
+)
 _PREFIXED = re.compile(r"([^\W\d_]{2,})[\W_]?\d[\d\W_]*")
 
 

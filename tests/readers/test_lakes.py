@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import shutil
 
+import fsspec
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -174,9 +175,10 @@ def test_a_partition_of_a_hudi_table_is_refused(write, tmp_path):
         opened(tmp_path / "t/day=a")
 
 
-def test_a_store_s_options_serve_files_and_delta_tables_on_s3(delta):
+def test_a_store_s_options_serve_files_and_delta_tables_on_s3(delta, monkeypatch):
     s3fs = pytest.importorskip("s3fs")
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:9")  # if the options do not arrive
     server.start()
     try:
         endpoint = "http://{}:{}".format(*server.get_host_and_port())
@@ -191,5 +193,7 @@ def test_a_store_s_options_serve_files_and_delta_tables_on_s3(delta):
         ):
             shared = options_for(url, "s3://lake/monitors", options)
             assert in_order(url, storage_options=shared) == expected
+        monkeypatch.setitem(fsspec.config.conf, "s3", options)
+        assert in_order("s3://lake/delta") == in_order(delta)
     finally:
         server.stop()

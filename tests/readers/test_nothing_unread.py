@@ -2,7 +2,9 @@
 
 import csv
 import datetime as dt
+import gzip
 import zipfile
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -219,3 +221,47 @@ def test_the_year_9999_may_stand_beside_a_file_of_nanoseconds(tmp_path):
         column = pa.array([moment], pa.timestamp(unit))
         pq.write_table(pa.table({"t": column}), tmp_path / f"{unit}.parquet")
     assert set(read(tmp_path)[0].t) == set(moments.values())
+
+
+def test_a_link_to_a_folder_is_skipped_with_a_note(write, tmp_path):
+    write("n\n1\n2\n", "june/a.csv")
+    (tmp_path / "latest").symlink_to(tmp_path / "june")
+    frame, notes = read(tmp_path)
+    assert (frame.n.tolist(), "'latest'" in notes) == ([1, 2], True)
+
+
+@pytest.mark.parametrize("footer", ["Source,ONS 2024", "Source: ONS,2024\nMade in June,"])
+def test_a_remark_may_fill_two_cells(footer, write):
+    frame, notes = read(write("n,kind\n" + "1,a\n2,b\n" * 5 + footer))
+    assert (frame.n.tolist(), "below the table" in notes) == ([1, 2] * 5, True)
+
+
+def test_a_last_row_of_the_category_note_is_data(write):
+    frame, notes = read(write("kind,n\n" + "mail,1\ncall,2\n" * 5 + "note,3"))
+    assert (len(frame), notes) == (11, "")
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, partial(pa.compress, codec="zstd")])
+def test_arrow_streams_that_follow_one_another_are_all_read(pack, write):
+    def stream(**columns):
+        sink, table = pa.BufferOutputStream(), pa.table(columns)
+        with pa.ipc.new_stream(sink, table.schema) as writer:
+            writer.write_table(table)
+        return sink.getvalue().to_pybytes()
+
+    both = bytes(pack(stream(n=[1, 2]) + stream(n=[3])))
+    assert read(write(both, "a.arrows"))[0].n.tolist() == [1, 2, 3]
+    with pytest.raises(InputError, match="different columns"):
+        read(write(bytes(pack(stream(n=[1]) + stream(m=[2]))), "a.arrows"))
+
+
+def test_infinite_dates_are_read_wherever_they_stand(typed, write):
+    days = pa.array([0, 2**31 - 1], pa.int32()).view(pa.date32())
+    in_a_list = pa.FixedSizeListArray.from_arrays(days, 2)
+    as_keys = pa.MapArray.from_arrays([0, 2], days, [1, 2])
+    assert typed(pa.table({"l": in_a_list, "m": as_keys})).cells["l.length"] == [2]
+    ends = pa.array([1 - 2**63, 2**63 - 1]).view(pa.timestamp("ns"))
+    first, last = typed(pa.table({"t": ends}), columns="t").cells["t"]
+    assert first < 0 < last
+    text = write("until,n\n" + "2024-01-31,1\ninfinity,2\n" * 3)
+    assert typed(text).schema.left_out == {"until": "a timestamp"}

@@ -203,3 +203,10 @@ def test_what_pandas_writes_to_csv_is_read_back(cells, typed, tmp_path):
     frame.to_csv(tmp_path / "a.csv", index=False)
     assert {"c", "c.s"}.isdisjoint(typed(frame).kinds)
     assert repr(typed(tmp_path / "a.csv").cells) == repr(typed(frame).cells)
+
+
+def test_a_word_among_the_dicts_of_a_reference_is_named(typed):
+    table = {"user": [*users(0).user, "unknown"]}
+    assert "such as 'unknown' among its lists or dicts" in typed(table).notes
+    assert "user.age" in typed(table, missing_values="unknown").kinds
+    assert typed({"log": ["[INFO] up", "[WARN] down", "ok"]}).notes == ""

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 
@@ -15,6 +16,7 @@ CODES = {
     "scaled decimal": lambda codes, path: pa.table({"c": pa.array(codes, pa.decimal128(38, 4))}),
     "Decimal": lambda codes, path: {"c": [Decimal(code) for code in codes]},
     "int": lambda codes, path: {"c": codes},
+    "polars": lambda codes, path: pl.DataFrame({"c": pl.Series(codes, dtype=pl.Int128)}),
     "field": lambda codes, path: {"c": [{"code": code} for code in codes]},
     "csv": lambda codes, path: written(path, ["c", *map(str, codes)]),
     "json": lambda codes, path: written(path, [json.dumps({"c": code}) for code in codes]),
@@ -38,6 +40,16 @@ def test_long_codes_stay_distinct(how, first, typed, tmp_path):
     batch = CODES[how]([code + 5 for code in codes], tmp_path / "b")
     assert list(typed(reference).cells.values()) == [list(map(str, codes))]
     assert run(reference, batch).p_value == 1 / 200
+
+
+def test_long_codes_stay_distinct_beside_a_missing_value_and_in_lists(typed):
+    codes = [2**62 + n % 5 for n in range(20)]
+    spelt = list(map(str, codes))
+    for table in ({"c": [*codes, None]}, [{"c": code} for code in [*codes, None]]):
+        assert typed(table).cells == {"c": [*spelt, None]}
+    lists = [[Decimal(code)] * (1 + code % 2) for code in codes]
+    for table in ({"c": lists}, pa.table({"c": pa.array(lists, pa.list_(pa.decimal128(38, 0)))})):
+        assert typed(table).cells["c[]"] == spelt
 
 
 def test_huge_amounts_stay_numbers(typed):
