@@ -1,7 +1,7 @@
 """The store under kills, concurrent writers and a long history.
 
-    python -m benchmarks.durability kills --n 200
-    python -m benchmarks.durability race [--s3]
+    python -m benchmarks.durability kills --n 200 [--s3 | --minio PROGRAM]
+    python -m benchmarks.durability race [--s3 | --minio PROGRAM]
     python -m benchmarks.durability history --n 10000
 
 It exits with an error if anything is lost, duplicated or damaged. Writers are forked from this
@@ -18,14 +18,13 @@ import socket
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
-import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -59,37 +58,67 @@ def require(condition: bool, failure: str) -> None:
 
 
 @contextmanager
-def local_s3() -> Iterator[dict[str, Any]]:
-    """A moto server on loopback with the bucket "drift", and the options that reach it."""
+def local_s3(minio: str | None = None) -> Iterator[dict[str, Any]]:
+    """A server on loopback with the bucket "drift", and the options that reach it.
+
+    It is moto, unless `minio` names that program.
+    """
+    port = _free_port()
+    options = {
+        "endpoint_url": f"http://127.0.0.1:{port}",
+        "key": "testing",
+        "secret": "for-testing",
+    }
+    os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+    with TemporaryDirectory() as folder:
+        command, env = [sys.executable, "-c", _MOTO, str(port)], dict(os.environ)
+        if minio:
+            command = [minio, "server", f"{folder}/data", "--address", f"127.0.0.1:{port}"]
+            command += ["--certs-dir", f"{folder}/certs"]
+            env |= {"MINIO_ROOT_USER": options["key"], "MINIO_ROOT_PASSWORD": options["secret"]}
+            env |= {"MINIO_UPDATE": "off", "MINIO_BROWSER": "off"}
+        quiet = subprocess.DEVNULL
+        server = subprocess.Popen(command, env=env, stdout=quiet, stderr=quiet)
+        try:
+            _make_bucket(options, server)
+            yield options
+        finally:
+            server.terminate()
+            server.wait()
+
+
+def _free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    endpoint = f"http://127.0.0.1:{port}"
-    os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
-    quiet = subprocess.DEVNULL
-    server = subprocess.Popen([sys.executable, "-c", _MOTO, str(port)], stdout=quiet, stderr=quiet)
-    try:
-        make_bucket = urllib.request.Request(f"{endpoint}/drift", method="PUT")
-        while True:
-            try:
-                urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                    make_bucket
-                ).close()
-                break
-            except OSError:
-                require(server.poll() is None, "the moto server did not start")
-                time.sleep(0.2)
-        yield {"endpoint_url": endpoint, "key": "testing", "secret": "testing"}
-    finally:
-        server.terminate()
-        server.wait()
+        return probe.getsockname()[1]
 
 
-def kills(folder: str, n_kills: int) -> None:
+def _make_bucket(options: dict[str, Any], server: subprocess.Popen[bytes]) -> None:
+    """With botocore, since s3fs would start a thread in a process that is yet to fork."""
+    import botocore.exceptions
+    import botocore.session
+
+    client = botocore.session.get_session().create_client(
+        "s3",
+        region_name="us-east-1",
+        endpoint_url=options["endpoint_url"],
+        aws_access_key_id=options["key"],
+        aws_secret_access_key=options["secret"],
+    )
+    for _ in range(100):
+        with suppress(botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError):
+            client.create_bucket(Bucket="drift")
+            return
+        require(server.poll() is None, "the S3 server did not start")
+        time.sleep(0.2)
+    require(False, "the S3 server made no bucket")
+
+
+def kills(location: str, options: dict[str, Any] | None, n_kills: int) -> None:
     """Kill a writer at random moments; after each, look for every write it acknowledged."""
 
     def write(first: int, pipe: Any) -> None:
-        monitor = Monitor(NAME, store=folder, **QUICK)
+        monitor = Monitor(NAME, store=location, storage_options=options, **QUICK)
         for seed in itertools.count(first):
             if seed % 3 == 0:
                 pipe.send(("reference", seed, monitor.set_reference(table(seed))))
@@ -113,13 +142,14 @@ def kills(folder: str, n_kills: int) -> None:
         with reader, suppress(EOFError):
             while True:
                 acknowledged.append(reader.recv())
-        store = open_store(folder, NAME)
+        store = open_store(location, NAME, storage_options=options)
         versions, reports = store.versions("default"), {e.report_id for e in store.entries()}
         for _, seed, receipt in acknowledged:
             require(receipt in versions or receipt in reports, f"write {seed} was lost")
 
-    verified, monitor = verify(store), Monitor(NAME, store=folder, **QUICK)
+    verified = verify(store)
     require(verified.ok, str(verified))
+    monitor = Monitor(NAME, store=location, storage_options=options, **QUICK)
     for kind, seed, receipt in acknowledged:
         if kind == "check":
             require(monitor.report(str(seed)).report_id == receipt, f"report {seed} changed")
@@ -228,19 +258,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["kills", "race", "history"])
     parser.add_argument("--n", type=int, help="kills, rounds of the race, or stored reports")
-    parser.add_argument("--s3", action="store_true", help="race on a moto server on loopback")
+    parser.add_argument("--s3", action="store_true", help="use a moto server on loopback")
+    parser.add_argument("--minio", metavar="PROGRAM", help="use this MinIO server on loopback")
     arguments = parser.parse_args()
+    on_s3 = arguments.s3 or arguments.minio
+    if on_s3 and arguments.part == "history":
+        parser.error("history runs on a disk only")
     print(hardware(), flush=True)
-    with tempfile.TemporaryDirectory() as folder:
+    with ExitStack() as stack:
+        options = stack.enter_context(local_s3(arguments.minio)) if on_s3 else None
+        location = "s3://drift/monitors" if on_s3 else stack.enter_context(TemporaryDirectory())
         if arguments.part == "kills":
-            kills(folder, arguments.n or 200)
+            kills(location, options, arguments.n or 200)
         elif arguments.part == "history":
-            history(folder, arguments.n or 10_000)
-        elif arguments.s3:
-            with local_s3() as options:
-                race("s3://drift/monitors", options, arguments.n or 3)
+            history(location, arguments.n or 10_000)
         else:
-            race(folder, None, arguments.n or 10)
+            race(location, options, arguments.n or (3 if on_s3 else 10))
 
 
 if __name__ == "__main__":

@@ -20,6 +20,9 @@ _PRECONDITION_FAILED = 412
 
 # memory:// also looks first, but all its writers are threads of this process.
 _MEMORY_LOCK = threading.Lock()
+# After a fork, fsspec drops the parent's clients. Collecting one in the child would close
+# connections that the parent still waits on, so they are kept.
+_CLIENTS: set[Any] = set()
 
 
 class UrlFiles(Files):
@@ -40,8 +43,11 @@ class UrlFiles(Files):
     def _open(self, name: str) -> tuple[Any, str]:
         import fsspec
 
-        # fsspec keeps one client for each process, so this is cheap, and safe after a fork.
-        return fsspec.url_to_fs(f"{self._url}/{name}", **self._options)
+        # fsspec keeps one client for each process, so this is cheap.
+        system, path = fsspec.url_to_fs(f"{self._url}/{name}", **self._options)
+        if system.async_impl:
+            _CLIENTS.add(system)
+        return system, path
 
     def _read(self, name: str) -> bytes:
         system, path = self._open(name)

@@ -2,6 +2,7 @@
 
 import errno
 import shutil
+import subprocess
 import sys
 import threading
 import uuid
@@ -75,6 +76,25 @@ def test_any_412_means_that_the_name_is_taken(terse_s3, refusal, monkeypatch):
     monkeypatch.setattr(locks, "_LASTS_SECONDS", -1)
     with locks.claim(store.files, "report"), locks.claim(store.files, "report") as taken_over:
         assert taken_over
+
+
+def test_a_forked_child_leaves_its_parents_connections_open(terse_s3):
+    script = f"""
+import gc, os, fsspec.asyn
+from rks_monitor.store import open_store
+files = open_store("s3://drift", "m", storage_options={terse_s3.options}).files
+files.create("a", b"whole")
+if (child := os.fork()) == 0:
+    gc.disable()
+    files.read("a")
+    fsspec.asyn.get_loop().call_soon_threadsafe(gc.collect)  # where it does harm
+    files.read("a"), files.read("a"), gc.collect()
+    os._exit(0)
+os.waitpid(child, 0)
+print(files.read("a").decode())
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert (done.stdout.strip(), done.stderr) == (b"whole", b"")
 
 
 @pytest.mark.parametrize(
