@@ -39,6 +39,7 @@ def sync(store: Store, sinks: Iterable[Sink], *, force: bool = False) -> dict[st
     """`deliver`, with all the time that it needs, and a try at each report that arrived in part.
 
     With `force`, also those that were refused, and those queued for a sink's other destinations.
+    What waits for a destination and has no sink at all is then set aside.
     """
     by_queue = keyed(sinks)
     routes = _Routes(store, by_queue, any_destination=force)
@@ -47,15 +48,19 @@ def sync(store: Store, sinks: Iterable[Sink], *, force: bool = False) -> dict[st
             for queue in routes.served[own]:
                 if not drain(store, queue, sink, partial(_unsent, store, queue, refused=force)):
                     break
+    lacking = routes.lacking()
+    for queue in routes.orphans:
+        name = QueueName.parse(queue)
+        if force and name.destination:
+            for entry in _unsent(store, queue):
+                store.set_aside(queue, entry.report_id, "the monitor has no such sink", final=True)
+        if n_reports := len(_unsent(store, queue)):
+            _tell_orphan(name, n_reports)
+            if name.destination:  # an Airflow connection may have added the sink
+                lacking[name.sink] = lacking.get(name.sink, 0) + n_reports
     for queue in store.queues():
         _tell_refused(store, queue)
-    for queue in routes.orphans:
-        if n_reports := len(_unsent(store, queue)):
-            _log.warning(
-                "%d report(s) wait for the sink %s, which this monitor does not have.",
-                *(n_reports, queue),
-            )
-    return routes.lacking()
+    return lacking
 
 
 class _Routes:
@@ -132,10 +137,21 @@ def _unsent(store: Store, queue: str, *, refused: bool = False) -> list[Entry]:
     return store.pending(queue) + aside
 
 
+def _tell_orphan(name: QueueName, n_reports: int) -> None:
+    if name.destination:
+        advice = "Add it and sync, or set them aside with `sync --force`."
+    else:
+        advice = "They go out with a check that has it."
+    _log.warning(
+        "%d report(s) wait for the sink %s, which this monitor does not have. %s",
+        *(n_reports, name, advice),
+    )
+
+
 def _tell_refused(store: Store, queue: str) -> None:
     if refused := [each for each in store.aside(queue) if each.final]:
         _log.warning(
-            "Sink %r refused the report(s) of %s; `sync --force` offers them again. "
+            "Sink %r did not take the report(s) of %s; `sync --force` offers them again. "
             "The last reason: %s",
             QueueName.parse(queue).sink,
             quoted(each.entry.batch_id for each in refused),

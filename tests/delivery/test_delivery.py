@@ -91,8 +91,9 @@ def test_a_report_goes_only_to_its_own_destination_unless_forced(tmp_path, caplo
     assert sinks.sync(store, [south]) == {"server": 2}
     assert "2 report(s) wait for north, but sink 'server' now leads to south" in caplog.text
     assert not prune(store, before=day(9_999), sinks=list(sinks.keyed([south]))).reports
-    assert (sinks.sync(store, []), south.got) == ({}, [])
+    assert (sinks.sync(store, []), south.got) == ({"server": 2}, [])
     assert "server -> north, which this monitor does not have" in caplog.text
+    assert sinks.sync(store, [], force=True) == sinks.sync(store, []) == {}
     assert (sinks.sync(store, [south], force=True), south.got) == ({"server": 0}, ["a", "b"])
 
 
