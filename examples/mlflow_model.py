@@ -15,11 +15,13 @@ training, new, training_target, _ = train_test_split(rows, target, test_size=200
 model = LinearRegression().fit(training, training_target)
 
 # The training job
+predictions = model.predict(training)
+signature = mlflow.models.infer_signature(training, predictions)
 info = mlflow.sklearn.log_model(
-    model, name="diabetes", registered_model_name="diabetes", pip_requirements=["scikit-learn"]
+    model, name="diabetes", signature=signature, pip_requirements=["scikit-learn"]
 )
-log_reference(info, training, predictions=model.predict(training))
-version = info.registered_model_version
+log_reference(info, training, predictions=predictions)  # first, since a registry may copy the model
+version = mlflow.register_model(info.model_uri, "diabetes").version
 mlflow.MlflowClient().set_registered_model_alias("diabetes", "champion", version)
 
 # A scoring job, which knows only the alias

@@ -1,3 +1,4 @@
+import logging
 import shutil
 
 import pytest
@@ -24,12 +25,15 @@ def empty_mlflow_file(tmp_path_factory):
 
 
 @pytest.fixture
-def client(empty_mlflow_file, tmp_path, monkeypatch):
+def client(empty_mlflow_file, tmp_path, monkeypatch, caplog):
     """A client of a new SQLite store, which is also MLflow's default for this test."""
     import mlflow
 
     uri = f"sqlite:///{shutil.copy(empty_mlflow_file, tmp_path)}"
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    # MLflow 3.1 takes pytest's handler off the root logger whenever it migrates a database.
+    monkeypatch.setattr(logging.getLogger("rks_monitor"), "handlers", [caplog.handler])
+    monkeypatch.setattr(logging.getLogger("rks_monitor"), "propagate", False)
     yield mlflow.MlflowClient(uri)
     mlflow.clear_active_model()

@@ -30,12 +30,14 @@ def backend(empty_mlflow_file, tmp_path_factory):
     folder = tmp_path_factory.mktemp("hosted")
     shutil.copy(empty_mlflow_file, folder / "server.db")
     with mlflow_server(folder, free_port()) as url:
-        yield url
+        yield url, folder
 
 
 @pytest.fixture
 def host(backend, request):
     """`host.rule(path, body)` may refuse a request with a status, an error code and a message."""
+
+    backend, folder = backend
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -60,7 +62,7 @@ def host(backend, request):
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as host:
         host.url = f"http://127.0.0.1:{host.server_port}"
-        host.rule = lambda path, body: None
+        host.rule, host.folder = lambda path, body: None, folder
         host.client, host.experiment = mlflow.MlflowClient(backend), request.node.name
         threading.Thread(target=host.serve_forever, args=(0.02,), daemon=True).start()
         yield host
@@ -80,8 +82,8 @@ def history(host):
 
 def n_files(host):
     [run] = mlflow_runs(host.client, host.experiment)
-    folders = host.client.list_artifacts(run.info.run_id, "batches")
-    return sum(len(host.client.list_artifacts(run.info.run_id, each.path)) for each in folders)
+    files = host.folder.glob(f"mlartifacts/*/{run.info.run_id}/artifacts/batches/*/report.*")
+    return len(list(files))
 
 
 @pytest.mark.parametrize("status", [403, 500])

@@ -95,7 +95,7 @@ def test_settings_that_are_no_dict_of_settings_are_refused(settings):
 def outcome(pipeline, rows):
     try:
         return np.asarray(pipeline.predict(rows)).tolist()
-    except (ValueError, TypeError) as error:
+    except Exception as error:
         return type(error)
 
 
