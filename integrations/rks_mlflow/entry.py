@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from mlflow.entities import LoggedModelInput, Metric, Param, Run, RunTag
@@ -19,6 +21,7 @@ from rks_monitor.errors import RKSError
 if TYPE_CHECKING:
     from rks_monitor import Report
 
+_LOST_RACES = 2  # one to create the reference's dataset, and one to link it to the run
 _LIMIT_CODES = ("RESOURCE_LIMIT_EXCEEDED", "QUOTA_EXCEEDED")
 _INVALID_CODES = ("INVALID_PARAMETER_VALUE", "BAD_REQUEST")
 _LIMIT_WORDS = re.compile(r"limit|quota|maximum|too many", re.IGNORECASE)
@@ -46,8 +49,8 @@ class RunEntry:
         parts: dict[str, Callable[[], None]] = {}
         if not datasets.is_recorded(self.run, self.report):  # not every store drops a repeat
             self._log_metrics()
-            parts["dataset inputs"] = self._log_inputs
-        parts["parameters"] = self._log_parameters
+            parts["dataset inputs"] = partial(self._despite_rivals, self._log_inputs)
+        parts["parameters"] = partial(self._despite_rivals, self._log_parameters)
         if with_files:
             parts["files"] = self._upload
         problems = []
@@ -98,12 +101,12 @@ class RunEntry:
     def _fresh_run(self) -> Run:
         return self.tracking.call(lambda: self.tracking.client.get_run(self.run.info.run_id))
 
-    def _log_inputs(self) -> None:
-        linked = [each.model_id for each in self.run.inputs.model_inputs] if self.run.inputs else []
+    def _log_inputs(self, run: Run) -> None:
+        linked = [each.model_id for each in run.inputs.model_inputs] if run.inputs else []
         model_id = self.model_id
         models = [LoggedModelInput(model_id)] if model_id and model_id not in linked else None
         client, inputs = self.tracking.client, datasets.inputs(self.report)
-        self.tracking.call(lambda: client.log_inputs(self.run.info.run_id, inputs, models))
+        self.tracking.call(lambda: client.log_inputs(run.info.run_id, inputs, models))
 
     def _changed_settings(self) -> dict[str, str]:
         """A parameter cannot change, so a setting that has changed since shows in a tag."""
@@ -114,18 +117,19 @@ class RunEntry:
                 tags[tag] = value
         return tags
 
-    def _log_parameters(self) -> None:
-        def log_new(run: Run) -> None:
-            new = [
-                Param(*pair) for pair in self._settings().items() if pair[0] not in run.data.params
-            ]
-            if new:
-                self.tracking.log_batch(run.info.run_id, params=new)
+    def _log_parameters(self, run: Run) -> None:
+        new = [Param(*pair) for pair in self._settings().items() if pair[0] not in run.data.params]
+        if new:
+            self.tracking.log_batch(run.info.run_id, params=new)
 
-        try:
-            log_new(self.run)
-        except MlflowException:  # another process logged them first
-            log_new(self._fresh_run())
+    def _despite_rivals(self, log: Callable[[Run], None]) -> None:
+        """MLflow looks and then inserts, so it fails one of two writers of the same thing."""
+        run = self.run
+        for _ in range(_LOST_RACES):
+            with suppress(MlflowException):
+                return log(run)
+            run = self._fresh_run()
+        log(run)
 
     def _settings(self) -> dict[str, str]:
         settings = layout.parameters(self.report.settings)

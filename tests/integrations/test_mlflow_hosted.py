@@ -36,7 +36,6 @@ def backend(empty_mlflow_file, tmp_path_factory):
 @pytest.fixture
 def host(backend, request):
     """`host.rule(path, body)` may refuse a request with a status, an error code and a message."""
-
     backend, folder = backend
 
     class Handler(BaseHTTPRequestHandler):
@@ -115,6 +114,16 @@ def test_a_report_whose_metrics_are_refused_blocks_no_other(host, tmp_path, capl
     monitor.check(table(1)), monitor.check(table(2))
     assert (history(host), sync()) == ([[1]], {"mlflow": 0})
     assert "Invalid metric name" in caplog.text
+
+
+def test_a_writer_that_loses_the_race_to_record_the_reference_tries_again(host, tmp_path):
+    losses = [(400, "BAD_REQUEST", "UNIQUE constraint failed")] * 2
+    host.rule = lambda path, body: losses.pop() if losses and "log-inputs" in path else None
+    monitor, _ = hosted_monitor(host, tmp_path, artifacts=False)
+    monitor.check(table(1))
+    [run] = mlflow_runs(host.client, host.experiment)
+    assert (losses, len(run.inputs.dataset_inputs)) == ([], 2)
+    assert not open_store(tmp_path, "rides").queues()
 
 
 def test_databricks_rules_on_experiment_names_and_full_runs(host, tmp_path, monkeypatch):

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -266,8 +267,11 @@ print([monitor.check(table(seed)).n_batch for seed in (1, 2)])
     assert "did not answer within 2 s" in done.stderr
 
 
-def test_racing_writers_share_one_run_and_a_stopped_server_gets_each_batch_once(tmp_path):
+def test_racing_writers_share_one_run_and_a_stopped_server_gets_each_batch_once(
+    empty_mlflow_file, tmp_path
+):
     """Two promises in one test, since a server is slow to start."""
+    shutil.copy(empty_mlflow_file, tmp_path / "server.db")
     port = free_port()
     options = {"tracking_uri": f"http://127.0.0.1:{port}", "timeout": 120}
     racing = monitor_with()
