@@ -30,10 +30,13 @@ class Conformed(NamedTuple):
     notes: list[str]
 
 
-def conform(frame: pd.DataFrame, schema: Schema, settings: ComparisonSettings) -> Conformed:
+def conform(
+    frame: pd.DataFrame, schema: Schema, settings: ComparisonSettings, *, n_rows: int | None = None
+) -> Conformed:
     """Type a frame's columns, in the schema's order. A schema break is listed, never raised.
 
-    What `schema.watched` names is judged as a whole batch, so empty that for a mere piece.
+    The columns in `schema.watched` are judged as a whole batch, or as a random sample of one that
+    has `n_rows`. For a mere piece of a batch, pass a schema that watches nothing.
     """
     available = frame.columns.tolist()
     found, notes = _match(available, schema)
@@ -54,7 +57,12 @@ def conform(frame: pd.DataFrame, schema: Schema, settings: ComparisonSettings) -
 
     broken = {change.column for change in changes}
     for watch in schema.watched:
-        if watch.name not in broken and (change := _breach(watch, frame, found, parts, settings)):
+        if watch.name in broken:
+            continue
+        array = _watched_values(watch, frame, found, parts)
+        if array is None:
+            changes.append(watching.absence(watch))
+        elif change := watching.breach(watch, array, n_rows or len(frame), settings):
             changes.append(change)
     if new := _new_names(available, found, parts, schema, settings):
         notes.append(f"New in the batch, and not tested: {quoted(new)}.")
@@ -109,21 +117,16 @@ def _missing(name: str) -> SchemaChange:
     return SchemaChange(column=name, change="missing", message=message)
 
 
-def _breach(
-    watch: Watch,
-    frame: pd.DataFrame,
-    found: Mapping[str, str],
-    parts: Parts,
-    settings: ComparisonSettings,
-) -> SchemaChange | None:
+def _watched_values(
+    watch: Watch, frame: pd.DataFrame, found: Mapping[str, str], parts: Parts
+) -> pa.Array | None:
     if watch.name in found:
-        return watching.breach(watch, plain(frame[found[watch.name]]), settings)
+        return plain(frame[found[watch.name]])
     try:
         share = watch.missing if names.parents(watch.name) else None
-        array = _part(watch.name, share, parts, len(frame))
+        return _part(watch.name, share, parts, len(frame))
     except InputError:
-        array = None
-    return watching.absence(watch) if array is None else watching.breach(watch, array, settings)
+        return None
 
 
 def _new_names(

@@ -88,8 +88,10 @@ def learn(
     return replace(watch, twins=twins, most_repeats=most_repeats)
 
 
-def breach(watch: Watch, array: pa.Array, settings: ComparisonSettings) -> SchemaChange | None:
-    """How a batch's column differs in a way that it should not, if it does."""
+def breach(
+    watch: Watch, array: pa.Array, n_rows: int, settings: ComparisonSettings
+) -> SchemaChange | None:
+    """How a sample of a batch that has `n_rows` differs in a way that it should not, if it does."""
     values = _Values(array, settings)
     n_missing = int(values.missing.sum())
     # Free text is tested, and so are its missing values.
@@ -101,7 +103,9 @@ def breach(watch: Watch, array: pa.Array, settings: ComparisonSettings) -> Schem
     n_distinct = int(np.count_nonzero(values.counts))
     if watch.twins is not None:
         # Values that are drawn from a pool meet more often in a larger table.
-        twins = watch.twins * max(len(array) / watch.n_rows, 1)
+        twins = watch.twins * max(n_rows / watch.n_rows, 1)
+        if settings.groups is None:  # else the sample holds whole groups, with all their repeats
+            twins *= len(array) / max(n_rows, 1)
         n_repeats = n_present - n_distinct - watch.most_repeats
         if _exceeds(n_repeats, n_present - 1, twins / (1 + twins)):
             value = quoted([values.commonest()])

@@ -14,7 +14,7 @@ from moto.server import ThreadedMotoServer
 from pyiceberg.catalog.sql import SqlCatalog
 from pyiceberg.transforms import MonthTransform
 
-from rks_monitor import InputError
+from rks_monitor import InputError, Monitor
 from rks_monitor.readers import columnar, lakes
 from rks_monitor.readers.opening import open_table, options_for
 from rks_monitor.settings import ComparisonSettings
@@ -193,6 +193,9 @@ def test_a_store_s_options_serve_files_and_delta_tables_on_s3(delta, monkeypatch
         ):
             shared = options_for(url, "s3://lake/monitors", options)
             assert in_order(url, storage_options=shared) == expected
+        monitor = Monitor("m", store="s3://lake/monitors", storage_options=options)
+        monitor.set_reference("s3://lake/a.csv")
+        assert not monitor.check("s3://lake/a.csv").alarm
         monkeypatch.setitem(fsspec.config.conf, "s3", options)
         assert in_order("s3://lake/delta") == in_order(delta)
     finally:

@@ -105,10 +105,36 @@ def test_ids_that_repeat_are_not_taken_for_unique_in_a_thin_sample():
     }
 
 
+@pytest.mark.parametrize(("before", "now"), [(1, 1), (1, 2), (4, 4)])
+def test_a_sample_of_a_large_batch_shows_ids_that_come_twice(before, now):
+    rng, n_rows = np.random.default_rng(0), 100_000
+
+    def thin(times):
+        rows = np.sort(rng.choice(n_rows, 5000, replace=False))
+        return pd.DataFrame({"order_id": rows // times, "x": 1.5})
+
+    schema = infer_schema(thin(before), SETTINGS, n_rows=n_rows)
+    found = conform(thin(now), schema, SETTINGS, n_rows=n_rows).changes
+    assert [change.change for change in found] == ["repeats"] * (now > before)
+
+
 def test_missing_values_may_cluster_as_they_do_in_the_reference():
     reference = pd.concat([orders(day, 100) for day in range(10)], ignore_index=True)
     reference.loc[900:, "created"] = pd.NaT  # the newest orders have no such time yet
     assert changes(reference, orders(11).assign(created=pd.NaT)) == {}
+
+
+@pytest.mark.parametrize("settings", [{"rolling": 3}, {"time_column": "day", "period": "1D"}])
+def test_every_kind_of_monitor_blames_a_broken_id(settings):
+    def day(number):
+        return orders(number, 60)[["day", "order_id", "x"]]
+
+    monitor = Monitor("orders", n_permutations=199, **settings)
+    monitor.set_reference(pd.concat(map(day, range(20))))
+    assert not monitor.check(day(20)).alarm
+    faulty = [day(21).assign(order_id=None), day(22).assign(order_id=7), day(23)[["day", "x"]]]
+    for report in map(monitor.check, faulty):
+        assert (report.alarm, report.top_column) == (True, "order_id")
 
 
 def test_a_monitor_alarms_and_one_comparison_only_says_so():
