@@ -64,9 +64,15 @@ class RunEntry:
 
     def _log_metrics(self) -> None:
         timestamp, step = layout.timestamp(self.report), self.report.sequence
+        latest = {
+            key.removeprefix(self.prefix): value
+            for key, value in self.run.data.metrics.items()
+            if key.startswith(self.prefix)
+        }
+        values = layout.metrics(self.report) | layout.cleared_incidents(self.report, latest)
         metrics = [
             Metric(self.prefix + key, value, timestamp, step, model_id=self.model_id)
-            for key, value in layout.metrics(self.report).items()
+            for key, value in values.items()
         ]
         tags = self._changed_settings() | incidents.tags(
             self.report, self.run.data.tags, self.prefix

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # A table of thousands of columns would swamp the server and its UI. The JSON artifact has them all.
 _MOST_CHARTED = 100
+_INCIDENT_FOLDER = "column_incident/"
 _LONGEST_NAME = 80
 _LONGEST_PARAMETER = 6000
 _PLAIN = re.compile(r"\w([\w.\- ]*\w)?")
@@ -65,7 +66,21 @@ def _incidents(report: Report) -> Iterator[tuple[str, float]]:
             was_open = is_open.get(incident.column, False)
             is_open[incident.column] = was_open or incident.status != "resolved"
     for column in list(is_open)[:_MOST_CHARTED]:
-        yield f"column_incident/{safe_key(column)}", is_open[column]
+        yield _INCIDENT_FOLDER + safe_key(column), is_open[column]
+
+
+def cleared_incidents(report: Report, latest: Mapping[str, float]) -> dict[str, float]:
+    """A 0 for each column that would still show an incident, given a run's `latest` metrics.
+
+    MLflow's latest value is that of the last step, which may be a backfill's. A correction
+    must also overwrite what its step showed before.
+    """
+    if not report.n_batch:  # an empty batch shows nothing to be well
+        return {}
+    columns = (incident.column for incident in report.incidents if incident.column is not None)
+    own = {_INCIDENT_FOLDER + safe_key(column) for column in columns}
+    others = (key for key in latest if key.startswith(_INCIDENT_FOLDER) and key not in own)
+    return {key: 0.0 for key in others if latest[key] or report.revision}
 
 
 def _weights(folder: str, witness: Witness) -> Iterator[tuple[str, float]]:

@@ -84,12 +84,17 @@ class WebhookSink:
         self._url = None if url is None else SecretStr(url)
         source = url_env if url is None else hashlib.sha256(url.encode()).hexdigest()[:8]
         self.name = name or f"webhook:{source}"
-        self._delivered: deque[tuple[object, ...]] = deque(maxlen=1000)
+        self._delivered: deque[tuple[str, str]] = deque(maxlen=1000)
+
+    @property
+    def tells_endings(self) -> bool:
+        """Asks the monitor to leave out the ends of incidents that would be no news."""
+        return self.resolved
 
     def send(self, report: Report) -> None:
         """Post the report if someone should be told, or raise `RKSError`."""
         identity = (report.monitor, report.report_id)
-        ended = self._newly_resolved(report)
+        ended = [each for each in report.incidents if self.resolved and each.status == "resolved"]
         if not (report.notify or ended) or identity in self._delivered:
             return
         url = self._url.get_secret_value() if self._url else os.environ.get(self.url_env, "")
@@ -108,15 +113,6 @@ class WebhookSink:
             kind = RefusedError if failure.final else RKSError
             raise kind(f"The webhook {which} did not take the alarm: {failure.reason}.")
         self._delivered.append(identity)
-        self._delivered.extend(_identity(report, incident) for incident in ended)
-
-    def _newly_resolved(self, report: Report) -> list[Incident]:
-        """The incidents whose end is to be told. A corrected batch resolves them once more."""
-        return [
-            incident
-            for incident in (report.incidents if self.resolved else ())
-            if incident.status == "resolved" and _identity(report, incident) not in self._delivered
-        ]
 
     def _payload(self, report: Report, ended: list[Incident]) -> dict[str, Any]:
         summary = summarise(report)
@@ -132,10 +128,6 @@ class WebhookSink:
     def __repr__(self) -> str:
         source = f"name={self.name!r}" if self._url else f"url_env={self.url_env!r}"
         return f"WebhookSink({source}, format={self.format!r})"
-
-
-def _identity(report: Report, incident: Incident) -> tuple[object, ...]:
-    return report.monitor, incident.column, incident.change, incident.since
 
 
 def _is_http(url: object) -> bool:

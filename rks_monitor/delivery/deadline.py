@@ -41,7 +41,7 @@ class Deadline:
     """A number of seconds to spend waiting for one server, shared by several calls.
 
     Under `patiently`, each call has a long limit of its own instead. Calls that were given up
-    on are counted by `server`, so that they cannot pile up for ever.
+    on are counted by `server`, so that they cannot grow without limit.
     """
 
     def __init__(self, seconds: float, server: str) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 
+from rks_monitor.delivery.endings import with_untold_endings
 from rks_monitor.delivery.failures import IncompleteError, RefusedError
 from rks_monitor.delivery.locks import claim
 from rks_monitor.report import Report, Sink
@@ -58,8 +59,11 @@ def drain(
 
 
 def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> bool:
+    report = Report._from_dict(store.report(entry))
+    if getattr(sink, "tells_endings", False):
+        report = with_untold_endings(store, entry, report)
     try:
-        sink.send(Report._from_dict(store.report(entry)))
+        sink.send(report)
     except (RefusedError, IncompleteError) as error:
         reason, final = str(error)[:_LONGEST_REASON], isinstance(error, RefusedError)
         store.set_aside(queue, entry.report_id, reason, final=final)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
+from itertools import islice, takewhile
 from types import EllipsisType
 from typing import Any
 
@@ -279,6 +279,12 @@ class Store:
             del entries[bisect_left(entries, (microseconds(before),)) :]
         newest_first = (entry for entry in reversed(entries) if window in (None, entry.window))
         return list(islice(newest_first, last))[::-1]
+
+    def stored_before(self, entry: Entry) -> list[Entry]:
+        """The reports of its window that came before it in the log, superseded ones too."""
+        with self.ledger() as ledger:
+            earlier = takewhile(lambda each: each != entry, ledger.reports.values())
+            return [each for each in earlier if each.window == entry.window]
 
     def report(self, entry: Entry) -> dict[str, Any]:
         """The whole report."""

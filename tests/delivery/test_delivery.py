@@ -148,7 +148,7 @@ def test_calls_that_are_under_way_are_not_taken_for_stuck():
         assert sorted(turns) == list(range(20))
 
 
-def test_calls_that_were_given_up_on_cannot_pile_up():
+def test_calls_that_were_given_up_on_are_limited_in_number():
     release = threading.Event()
     for _ in range(16):
         with pytest.raises(TimeoutError, match="did not answer"):

@@ -1,0 +1,47 @@
+"""Which ends of incidents are news, for a sink that tells people of them.
+
+A report lists its incidents as of its own batch time. After a correction or a backfill, that
+can repeat an end, or announce one that later batches have already overtaken.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from rks_monitor.report import Incident, Report
+from rks_monitor.store import Entry, Store
+
+
+def with_untold_endings(store: Store, entry: Entry, report: Report) -> Report:
+    """The report, less the resolved incidents that an earlier check ended or found to go on."""
+    lasting = [incident for incident in report.incidents if incident.status != "resolved"]
+    ended = [incident for incident in report.incidents if incident.status == "resolved"]
+    if not ended or not report.n_batch:  # an empty batch shows nothing to be well
+        return replace(report, incidents=lasting)
+    earlier = store.stored_before(entry)
+    superseded = _incidents(store, _superseded(entry, earlier))
+    told = {(each.column, each.since) for each in superseded if each.status == "resolved"}
+    overtaken = {each.column for each in _incidents(store, _following(entry, earlier))}
+    news = [
+        incident
+        for incident in ended
+        if (incident.column, incident.since) not in told and incident.column not in overtaken
+    ]
+    return replace(report, incidents=[*lasting, *news])
+
+
+def _superseded(entry: Entry, earlier: list[Entry]) -> Entry | None:
+    return next((each for each in reversed(earlier) if each.batch_id == entry.batch_id), None)
+
+
+def _following(entry: Entry, earlier: list[Entry]) -> Entry | None:
+    """The next batch in time that has rows, if it was checked before this one."""
+    standing = {each.batch_id: each for each in earlier if each.batch_id != entry.batch_id}
+    later = sorted(each for each in standing.values() if each > entry)
+    return next((each for each in later if each.summary["n_batch"]), None)
+
+
+def _incidents(store: Store, entry: Entry | None) -> list[Incident]:
+    if entry is None or store.is_damaged(entry.objects["report"]):
+        return []
+    return Report._from_dict(store.report(entry)).incidents
