@@ -5,15 +5,17 @@ Each airport has a monitor of its own. One that alarms fails its own task, and t
 
 from datetime import datetime
 
-from airflow.sdk import DAG, task
+from airflow.providers.common.compat.sdk import DAG, task
+from airflow.timetables.interval import CronDataIntervalTimetable
 
 from rks_airflow import _example as example  # stands in for your data and your model
 from rks_airflow.operators import RKSDriftOperator
 
 with DAG(
     "rks_airports",
-    schedule="@daily",
+    schedule=CronDataIntervalTimetable("@daily", timezone="UTC"),  # runs when a day has ended
     start_date=datetime(2013, 1, 1),
+    catchup=False,
     doc_md=__doc__,
     tags=["rks-monitor"],
 ):

@@ -1,21 +1,24 @@
 """### A daily gate before scoring
 
-`check` fails on an alarm, so `score` never sees a batch that should not be trusted. The alarm goes
-to the webhook in `RKS_WEBHOOK_URL` and, through the connection `smtp_default`, to a mailbox.
+`check` fails on an alarm, so `score` never sees a batch that should not be trusted. Each incident
+goes once to the webhook in `RKS_WEBHOOK_URL` and, through the connection `smtp_default`, to a
+mailbox.
 """
 
 from datetime import datetime
 
+from airflow.providers.common.compat.sdk import DAG, task
 from airflow.providers.smtp.notifications.smtp import SmtpNotifier
-from airflow.sdk import DAG, task
+from airflow.timetables.interval import CronDataIntervalTimetable
 
 from rks_airflow import _example as example  # stands in for your data and your model
 from rks_airflow.operators import RKSDriftOperator
 
 with DAG(
     "rks_gate",
-    schedule="@daily",
+    schedule=CronDataIntervalTimetable("@daily", timezone="UTC"),  # runs when a day has ended
     start_date=datetime(2013, 1, 1),
+    catchup=False,
     params={"config": "monitors/flights.yaml", "store": example.STORE, "batch": ""},
     doc_md=__doc__,
     tags=["rks-monitor"],

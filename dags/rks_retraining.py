@@ -1,12 +1,13 @@
-"""### Retraining on an alarm
+"""### Retraining once for an incident
 
-`rks_watch` checks each day and, on an alarm, emits an asset event. That starts `rks_retrain`, which
-trains on the latest rows and stores them as the new reference.
+`rks_watch` checks each day and, when an incident opens, emits an asset event. That starts
+`rks_retrain`, which trains on the latest rows and stores them as the new reference.
 """
 
 from datetime import date, datetime
 
-from airflow.sdk import DAG, Asset, task
+from airflow.providers.common.compat.sdk import DAG, Asset, task
+from airflow.timetables.interval import CronDataIntervalTimetable
 
 from rks_airflow import _example as example  # stands in for your data and your model
 from rks_airflow.operators import RKSDriftOperator, RKSReferenceOperator
@@ -16,8 +17,9 @@ DRIFTED = Asset("delay_model_drifted")
 
 with DAG(
     "rks_watch",
-    schedule="@daily",
+    schedule=CronDataIntervalTimetable("@daily", timezone="UTC"),  # runs when a day has ended
     start_date=datetime(2013, 1, 1),
+    catchup=False,
     doc_md=__doc__,
     tags=["rks-monitor"],
 ):
@@ -36,12 +38,21 @@ with DAG(
         alarm_asset=DRIFTED,
     )
 
-with DAG("rks_retrain", schedule=DRIFTED, max_active_runs=1, doc_md=__doc__, tags=["rks-monitor"]):
+with DAG(
+    "rks_retrain",
+    schedule=DRIFTED,
+    start_date=datetime(2013, 1, 1),
+    catchup=False,
+    max_active_runs=1,
+    doc_md=__doc__,
+    tags=["rks-monitor"],
+):
 
     @task
-    def train(triggering_asset_events):
-        # Each event carries its report's summary. A manual run has no event.
-        alarms = [event.extra for event in triggering_asset_events.get(DRIFTED, [])]
+    def train(triggering_asset_events=None, triggering_dataset_events=None):
+        # Airflow 2 has the second name. A manual run has no event.
+        events = triggering_asset_events or triggering_dataset_events or {}
+        alarms = [event.extra for of_asset in events.values() for event in of_asset]
         days = [date.fromisoformat(alarm["at"][:10]) for alarm in alarms]
         return example.train("delay-model", "LGA", max(days, default=example.run_day()))
 

@@ -1,5 +1,6 @@
 name: delay-model
 time_column: date
 period: 1D
+notify_on: incident
 sinks:
   mlflow: {}

@@ -1,6 +1,7 @@
 name: flights
 time_column: date
 period: 1D
+notify_on: incident
 sinks:
   mlflow: {}
   webhook: {format: slack}

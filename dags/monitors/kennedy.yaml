@@ -1,5 +1,6 @@
 name: kennedy
 time_column: date
 period: 1D
+notify_on: incident
 sinks:
   mlflow: {}

@@ -12,4 +12,7 @@ def get_provider_info() -> dict[str, Any]:
         "name": "RKS Monitor",
         "description": "Check batches for data drift with the Radon-Kolmogorov-Smirnov test.",
         "extra-links": ["rks_airflow.links.MlflowRunLink"],
+        "connection-types": [
+            {"connection-type": "mlflow", "hook-class-name": "rks_airflow.hooks.MlflowHook"}
+        ],
     }

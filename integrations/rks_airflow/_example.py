@@ -10,9 +10,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from airflow.sdk import get_current_context
+from airflow.providers.common.compat.sdk import get_current_context
 
-from rks_airflow.base import run_time
+from rks_airflow.runs import batch_time
 
 AIRFLOW_HOME = Path(os.environ.get("AIRFLOW_HOME", "~/airflow")).expanduser()
 FOLDER = Path(os.environ.get("RKS_EXAMPLE_FOLDER", AIRFLOW_HOME / "rks-example"))
@@ -23,7 +23,10 @@ COLUMNS = ["carrier", "dep_delay", "distance", "air_time", "arr_delay"]
 
 
 def run_day() -> date:
-    return run_time(get_current_context()).date()
+    """The day of a scheduled run's interval, or the day that a manual run asks for."""
+    context = get_current_context()
+    moment = context.get("logical_date") or batch_time(context)
+    return date(moment.year, moment.month, moment.day)
 
 
 def flights(airport: str, last_day: date, days: int = 1) -> Any:

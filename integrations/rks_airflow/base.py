@@ -1,30 +1,35 @@
-"""What the operators share: finding the monitor and the table. Nothing here runs at parse time."""
+"""What the operators share: turning their arguments into a job. Nothing here runs at parse time."""
 
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from airflow.sdk import BaseOperator, Context, ObjectStoragePath
+from airflow.providers.common.compat.sdk import BaseOperator, ObjectStoragePath
+
+from rks_airflow import connections
+from rks_airflow.bundles import replaced_folder
+from rks_airflow.interpreter import Interpreter
+from rks_airflow.jobs import Job
+from rks_airflow.runs import with_dates
+from rks_airflow.services import Notifier, TaskServices
+from rks_monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from rks_monitor import Monitor
+    from airflow.sdk import Context
 
-
-def run_time(context: Context) -> datetime:
-    """The run's logical date. Manual and asset-triggered runs may have none."""
-    moment = context.get("logical_date") or context["dag_run"].run_after
-    return datetime.fromtimestamp(moment.timestamp(), UTC)
+# An ObjectStoragePath that a template made into text. In other schemes, "@" follows a real name.
+_WITH_CONN_ID = re.compile(r"^(?P<scheme>(?:s3[an]?|gc?s)://)(?P<conn_id>[^/@:]+)@")
 
 
 class MonitorOperator(BaseOperator):
     """Base of the operators. Its parameters are described under `RKSDriftOperator`."""
 
     template_fields: Sequence[str] = (
-        *("config", "store", "window", "sql", "parameters", "conn_id", "store_conn_id"),
+        *("config", "store", "window", "sql", "parameters", "conn_id", "store_conn_id", "python"),
     )
     template_ext: Sequence[str] = (".sql",)
     template_fields_renderers = {"sql": "sql", "parameters": "json"}  # noqa: RUF012
@@ -40,6 +45,7 @@ class MonitorOperator(BaseOperator):
         parameters: Any = None,
         conn_id: str | None = None,
         store_conn_id: str | None = None,
+        python: str | os.PathLike[str] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -50,25 +56,18 @@ class MonitorOperator(BaseOperator):
         self.parameters = parameters
         self.conn_id = conn_id
         self.store_conn_id = store_conn_id
+        self.python = python
+        self._interpreter: Interpreter | None = None
 
     def render_template(self, content: Any, context: Context, *args: Any, **kwargs: Any) -> Any:
-        """Render as Airflow does, with `ds` and its kin defined on every kind of run."""
-        if isinstance(content, Path):
+        """Render as Airflow does, with `batch_time`, and with `ds` on every kind of run."""
+        if isinstance(content, Path) and not isinstance(content, ObjectStoragePath):
             content = str(content)
-        return super().render_template(content, self._dated(context), *args, **kwargs)
+        return super().render_template(content, with_dates(context), *args, **kwargs)
 
-    @staticmethod
-    def _dated(context: Context) -> Context:
-        if "ds" in context or "dag_run" not in context:
-            return context
-        moment = run_time(context)
-        return {
-            **context,
-            "ds": f"{moment:%Y-%m-%d}",
-            "ds_nodash": f"{moment:%Y%m%d}",
-            "ts": moment.isoformat(),
-            "ts_nodash": f"{moment:%Y%m%dT%H%M%S}",
-        }
+    def on_kill(self) -> None:
+        if self._interpreter is not None:
+            self._interpreter.kill()
 
     def _require_one_source(self, name: str, table: Any) -> None:
         if (table is None) == (self.sql is None):
@@ -76,34 +75,45 @@ class MonitorOperator(BaseOperator):
         if self.sql is not None and self.conn_id is None:
             raise ValueError(f"Task {self.task_id!r} needs conn_id, the database to run sql on.")
 
-    def _monitor(self) -> Monitor:
-        from rks_airflow import connections
-        from rks_monitor import InputError, Monitor
-        from rks_monitor.config import load_config
-
-        config = self._located(self.config)
-        store = self._located(self.store) if self.store else load_config(config).store
-        if store is None:
-            raise InputError(
-                f"{config} names no store, and a task keeps nothing in memory. Add one."
-            )
-        conn_id = self.store_conn_id or getattr(self.store, "conn_id", None)
-        options = conn_id and connections.storage_options(store, conn_id)
-        overrides = {"storage_options": options} if options else {}
-        return Monitor.from_yaml(config, store=store, **overrides)
-
-    def _table(self, table: Any, monitor: Monitor) -> Any:
-        from rks_airflow import connections
-        from rks_monitor.readers.opening import open_table
-
-        conn_id = self.conn_id or getattr(table, "conn_id", None)
+    def _job(self, context: Context, table: Any) -> Job:
+        conn_id = self.conn_id
         if self.sql is not None:
-            return connections.query(str(conn_id), self.sql, self.parameters)
-        if not isinstance(table, str | os.PathLike | ObjectStoragePath):
-            return table
-        url = self._located(table)
-        options = connections.storage_options(url, conn_id) if conn_id else None
-        return open_table(url, monitor.settings, label=url, storage_options=options)
+            table = connections.query(str(conn_id), self.sql, self.parameters)
+        elif isinstance(table, str | os.PathLike | ObjectStoragePath):
+            conn_id = conn_id or _conn_id_of(table)
+            table = self._located(table)
+        return Job(
+            config=self._located(self.config),
+            store=self._located(self.store) if self.store else None,
+            store_conn_id=self.store_conn_id or _conn_id_of(self.store),
+            table=table,
+            conn_id=conn_id,
+            window=str(self.window) if self.window else None,
+            replaced_folder=replaced_folder(context),
+        )
+
+    def _carry_out(
+        self, job: Job, context: Context, notifiers: Sequence[Notifier] = ()
+    ) -> dict[str, Any]:
+        services = TaskServices(context, notifiers, plain=bool(self.python))
+        if self.python:
+            python = os.path.expanduser(self.python)
+            self._interpreter = Interpreter(
+                python, services, lambda line: self.log.info("%s", line)
+            )
+            try:
+                return self._interpreter.carry_out(job)
+            finally:
+                self._interpreter = None
+        try:
+            from rks_airflow.work import carry_out
+        except ModuleNotFoundError as error:
+            raise InputError(
+                f"This worker lacks {error.name}, which a check needs. Install rks-monitor with "
+                f"its dependencies, or set `python` of task {self.task_id!r} to an interpreter "
+                "that has them."
+            ) from None
+        return carry_out(job, services)
 
     def _located(self, path: Any) -> str:
         """A relative path starts at the DAG's file, unless only the working directory has it."""
@@ -111,8 +121,16 @@ class MonitorOperator(BaseOperator):
             return f"{path.protocol}://{path.path}" if path.protocol else path.path
         text = os.path.expanduser(path)
         if "://" in text or not text:
-            return text
+            return _WITH_CONN_ID.sub(r"\g<scheme>", text)
         beside = os.path.join(self.dag.folder, text)
         return (
             os.path.abspath(text) if os.path.exists(text) and not os.path.exists(beside) else beside
         )
+
+
+def _conn_id_of(path: Any) -> str | None:
+    """An ObjectStoragePath's connection, which only later versions offer as an attribute."""
+    if isinstance(path, ObjectStoragePath):
+        return path.serialize()["conn_id"]
+    found = _WITH_CONN_ID.match(path) if isinstance(path, str) else None
+    return found["conn_id"] if found else None

@@ -1,21 +1,19 @@
-"""Turning Airflow connections into tables, storage options and MLflow settings."""
+"""Turning Airflow connections into tables, storage options and URLs."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+import json
+import re
+from typing import Any
 
-from airflow.sdk import BaseHook, Connection
-from airflow.sdk.io import get_fs, has_fs
+from airflow.providers.common.compat.sdk import BaseHook
 from fsspec.utils import get_protocol
 
-from rks_mlflow import MlflowSink
-from rks_monitor import InputError
+from rks_airflow.versions import get_fs, has_fs
+from rks_monitor.errors import InputError, quoted
 
-if TYPE_CHECKING:
-    from rks_monitor import Monitor
+_WEB = ("http://", "https://")
+_S3 = ("s3", "s3a", "s3n")
 
 
 def query(conn_id: str, sql: str, parameters: Any) -> Any:
@@ -31,56 +29,83 @@ def storage_options(url: str, conn_id: str) -> dict[str, Any]:
     scheme = get_protocol(url)
     if has_fs(scheme):
         return dict(get_fs(scheme, conn_id).storage_options)
-    connection = Connection.get(conn_id)
+    connection = BaseHook.get_connection(conn_id)
     extra = connection.extra_dejson
-    if scheme not in ("s3", "s3a"):
+    if scheme not in _S3:
         return extra
+    return _s3_options(connection.login, connection.password, extra.get("aws_session_token"), extra)
+
+
+def plain_storage_options(url: str, conn_id: str) -> dict[str, Any]:
+    """The same as JSON values, for another interpreter."""
+    scheme = get_protocol(url)
+    if scheme in _S3 and has_fs(scheme):
+        # Amazon's provider gives fsspec a live session. Its hook gives the keys, also of a role.
+        hook = BaseHook.get_hook(conn_id)
+        keys, extra = hook.get_credentials(), BaseHook.get_connection(conn_id).extra_dejson
+        return _s3_options(keys.access_key, keys.secret_key, keys.token, extra)
+    options = storage_options(url, conn_id)
+    try:
+        json.dumps(options)
+    except TypeError:
+        raise InputError(
+            f"Connection {conn_id!r} gives credentials that cannot leave the task's process. With "
+            "`python`, leave the connection out, and set credentials in the worker's environment."
+        ) from None
+    return options
+
+
+def _s3_options(key: Any, secret: Any, token: Any, extra: dict[str, Any]) -> dict[str, Any]:
+    of_s3 = extra.get("service_config", {}).get("s3", {})
     return {
-        "key": connection.login,
-        "secret": connection.password,
-        "token": extra.get("aws_session_token"),
-        "endpoint_url": extra.get("endpoint_url"),
-        "client_kwargs": {"region_name": extra.get("region_name")},
+        "key": key,
+        "secret": secret,
+        "token": token,
+        "endpoint_url": of_s3.get("endpoint_url") or extra.get("endpoint_url"),
+        "client_kwargs": {"region_name": extra.get("region_name"), "verify": extra.get("verify")},
     }
 
 
-@contextmanager
-def logging_to_mlflow(monitor: Monitor, conn_id: str) -> Iterator[None]:
-    """Point the monitor's MLflow sink, or a new one, at the connection's server."""
-    connection = Connection.get(conn_id)
-    if not any(isinstance(sink, MlflowSink) for sink in monitor.sinks):
-        monitor.sinks.append(MlflowSink())
-    for sink in monitor.sinks:
-        if isinstance(sink, MlflowSink):
-            sink.tracking_uri = _server_url(connection)
-    # MLflow's client takes credentials from the environment alone.
-    login, password = connection.login, connection.password
-    before = _set_environment(
-        MLFLOW_TRACKING_USERNAME=login,
-        MLFLOW_TRACKING_PASSWORD=password if login else None,
-        MLFLOW_TRACKING_TOKEN=None if login else password,
-    )
-    try:
-        yield
-    finally:
-        _set_environment(**before)
+def web_url(connection: Any, default_scheme: str) -> str:
+    """Put together what Airflow took apart. Its `schema` holds a scheme, or else a URI's path."""
+    schema = connection.schema or ""
+    scheme, path = (schema, "") if schema in ("http", "https") else ("", schema)
+    if not scheme:
+        secure = connection.conn_type == "https" or connection.port == 443
+        scheme = "https" if secure else default_scheme
+    host = connection.host.strip()
+    if "://" in host:
+        scheme, _, host = host.partition("://")
+    host, _, start_of_path = host.partition("/")
+    if host.count(":") > 1 and "[" not in host and "@" not in host:  # IPv6
+        host = f"[{host}]"
+    if connection.port and not re.search(r":\d+$", host):
+        host = f"{host}:{connection.port}"
+    return _joined(f"{scheme}://{host}", start_of_path, path)
 
 
-def _server_url(connection: Connection) -> str:
+def webhook_url(conn_id: str) -> str:
+    """The URL in a connection's password, or else its host followed by the password as a path."""
+    connection = BaseHook.get_connection(conn_id)
+    secret = (connection.password or "").strip()
+    if secret.startswith(_WEB):
+        return secret
+    remedy = "Put the webhook's whole URL in its password."
+    is_slack = connection.conn_type == "slackwebhook"
+    if is_slack and secret and not connection.host:
+        return _joined("https://hooks.slack.com/services", secret)
     if not connection.host:
-        raise InputError(f"Connection {connection.conn_id!r} has no host. Give MLflow's.")
-    url = connection.host
-    if "://" not in url:
-        secure = "https" in (connection.schema, connection.conn_type)
-        url = f"{'https' if secure else 'http'}://{url}"
-    scheme, _, rest = url.partition("://")
-    host, slash, path = rest.partition("/")
-    port = f":{connection.port}" if connection.port else ""
-    return f"{scheme}://{host}{port}{slash}{path}"
+        raise InputError(f"Connection {conn_id!r} has no URL. {remedy}")
+    # Airflow moves a URI's query to the extras, where it cannot be told from HTTP headers.
+    unused = [*(["login"] if connection.login else []), *connection.extra_dejson]
+    if unused and not is_slack:
+        raise InputError(
+            f"A webhook cannot use {quoted(unused)} of connection {conn_id!r}. {remedy}"
+        )
+    return _joined(web_url(connection, "https" if is_slack else "http"), secret)
 
 
-def _set_environment(**values: str | None) -> dict[str, str | None]:
-    """Set or unset variables, and return what they were."""
-    before = {name: os.environ.pop(name, None) for name in values}
-    os.environ.update({name: value for name, value in values.items() if value})
-    return before
+def _joined(url: str, *paths: str) -> str:
+    for path in filter(None, paths):
+        url = f"{url.rstrip('/')}/{path.lstrip('/')}"
+    return url

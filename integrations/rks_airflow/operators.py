@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
-from datetime import datetime, time
-from typing import Any, Literal
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Literal
 
-from airflow.providers.standard.operators.branch import BranchMixIn
-from airflow.sdk import Asset, AssetAlias, Context
-from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
+from airflow.providers.common.compat.sdk import AirflowFailException, AirflowSkipException
 
-from rks_airflow.base import MonitorOperator, run_time
+from rks_airflow import assets, connections
+from rks_airflow.base import MonitorOperator
+from rks_airflow.hooks import MlflowHook
+from rks_airflow.jobs import Job
 from rks_airflow.links import MlflowRunLink
-from rks_airflow.notifiers import NotifierSink
-from rks_monitor.delivery.summary import summarise
+from rks_airflow.runs import run_batch
+from rks_airflow.services import Notifier
+from rks_airflow.versions import XCOM_HOLDS_NONE, BranchMixIn
+
+if TYPE_CHECKING:
+    from airflow.sdk import Asset, Context
 
 __all__ = ["RKSBranchOperator", "RKSDriftOperator", "RKSReferenceOperator"]
-
-Notifier = Callable[[Any], None]
 
 
 class RKSReferenceOperator(MonitorOperator):
@@ -42,20 +45,17 @@ class RKSReferenceOperator(MonitorOperator):
         self._require_one_source("reference", reference)
 
     def execute(self, context: Context) -> int:
-        from rks_monitor.references.carried import ensure_reference
-
-        monitor = self._monitor()
-        table = self._table(self.reference, monitor)
-        version = ensure_reference(monitor, table, str(self.window or "default"))
-        self.log.info("The reference of %s is now version %d.", monitor.name, version)
-        return version
+        stored = self._carry_out(self._job(context, self.reference), context)
+        self.log.info("The reference of %s is version %d.", stored["monitor"], stored["version"])
+        return stored["version"]
 
 
 class _CheckOperator(MonitorOperator):
     """Checks a batch and tells whoever should know. A subclass acts on the summary."""
 
     template_fields: Sequence[str] = (
-        *("batch", "batch_id", "at", *MonitorOperator.template_fields, "mlflow_conn_id"),
+        *("batch", "batch_id", "at", *MonitorOperator.template_fields),
+        *("mlflow_conn_id", "webhook_conn_id"),
     )
     operator_extra_links = (MlflowRunLink(),)
 
@@ -66,54 +66,75 @@ class _CheckOperator(MonitorOperator):
         batch_id: str | None = None,
         at: str | datetime | None = None,
         mlflow_conn_id: str | None = None,
+        webhook_conn_id: str | None = None,
         notifiers: Notifier | Sequence[Notifier] = (),
         alarm_asset: Asset | None = None,
+        multiple_outputs: bool = True,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(multiple_outputs=multiple_outputs, **kwargs)
         self.batch = batch
         self.batch_id = batch_id
         self.at = at
         self.mlflow_conn_id = mlflow_conn_id
+        self.webhook_conn_id = webhook_conn_id
         self.notifiers = [notifiers] if callable(notifiers) else list(notifiers)
         self.alarm_asset = alarm_asset
-        self._mlflow_url: str | None = None
+        self.mlflow_url: str | None = None
         self._require_one_source("batch", batch)
         if alarm_asset is not None:
-            # A plain outlet would emit on every success. As an inlet, it shows what it emitted.
-            self._alias = AssetAlias(f"rks-alarm:{alarm_asset.name}")
-            self.outlets = [*self.outlets, self._alias]
-            self.inlets = [*self.inlets, self._alias]
+            self.inlets = assets.with_alias(self.inlets, alarm_asset)
+            self.outlets = assets.with_alias(self.outlets, alarm_asset)
+
+    @classmethod
+    def partial(cls, **kwargs: Any) -> Any:
+        """Airflow needs a mapped task's inlets and outlets long before it calls `__init__`."""
+        partial = super().partial(**kwargs)
+        if (asset := partial.kwargs.get("alarm_asset")) is not None:
+            for side in ("inlets", "outlets"):
+                partial.kwargs[side] = assets.with_alias(partial.kwargs.get(side), asset)
+        return partial
 
     def _check(self, context: Context) -> dict[str, Any]:
-        from rks_airflow import connections
-        from rks_mlflow import MlflowSink
-
-        monitor = self._monitor()
-        for position, notifier in enumerate(self.notifiers):
-            monitor.sinks.append(NotifierSink(notifier, self._dated(context), position))
-        moment = run_time(context)
-        default_id = f"{moment:%Y-%m-%d}" if moment.time() == time() else moment.isoformat()
-        at = self.at or (None if monitor.settings.time_column else moment)
-        conn_id = self.mlflow_conn_id
-        table = self._table(self.batch, monitor)
-        with connections.logging_to_mlflow(monitor, conn_id) if conn_id else nullcontext():
-            report = monitor.check(
-                table, batch_id=str(self.batch_id or default_id), at=at, window=self.window or None
+        if self.alarm_asset is not None and not assets.is_declared(context, self.alarm_asset):
+            raise AirflowFailException(
+                f"Airflow must know the alarm_asset of task {self.task_id!r} when it parses the "
+                "DAG. Give it to `partial`. Each event names its monitor and its batch."
             )
-            sink = next((sink for sink in monitor.sinks if isinstance(sink, MlflowSink)), None)
-            self._mlflow_url = sink.run_url(monitor.name) if sink else None
-        summary = {**summarise(report), "mlflow_url": self._mlflow_url}
-        (self.log.warning if report.alarm else self.log.info)("%s", summary["text"])
-        if report.alarm and self.alarm_asset is not None:
-            self._emit(context, self.alarm_asset, summary)
+        checked = self._carry_out(self._check_job(context), context, self.notifiers)
+        summary = checked["summary"]
+        (self.log.warning if summary["alarm"] else self.log.info)("%s", summary["text"])
+        self.mlflow_url = summary["mlflow_url"]
+        MlflowRunLink.keep(context, self.mlflow_url)
+        if self.do_xcom_push and self.multiple_outputs:
+            self._push_keys(context, summary)
+        if checked["emit"] and self.alarm_asset is not None:
+            assets.emit(context, self.alarm_asset, summary)
         return summary
 
-    def _emit(self, context: Context, asset: Asset, summary: dict[str, Any]) -> None:
-        """Emit one event for a report, however often its task is cleared."""
-        latest = context["inlet_events"][self._alias].ascending(False).limit(1000)
-        if all((event.extra or {}).get("report_id") != summary["report_id"] for event in latest):
-            context["outlet_events"][self._alias].add(asset, extra=summary)
+    def _check_job(self, context: Context) -> Job:
+        job = self._job(context, self.batch)
+        source = job.table if isinstance(job.table, str) else f"{self.sql} {self.parameters}"
+        queue = f"airflow:{context['ti'].dag_id}.{context['ti'].task_id}"
+        mlflow = MlflowHook(self.mlflow_conn_id) if self.mlflow_conn_id else None
+        return replace(
+            job,
+            run=run_batch(context, source),
+            batch_id=None if self.batch_id in (None, "") else str(self.batch_id),
+            at=self.at,
+            notifiers=tuple(f"{queue}:{position}" for position in range(len(self.notifiers))),
+            mlflow_uri=mlflow.tracking_uri() if mlflow else None,
+            mlflow_environment=mlflow.environment() if mlflow else None,
+            webhook_conn_id=self.webhook_conn_id,
+            webhook_url=self.webhook_conn_id and connections.webhook_url(self.webhook_conn_id),
+        )
+
+    def _push_keys(self, context: Context, summary: dict[str, Any]) -> None:
+        """Airflow would push them only if `execute` returns, and 3.0 would fail on a None."""
+        for key, value in summary.items():
+            if value is not None or XCOM_HOLDS_NONE:  # a key that is absent is read as None
+                context["ti"].xcom_push(key=key, value=value)
+        self.multiple_outputs = False  # on the copy of the task that this try runs
 
     def _push(self, context: Context, summary: dict[str, Any]) -> None:
         """Keep the summary in XCom when `execute` will raise, and so return nothing."""
@@ -137,18 +158,22 @@ class RKSDriftOperator(_CheckOperator):
     conn_id : str, optional
         The connection to the database, or to the object storage that holds `batch`.
     batch_id, at : optional
-        The batch's name and time. By default from the run's logical date, or its `run_after`.
+        The batch's name and time. By default from the run's partition, data interval or logical
+        date, in the DAG's time zone. A mapped task's id ends in its index.
     window : str, optional
         The reference window to compare with.
     store : path or URL, optional
         Overrides the file's store.
-    store_conn_id, mlflow_conn_id : str, optional
-        The connections to the store's object storage and to the MLflow server.
+    store_conn_id, mlflow_conn_id, webhook_conn_id : str, optional
+        The connections to the store's object storage, to MLflow and to a webhook.
+    python : path, optional
+        The interpreter that runs the check, so that the worker needs neither torch nor MLflow.
     notifiers : Airflow notifiers
         Each is called once for a report whose `notify` is true. Its templates can use ``rks``,
         the summary.
     alarm_asset : Asset, optional
-        Gets an event on an alarm. Needs ``on_alarm="warn"``.
+        Gets an event on an alarm; under ``notify_on: incident``, only on one that notifies.
+        Needs ``on_alarm="warn"``.
     """
 
     def __init__(
@@ -199,6 +224,9 @@ class RKSBranchOperator(_CheckOperator, BranchMixIn):
 
     def execute(self, context: Context) -> dict[str, Any]:
         summary = self._check(context)
-        self._push(context, summary)  # Airflow skips the other path by raising.
-        self.do_branch(context, self.if_alarm if summary["alarm"] else self.if_quiet)
+        try:
+            self.do_branch(context, self.if_alarm if summary["alarm"] else self.if_quiet)
+        except Exception:  # Airflow 3 skips the other path by raising.
+            self._push(context, summary)
+            raise
         return summary

@@ -12,7 +12,7 @@ from tests.integrations.support import BIN, mail_server, spoil
 
 PARSE = """
 import json, sys
-from airflow.dag_processing.dagbag import DagBag
+from airflow.models.dagbag import DagBag
 
 opened = []
 sys.addaudithook(lambda event, args: event == "open" and opened.append(str(args[0])))
@@ -21,14 +21,16 @@ json.dump({
     "dags": sorted(bag.dags),
     "errors": bag.import_errors,
     "heavy": sorted({"torch", "mlflow", "pandas", "sklearn"} & set(sys.modules)),
-    "data": [name for name in opened if name.endswith((".parquet", ".zip"))],
+    "data": [name for name in opened if name.endswith((".parquet", ".csv.zip"))],
 }, open(sys.argv[1], "w"))
 """
 
 
-def test_the_provider_is_listed(tmp_path):
-    command = [BIN / "airflow", "providers", "list", "--output", "plain"]
-    assert "rks-monitor" in subprocess.check_output(command, env=environment(tmp_path), text=True)
+def test_the_provider_and_its_connection_type_are_listed(tmp_path):
+    command = [BIN / "airflow", "providers", "hooks", "--output", "plain"]
+    listed = subprocess.check_output(command, env=environment(tmp_path), text=True)
+    [row] = [line.split() for line in listed.splitlines() if line.startswith("mlflow ")]
+    assert {"rks_airflow.hooks.MlflowHook", "rks-monitor", "MLflow"} <= set(row)
 
 
 def test_parsing_the_dags_imports_nothing_heavy_and_reads_no_data(tmp_path):

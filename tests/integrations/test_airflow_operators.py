@@ -20,7 +20,47 @@ from rks_monitor import Monitor
 from tests.integrations.support import free_port, http_server, mlflow_runs, steps, table
 
 QUIET, DRIFTED = "2013-06-01", "2013-06-02"
+STILL_DRIFTED = "2013-06-04"
 CITY = "x' OR '1'='1"
+RELEASED = Path(__file__).parent / "released-runs"  # written by the first release's operators
+
+ARN = "arn:aws:sagemaker:eu-west-1:123456789012:mlflow-tracking-server/Team"
+AZURE = "azureml://ml.example.com/mlflow/v1.0/workspaces/w"
+SECRET_URL = "https://chat.example.com/hook?sig=a%2Fb"
+# Each is a connection, and what it stands for. They are only read: nothing is sent to them.
+MLFLOW_URIS = [
+    ("https://me:pw@example.com/team/repo.mlflow", "https://example.com/team/repo.mlflow"),
+    ("mlflow://https://example.com:8443/team", "https://example.com:8443/team"),
+    ("http://example.com:5000/https", "https://example.com:5000"),
+    ({"host": "https://example.com/team", "port": 8443}, "https://example.com:8443/team"),
+    ({"host": "http://example.com:5000", "port": 5000}, "http://example.com:5000"),
+    ({"host": "example.com", "port": 443, "schema": "/team"}, "https://example.com:443/team"),
+    ({"host": "::1", "port": 5000}, "http://[::1]:5000"),
+    ("mlflow://databricks", "databricks"),
+    ({"host": "databricks://Profile"}, "databricks://Profile"),
+    ({"host": ARN}, ARN),
+    ({"host": AZURE}, AZURE),
+    (AZURE, AZURE),
+    ({"host": "sqlite:////data/mlflow.db"}, "sqlite:////data/mlflow.db"),
+    ("sqlite:////data/mlflow.db", "sqlite:////data/mlflow.db"),
+]
+WEBHOOK_URLS = [
+    ({"conn_type": "http", "password": SECRET_URL}, SECRET_URL),
+    ("https://chat.example.com/hook/a", "https://chat.example.com/hook/a"),
+    ({"host": "https://chat.example.com/", "password": "/T/B"}, "https://chat.example.com/T/B"),
+    ({"conn_type": "slackwebhook", "password": "T/B"}, "https://hooks.slack.com/services/T/B"),
+]
+ADDRESSES = {
+    "mlflow": {
+        **{f"mlflow_{index}": given for index, (given, _) in enumerate(MLFLOW_URIS)},
+        "workspace": {"conn_type": "databricks", "host": "dbc.example.com", "password": "dapi1"},
+        "hostless": {"password": "token"},
+    },
+    "webhook": {
+        **{f"webhook_{index}": given for index, (given, _) in enumerate(WEBHOOK_URLS)},
+        "with_query": SECRET_URL,
+    },
+}
 RUNS = {
     "reference": Run("reference", QUIET),
     "reference again": Run("reference", QUIET),
@@ -34,6 +74,15 @@ RUNS = {
     "missing": Run("missing", QUIET),
     "connections": Run("connections", QUIET, conf={"city": CITY}),
     "credentials": Run("credentials", "2013-06-03"),
+    "addresses": Run("addresses", QUIET, conf={kind: [*ids] for kind, ids in ADDRESSES.items()}),
+    "mapped": Run("mapped", QUIET),
+    "opening": Run("lasting", DRIFTED),
+    "lasting": Run("lasting", STILL_DRIFTED),
+    "outage": Run("outage", DRIFTED),
+    "after the outage": Run("outage", DRIFTED),
+    "berlin": Run("berlin", "2013-06-02T00:00+02:00"),
+    "upgraded berlin": Run("upgraded_berlin", "2013-06-01T00:00+02:00"),
+    "upgraded mapped": Run("upgraded_mapped", "2013-06-05"),
 }
 
 
@@ -45,7 +94,17 @@ def write_files(folder):
     (folder / "bare.yaml").write_text("{name: rides, n_permutations: 199}")
     (folder / "in").mkdir()
     table(0).to_parquet(folder / "reference.parquet")
-    table(2, shift=3).to_parquet(folder / "in" / f"{DRIFTED}.parquet")
+    for seed, day in enumerate([DRIFTED, STILL_DRIFTED], 2):
+        table(seed, shift=3).to_parquet(folder / "in" / f"{day}.parquet")
+    for index, shift in enumerate([0, 3, 0]):
+        table(10 + index, shift, rows=60).to_parquet(folder / "in" / f"part-{index}.parquet")
+    shutil.copytree(RELEASED, folder / "store")
+    for name in ("parts", "incidents", "outage", "berlin", "released"):
+        notify_on = ", notify_on: incident" if name == "incidents" else ""
+        config = folder / f"{name}.yaml"
+        config.write_text(f"{{name: {name}, store: store, n_permutations: 199{notify_on}}}")
+        if name != "released":
+            Monitor.from_yaml(config).set_reference(table(0))
     today = datetime.now(UTC).date()
     for day in (QUIET, "2013-06-03", today, today + timedelta(days=1)):
         table(1).to_parquet(folder / "in" / f"{day}.parquet")
@@ -62,6 +121,12 @@ def fill_bucket(endpoint):
     return s3
 
 
+def as_text(connection):
+    if isinstance(connection, str):
+        return connection
+    return json.dumps({"conn_type": "mlflow", **connection})
+
+
 @pytest.fixture(scope="module")
 def airflow(tmp_path_factory, empty_mlflow_file):
     folder = tmp_path_factory.mktemp("operators")
@@ -71,16 +136,28 @@ def airflow(tmp_path_factory, empty_mlflow_file):
     lake, endpoint = ThreadedMotoServer("127.0.0.1", port), f"http://127.0.0.1:{port}"
     lake.start()
     try:
-        s3 = fill_bucket(endpoint)
-        with http_server() as tracking:
-            tracking.answers = [200, 401]
+        s3, at_lake = fill_bucket(endpoint), {"endpoint_url": endpoint}
+        options = {"name": "rides", "store": "s3://lake/store", "storage_options": at_lake}
+        (folder / "options.yaml").write_text(json.dumps({**options, "n_permutations": 199}))
+        with http_server() as tracking, http_server() as chat:
+            tracking.answers = [200, 401] * 2  # for the check, and for the sync after it
             secrets = {"login": "me", "password": "hunter2"}
             connections = {
-                "LAKE": {"conn_type": "aws", "extra": {"endpoint_url": endpoint}, **secrets},
+                "LAKE": {"conn_type": "aws", "extra": at_lake, **secrets},
+                "LAKE_BY_SERVICE": {
+                    "conn_type": "aws",
+                    "extra": {"service_config": {"s3": at_lake}},
+                    **secrets,
+                },
                 "WAREHOUSE": {"conn_type": "sqlite", "host": str(folder / "warehouse.db")},
                 "TRACKING": {"conn_type": "http", "host": tracking.url, **secrets},
+                "CHAT": {"conn_type": "http", "password": f"{chat.url}/hunter2"},
+                **ADDRESSES["mlflow"],
+                **ADDRESSES["webhook"],
             }
-            env = {f"AIRFLOW_CONN_{name}": json.dumps(one) for name, one in connections.items()}
+            env = {
+                f"AIRFLOW_CONN_{name.upper()}": as_text(one) for name, one in connections.items()
+            }
             results = run_dags(
                 folder / "airflow",
                 list(RUNS.values()),
@@ -95,12 +172,17 @@ def airflow(tmp_path_factory, empty_mlflow_file):
         runs=dict(zip(RUNS, results, strict=True)),
         log=(folder / "airflow" / "airflow.log").read_text(),
         tracking=tracking,
+        chat=chat,
         objects_in_store=stored,
     )
 
 
 def summary(run, task="check"):
     return run.xcoms[task]["return_value"]
+
+
+def batch_ids(airflow, name):
+    return Monitor.from_yaml(airflow.folder / f"{name}.yaml").history()["batch_id"].tolist()
 
 
 def test_a_clean_batch_passes(airflow):
@@ -148,7 +230,72 @@ def test_only_an_alarm_emits_an_asset_event_and_only_once(airflow):
     assert airflow.runs["quiet reactions"].asset_events == []
     [event] = airflow.runs["reactions"].asset_events
     assert (event["asset"], event["extra"]["batch_id"]) == ("drifted", DRIFTED)
-    assert airflow.runs["reactions again"].asset_events in ([], [event])
+    assert airflow.runs["reactions again"].asset_events == []
+
+
+def test_each_key_of_the_summary_is_an_output_however_the_task_ends(airflow):
+    assert summary(airflow.runs["quiet reactions"], "echo") == [False, None] * 3
+    assert airflow.runs["drifted"].xcoms["check"]["top_column"] == "fare"
+    assert summary(airflow.runs["reactions"], "echo") == [True, None] * 3
+
+
+def test_a_mapped_task_leaves_a_report_for_each_file_and_tells_of_the_bad_one(airflow):
+    run = airflow.runs["mapped"]
+    assert run.state == "success"
+    assert sorted(batch_ids(airflow, "parts")) == [f"{QUIET}[{index}]" for index in range(3)]
+    [event] = run.asset_events
+    assert (event["asset"], event["extra"]["batch_id"]) == ("part_drifted", f"{QUIET}[1]")
+    assert (airflow.folder / "parts.txt").read_text() == f"{QUIET}[1]\n"
+
+
+def test_a_webhooks_url_comes_from_a_connection(airflow):
+    assert [request["json"]["batch_id"] for request in airflow.chat.requests] == [f"{QUIET}[1]"]
+
+
+def test_an_incident_emits_once_while_the_gate_stays_shut(airflow):
+    runs = [airflow.runs["opening"], airflow.runs["lasting"]]
+    assert [run.tasks for run in runs] == [{"watch": "success", "gate": "failed"}] * 2
+    assert [len(run.asset_events) for run in runs] == [1, 0]
+    for run, status in zip(runs, ["new", "ongoing"], strict=True):
+        [incident] = summary(run, "gate")["incidents"]
+        assert [incident[key] for key in ("column", "status", "since")] == ["fare", status, DRIFTED]
+
+
+def test_a_notifier_that_fails_is_tried_again_by_the_next_run(airflow):
+    assert airflow.runs["outage"].state == "success"
+    assert (airflow.folder / "later" / "outage.txt").read_text() == f"{DRIFTED}\n"
+
+
+def test_a_local_days_interval_names_the_file_and_the_batch(airflow):
+    checked = summary(airflow.runs["berlin"])
+    assert (checked["batch_id"], checked["at"]) == (QUIET, "2013-05-31T22:00:00+00:00")
+    assert not checked["alarm"]  # the file of the day just begun is the drifted one
+
+
+def test_a_run_that_the_release_checked_gets_its_report_back(airflow):
+    berlin, mapped = airflow.runs["upgraded berlin"], airflow.runs["upgraded mapped"]
+    assert summary(berlin)["report_id"] == "66ad7e2eaeb4d72018e266b6aac8eb44"
+    # Of the three mapped tasks, the release kept the report of only this one.
+    assert summary(mapped, "check[1]")["report_id"] == "54a1654eb9672c839b1fe04e76a2dfd4"
+    assert sorted(batch_ids(airflow, "released")) == [
+        *("2013-05-31T22:00:00+00:00", "2013-06-05", "2013-06-05[0]", "2013-06-05[2]")
+    ]
+
+
+def test_a_connection_gives_any_kind_of_tracking_uri(airflow):
+    read = summary(airflow.runs["addresses"], "read")
+    uris = [read[f"mlflow_{index}"][0] for index in range(len(MLFLOW_URIS))]
+    assert uris == [uri for _, uri in MLFLOW_URIS]
+    workspace = {"DATABRICKS_HOST": "https://dbc.example.com", "DATABRICKS_TOKEN": "dapi1"}
+    assert read["workspace"] == ["databricks", workspace]
+    assert "'hostless' has no host" in read["hostless"]
+
+
+def test_a_connection_gives_a_webhooks_whole_url_or_is_refused(airflow):
+    read = summary(airflow.runs["addresses"], "read")
+    urls = [read[f"webhook_{index}"] for index in range(len(WEBHOOK_URLS))]
+    assert urls == [url for _, url in WEBHOOK_URLS]
+    assert "cannot use 'sig' of connection 'with_query'" in read["with_query"]
 
 
 def test_a_missing_batch_fails_the_task_by_name(airflow):
@@ -165,8 +312,19 @@ def test_tables_and_the_store_come_through_connections(airflow):
     assert airflow.objects_in_store > 0
 
 
+@pytest.mark.parametrize("task", ["text", "options"])
+def test_an_endpoint_is_kept_however_it_is_given(airflow, task):
+    assert summary(airflow.runs["connections"], task)["n_batch"] == 100
+
+
 def test_mlflows_credentials_come_from_a_connection_and_its_refusal_fails_no_task(airflow):
     sent = airflow.tracking.requests[-1]["headers"]["Authorization"]
     assert sent == f"Basic {base64.b64encode(b'me:hunter2').decode()}"
     assert airflow.runs["credentials"].state == "success"
     assert "hunter2" not in airflow.log
+
+
+def test_a_report_for_a_connections_server_is_synced_to_no_other(airflow):
+    assert Monitor.from_yaml(airflow.folder / "monitor.yaml").sync() == {"mlflow": 1}
+    client = MlflowClient(f"sqlite:///{airflow.folder}/mlflow.db")
+    assert steps(client, *mlflow_runs(client)) == [0, 1, 2]

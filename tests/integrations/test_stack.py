@@ -18,7 +18,7 @@ from playwright.sync_api import expect, sync_playwright
 from rks_airflow.scratch import environment, example_dags
 from rks_monitor import Monitor
 from tests.integrations import support
-from tests.integrations.support import BIN, free_port, mlflow_runs, running, steps, wait_for
+from tests.integrations.support import BIN, free_port, mlflow_runs, running, steps, table, wait_for
 
 pytestmark = pytest.mark.stack
 
@@ -51,15 +51,19 @@ class Airflow:
         runs = wait_for(done, f"{count} {kind} runs of {dag}", seconds=900)
         return {(run["logical_date"] or "")[:10]: run for run in runs}
 
+    def clear(self, dag, run_id, task):
+        clearing = {"dag_run_id": run_id, "task_ids": [task], "only_failed": False}
+        self.call("POST", f"dags/{dag}/clearTaskInstances", dry_run=False, **clearing)
+
     def backfill(self, dag, days):
         span = {"from_date": f"{days[0]}T00:00:00Z", "to_date": f"{days[-1]}T00:00:00Z"}
         self.call("POST", "backfills", dag_id=dag, max_active_runs=2, **span)
 
 
 @contextmanager
-def api_server(home, env):
+def api_server(home, env, dags=None):
     # A copy, so that the UI shows no path of the checkout.
-    dags = shutil.copytree(example_dags(), home / "dags")
+    dags = shutil.copytree(dags or example_dags(), home / "dags")
     port = free_port()
     url = f"http://127.0.0.1:{port}"
     env = {
@@ -136,8 +140,7 @@ def test_a_backfill_alarms_once_everywhere_and_starts_retraining(tmp_path, serve
         assert (len(server.requests), len(mails)) == (1, 1)
 
         run = f"rks_gate/dagRuns/{gates[SPOILT]['dag_run_id']}"
-        clearing = {"dag_run_id": gates[SPOILT]["dag_run_id"], "task_ids": ["check"]}
-        airflow.call("POST", "dags/rks_gate/clearTaskInstances", dry_run=False, **clearing)
+        airflow.clear("rks_gate", gates[SPOILT]["dag_run_id"], "check")
 
         def ran_again():
             task = airflow.call("GET", f"dags/{run}/taskInstances/check")
@@ -172,3 +175,53 @@ def test_a_backfill_alarms_once_everywhere_and_starts_retraining(tmp_path, serve
         task_url = f"{airflow.url}/dags/{run.replace('dagRuns', 'runs')}/tasks/check"
         folder = Path(os.environ.get("RKS_SCREENSHOTS", tmp_path))
         assert logged.info.run_id in look_at_both_uis(task_url, folder)
+
+
+def test_scheduled_runs_name_their_batches_and_a_cleared_mapped_task_sends_nothing(
+    tmp_path, server
+):
+    monitors = {}
+    for name in ("mapped", "partitioned", "berlin"):
+        (tmp_path / f"{name}.yaml").write_text(
+            f"{{name: {name}, store: store, notify_on: incident}}"
+        )
+        monitors[name] = Monitor.from_yaml(tmp_path / f"{name}.yaml")
+        monitors[name].set_reference(table(0))
+    for index, shift in enumerate([0, 3, 0]):
+        table(10 + index, shift).to_parquet(tmp_path / f"part-{index}.parquet")
+    table(1).to_parquet(tmp_path / "2013-06-01.parquet")
+    env = {"RKS_TEST_FOLDER": str(tmp_path), "AIRFLOW_CONN_CHAT": f"{server.url}/hook"}
+    dags = Path(__file__).parent / "dags" / "scheduled"
+    with api_server(tmp_path, env, dags) as (airflow, env), scheduler(tmp_path, env, own_runs=True):
+        runs = {}
+        for name in monitors:
+            [runs[name]] = airflow.finished(name, "scheduled", 1).values()
+            assert runs[name]["state"] == "success"
+        run_id = runs["mapped"]["dag_run_id"]
+
+        def outcome():
+            events = airflow.call("GET", "assets/events")["asset_events"]
+            return {
+                "batches": sorted(monitors["mapped"].history()["batch_id"]),
+                "events": [event["extra"]["batch_id"] for event in events],
+                "posts": [request["json"]["batch_id"] for request in server.requests],
+                "notices": (tmp_path / "notices.txt").read_text().split(),
+            }
+
+        expected = {
+            "batches": ["2013-06-01[0]", "2013-06-01[1]", "2013-06-01[2]"],
+            **{told: ["2013-06-01[1]"] for told in ("events", "posts", "notices")},
+        }
+        assert outcome() == expected
+        airflow.clear("mapped", run_id, "check")
+
+        def ran_again():
+            tasks = airflow.call("GET", f"dags/mapped/dagRuns/{run_id}/taskInstances")
+            tries = [(task["try_number"], task["state"]) for task in tasks["task_instances"]]
+            return tries == [(2, "success")] * 3
+
+        wait_for(ran_again, "the cleared tasks")
+        assert outcome() == expected
+    for name in ("partitioned", "berlin"):
+        report = monitors[name].report("2013-06-01")
+        assert report.at.isoformat() == "2013-05-31T22:00:00+00:00"

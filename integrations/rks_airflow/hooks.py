@@ -1,0 +1,89 @@
+"""The MLflow connection type."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+from airflow.providers.common.compat.sdk import BaseHook
+
+from rks_airflow.connections import web_url
+from rks_monitor.errors import InputError
+
+__all__ = ["MlflowHook"]
+
+
+class MlflowHook(BaseHook):
+    """Where a connection says MLflow is, and how to sign in. It does not import MLflow.
+
+    Connections of the types ``http``, ``databricks`` and ``sqlite`` are understood too.
+    """
+
+    conn_name_attr = "mlflow_conn_id"
+    default_conn_name = "mlflow_default"
+    conn_type = "mlflow"
+    hook_name = "MLflow"
+
+    def __init__(self, mlflow_conn_id: str = default_conn_name, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.mlflow_conn_id = mlflow_conn_id
+
+    @classmethod
+    def get_ui_field_behaviour(cls) -> dict[str, Any]:
+        """The labels of Airflow's connection form."""
+        return {
+            "hidden_fields": ["extra"],
+            "relabeling": {
+                "host": "Tracking URI",
+                "schema": "Path",
+                "password": "Password or token",
+            },
+            "placeholders": {"host": "https://mlflow.example.com, databricks, or an ARN"},
+        }
+
+    @cached_property
+    def _connection(self) -> Any:
+        return self.get_connection(self.mlflow_conn_id)
+
+    def tracking_uri(self) -> str:
+        """The URI to give MLflow's client."""
+        connection = self._connection
+        host = (connection.host or "").strip()
+        if connection.conn_type == "databricks":
+            return "databricks"
+        if connection.conn_type == "sqlite" and "://" not in host and (host or connection.schema):
+            return f"sqlite:///{host or connection.schema}"
+        if host == "databricks" or host.startswith(("arn:", "file:", "sqlite:", "/")):
+            return host
+        if not host:
+            raise InputError(
+                f"Connection {self.mlflow_conn_id!r} has no host. Put MLflow's tracking URI there."
+            )
+        return web_url(connection, "azureml" if connection.conn_type == "azureml" else "http")
+
+    def environment(self) -> dict[str, str | None]:
+        """The variables from which MLflow's client takes credentials. None means unset."""
+        connection = self._connection
+        login, password = connection.login or None, connection.password or None
+        if self.tracking_uri() == "databricks":
+            return self._databricks_environment(login, password)
+        return {
+            "MLFLOW_TRACKING_USERNAME": login,
+            "MLFLOW_TRACKING_PASSWORD": password if login else None,
+            "MLFLOW_TRACKING_TOKEN": None if login else password,
+        }
+
+    def _databricks_environment(
+        self, login: str | None, password: str | None
+    ) -> dict[str, str | None]:
+        """What the connection leaves out is left to the worker's own Databricks settings."""
+        connection = self._connection
+        extra = connection.extra_dejson
+        environment: dict[str, str | None] = {}
+        if connection.conn_type == "databricks" and connection.host:
+            environment["DATABRICKS_HOST"] = web_url(connection, "https")
+        if extra.get("service_principal_oauth"):
+            environment |= {"DATABRICKS_CLIENT_ID": login, "DATABRICKS_CLIENT_SECRET": password}
+        elif token := password or extra.get("token"):
+            environment["DATABRICKS_TOKEN"] = token
+        return environment
