@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from rks_monitor.checks import incidents
+from rks_monitor.references.versions import acceptances
 from rks_monitor.store import Entry, Store
 
 _TYPES = {
@@ -34,10 +36,31 @@ def as_frame(entries: Sequence[Entry]) -> pd.DataFrame:
 
 
 def chart_rows(store: Store, last: Entry) -> list[dict[str, Any]]:
-    """The batches up to `last`, with each column's p-value and effect."""
+    """The batches up to `last`, with each column's p-value and effect.
+
+    An incident is listed in the row of its last batch. It has `ended` if it had by `last`.
+    """
     before = last.at + timedelta(microseconds=1)
     entries = [entry for entry in store.entries(window=last.window, before=before) if entry <= last]
-    return [_chart_row(store.report(entry)) for entry in entries[-_CHARTED_BATCHES:]]
+    rows = {entry: _chart_row(store.report(entry)) for entry in entries[-_CHARTED_BATCHES:]}
+    accepted = [one for one in acceptances(store, last.window) if one.at <= last.at]
+    for run in incidents.runs(entries, accepted):
+        if run.since is not None and run.last in rows:
+            rows[run.last]["incidents"].append(
+                {**describe_incident(run), "until": run.last.batch_id, "ended": run.ended}
+            )
+    return list(rows.values())
+
+
+def describe_incident(run: incidents.Run) -> dict[str, Any]:
+    assert run.since is not None
+    return {
+        "column": run.opening.column,
+        "change": run.opening.change,
+        "since": run.since.batch_id,
+        "n_batches": run.n_batches,
+        "summary": run.opening.summary,
+    }
 
 
 def _chart_row(report: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,4 +75,5 @@ def _chart_row(report: Mapping[str, Any]) -> dict[str, Any]:
         **{name: report[name] for name in (*HISTORY, "notify", "reason")},
         "columns": {column["name"]: p_value(column) for column in columns},
         "effects": {column["name"]: column["effect"] for column in columns},
+        "incidents": [],
     }

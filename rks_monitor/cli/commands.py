@@ -10,9 +10,11 @@ import re
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rks_monitor import render
 from rks_monitor.cli import output
 from rks_monitor.cli.flags import given_settings
 from rks_monitor.errors import InputError, RKSError, quoted
@@ -56,7 +58,8 @@ def init(arguments: Namespace) -> None:
     """Write a commented monitor.yaml from a sample table.
 
     The file shows each column's inferred type, the columns left out and why, and
-    every setting. It proposes time_column and period when the table has them.
+    every setting. For a table with times, it proposes time_column, period and
+    rolling, and excludes the columns that only repeat the calendar.
     """
     from rks_monitor.cli.starter import draft
 
@@ -122,6 +125,45 @@ def history(arguments: Namespace) -> None:
     _write_page(arguments.html, monitor.to_html)
 
 
+def incidents(arguments: Namespace) -> None:
+    """List the faults found so far, each once however long it lasted.
+
+    An incident is open until a batch is clean again, or its change is accepted.
+    """
+    monitor = _monitor(arguments)
+    rows = output.records(monitor.incidents())
+    if arguments.json:
+        output.say_json(rows)
+    elif rows:
+        output.say(output.incident_table(rows))
+    elif n_batches := len(monitor.history()):
+        output.say(f"No incident in {words.counted(n_batches, 'batch', 'batches')}.")
+    else:
+        output.say(f"This store has no reports of a monitor named {quoted([monitor.name])}.")
+
+
+def overview(arguments: Namespace) -> None:
+    """Show every monitor in a store, worst first.
+
+    Each has its last batch, open incidents, recent alarms, and when its next batch
+    is due. Exits with 0 whatever it finds, and names a damaged monitor in a warning.
+    """
+    from rks_monitor.checks import overview
+
+    _require_writable(arguments.html)
+    store, storage_options = _store(arguments)
+    now = datetime.now(UTC)
+    with output.progress("Reading the store"):
+        monitors = overview.overview(store, now, storage_options)
+    if arguments.json:
+        output.say_json(monitors)
+    else:
+        output.say(output.overview_table(monitors, now))
+    for damaged in (monitor for monitor in monitors if monitor["problem"]):
+        output.tell(f"Warning: Cannot read {quoted([damaged['name']])}. {damaged['problem']}")
+    _write_page(arguments.html, lambda: render.overview_html(monitors, now))
+
+
 def report(arguments: Namespace) -> bool:
     """Show a stored report. The exit status is that of its check."""
     _require_writable(arguments.html)
@@ -161,10 +203,12 @@ def backtest(arguments: Namespace) -> None:
 def accept(arguments: Namespace) -> None:
     """Take a checked batch as the new normal.
 
-    For a change that is real and here to stay. `rollback` undoes it.
+    For a change that is real and here to stay. With --columns, the incidents of
+    other columns stay open. `rollback` undoes it.
     """
-    number = _monitor(arguments).accept(arguments.batch_id)
-    _done(arguments, f"Accepted, as reference version {number}.", version=number)
+    number = _monitor(arguments).accept(arguments.batch_id, columns=arguments.accepted)
+    which = f" {quoted(arguments.accepted)}" if arguments.accepted else ""
+    _done(arguments, f"Accepted{which}, as reference version {number}.", version=number)
 
 
 def rollback(arguments: Namespace) -> None:
@@ -178,11 +222,11 @@ def sync(arguments: Namespace) -> None:
     """Send the reports that a sink missed while it was down."""
     monitor = _monitor(arguments)
     with output.progress("Sending"):
-        unsent = monitor.sync()
+        unsent = monitor.sync(force=arguments.force)
     if arguments.json:
         output.say_json({"unsent": unsent})
     if behind := [sink for sink, count in unsent.items() if count]:
-        raise RKSError(f"Reports are still waiting for {quoted(behind)}. Run this again later.")
+        raise RKSError(f"Reports are still waiting for {quoted(behind)}. See the warnings above.")
     if not arguments.json:
         output.say("Every sink is up to date." if monitor.sinks else "The monitor has no sinks.")
 
@@ -228,6 +272,22 @@ def _monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:
     if stored and arguments.store is None and load_config(path).store is None:
         raise InputError(f"{path} has no store, so nothing would be kept. Add `store: monitors`.")
     return Monitor.from_yaml(path, **overrides)
+
+
+def _store(arguments: Namespace) -> tuple[str, dict[str, Any] | None]:
+    """The store that the arguments name, and its storage options."""
+    from rks_monitor.config import load_config
+
+    if arguments.config is None and arguments.store is not None:
+        return arguments.store, None
+    if arguments.config is None and not os.path.exists("monitor.yaml"):
+        raise InputError("Give --store, or --config with the file of one of the store's monitors.")
+    path = arguments.config or "monitor.yaml"
+    config = load_config(path)
+    store = config.store if arguments.store is None else arguments.store
+    if store is None:
+        raise InputError(f"{path} has no store. Give --store.")
+    return store, config.storage_options
 
 
 def _file_name(location: str) -> str:

@@ -19,11 +19,13 @@ from rks_monitor.cli.flights import FEATURES, Fault
 from rks_monitor.cli.output import say
 from rks_monitor.errors import InputError, RKSError
 
-# The model trains on January to April. Then come the next days in order, every fourth one spoilt.
+# The model trains on January to April. Then come the next days in order, some of them spoilt.
 _DAYS = pd.date_range("2013-05-01", periods=14)
-_FAULTS = dict(
-    zip(_DAYS[3::4], (flights.UNIT_CHANGE, flights.BAD_JOIN, flights.OUTAGE), strict=True)
-)
+_FAULTS = {
+    _DAYS[3]: flights.UNIT_CHANGE,
+    _DAYS[7]: flights.BAD_JOIN,
+    **dict.fromkeys(_DAYS[10:13], flights.OUTAGE),
+}
 _GATE_DAY = _DAYS[-1] + pd.Timedelta(days=1)
 
 _MARKER = ".rks-demo"
@@ -33,6 +35,7 @@ name: flights
 store: monitors
 time_column: date
 period: 1D
+notify_on: incident
 sinks:
   mlflow: {tracking_uri: "sqlite:///mlflow.db"}
 """
@@ -55,11 +58,12 @@ def run(folder: Path) -> None:
         monitor.set_reference(training.drop(columns="late"))
     say(f"   Columns: {', '.join(FEATURES)}. Settings: {folder / 'monitor.yaml'}")
 
-    say(f"\n3. Check and score the next {len(_DAYS)} days. A fault is put into every fourth.")
+    say(f"\n3. Check and score the next {len(_DAYS)} days. Three faults are put in; one lasts.")
     reports = {day: _check_day(monitor, model, table, day, folder) for day in _DAYS}
 
-    say("\n4. The history")
+    say("\n4. The history, and its incidents")
     say(indent(output.history_table(output.records(monitor.history())), "   "))
+    say(indent(f"\n{output.incident_table(output.records(monitor.incidents()))}\n", "   "))
     say(indent(_tally(reports), "   "))
 
     say(f"\n5. Run the Airflow gate on {_GATE_DAY:%Y-%m-%d}, with {flights.UNIT_CHANGE.story}")
@@ -103,11 +107,15 @@ def _check_day(
     monitor.to_html(folder / "reports" / f"{path.stem}.html", batch_id=path.stem)
     heading = f"   {path.stem}  {f'PUT IN {fault.story}' if fault else 'untouched'}"
     if report.alarm:
-        say(heading)
+        say(f"{heading}: {'PAGES someone' if report.notify else 'stopped, with no second page'}")
         output.say_result(indent(str(report), " " * 7), alarm=True)
     else:
         late = model.predict(pd.read_parquet(path)[FEATURES])
         say(f"{heading}: no alarm; the model expects {late.sum()} of {len(late)} flights late")
+        for incident in report.incidents:
+            say(
+                f"       Resolved: the incident in {incident.column} that began on {incident.since}"
+            )
     return report
 
 
@@ -116,7 +124,8 @@ def _tally(reports: Mapping[pd.Timestamp, Report]) -> str:
     first = sum(reports[day].top_column == _FAULTS[day].column for day in caught)
     untouched = [report for day, report in reports.items() if day not in _FAULTS]
     return (
-        f"Faults: {len(caught)} of {len(_FAULTS)} alarmed, {first} with the faulty column first.\n"
+        f"Faulty days: {len(caught)} of {len(_FAULTS)} alarmed, {first} with the faulty column "
+        f"first, and {sum(reports[day].notify for day in caught)} paged someone.\n"
         f"Untouched days: {sum(report.alarm for report in untouched)} of {len(untouched)} alarmed, "
         f"though {sum(report.drift for report in untouched)} differ from the reference (p).\n"
         "Real days always differ, so a day alarms only when it is unusual among days (period p)."

@@ -74,11 +74,11 @@ def _reading(name: str, members: list[Any]) -> dict[str, Any]:
     """How argparse takes a setting. Values stay text; the settings convert and check them."""
     kind = members[0]
     if get_origin(kind) is tuple:
-        cells = _numbers_or_text if name == "missing_values" else _cells
+        reader = _numbers_or_text if name == "missing_values" else cells
         open_ended = get_args(kind)[-1] is Ellipsis
         return {
             "action": "extend" if open_ended else "store",
-            "type": cells,
+            "type": reader,
             "metavar": "A,B" if open_ended else "K,N",
         }
     if get_origin(kind) is Literal:
@@ -90,7 +90,7 @@ def _reading(name: str, members: list[Any]) -> dict[str, Any]:
     return {"metavar": {int: "N", float: "X"}.get(kind, "TEXT")}
 
 
-def _cells(text: str) -> list[str]:
+def cells(text: str) -> list[str]:
     """A list is one line of CSV, so that a name with a comma can be quoted."""
     try:
         return next(csv.reader([text], skipinitialspace=True))
@@ -104,7 +104,7 @@ def _numbers_or_text(text: str) -> list[int | float | str]:
             return int(cell)
         return float(cell) if re.fullmatch(r"-?[0-9]{1,18}\.[0-9]+", cell) else cell
 
-    return [typed(cell) for cell in _cells(text)]
+    return [typed(cell) for cell in cells(text)]
 
 
 def _boolean(text: str) -> bool:

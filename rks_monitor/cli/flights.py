@@ -38,7 +38,7 @@ BAD_JOIN = Fault(
 )
 OUTAGE = Fault(
     "dep_delay",
-    "an outage: 30% of dep_delay is empty",
+    "an outage: 30% of dep_delay is missing",
     lambda delays, rng: delays.mask(rng.random(len(delays)) < 0.3),
 )
 

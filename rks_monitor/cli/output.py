@@ -10,14 +10,18 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from rks_monitor.render import printable, words
+from rks_monitor.render import overview, printable, words
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Row = Mapping[str, Any]
+
+_LONGEST_CELL = 60
+_LONGEST_LAST_CELL = 200  # it pushes no other aside
 
 
 def say(text: str = "") -> None:
@@ -60,7 +64,8 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[
     """Align cells by the room that they take on a terminal. Columns in `right` hold numbers."""
     from rich.cells import cell_len
 
-    lines = [header, *([printable(cell, 60) for cell in row] for row in rows)]
+    longest = [_LONGEST_CELL] * (len(header) - 1) + [_LONGEST_LAST_CELL]
+    lines = [header, *(list(map(printable, row, longest)) for row in rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
 
     def padded(cell: str, name: str, width: int) -> str:
@@ -71,8 +76,10 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-    """A history's rows as plain JSON values."""
-    plain = frame.assign(at=[at.isoformat() for at in frame["at"]]).astype(object)
+    """The rows of a history, or of the incidents, as plain JSON values."""
+    if "at" in frame:
+        frame = frame.assign(at=[at.isoformat() for at in frame["at"]])
+    plain = frame.astype(object)
     return plain.where(plain.notna(), None).to_dict("records")
 
 
@@ -93,6 +100,41 @@ def history_table(rows: Sequence[Row]) -> str:
         del cells["time (UTC)"]
     body = [[cell(row) for cell in cells.values()] for row in rows]
     return table(list(cells), body, right=("rows", "p", "period p", "effect"))
+
+
+def incident_table(rows: Sequence[Row]) -> str:
+    body = [
+        [
+            words.subject(row),
+            row["since"],
+            row["until"] or "OPEN",
+            f"{row['n_batches']:,}",
+            row["summary"],
+        ]
+        for row in rows
+    ]
+    return table(["column", "since", "until", "batches", "what changed"], body, right=["batches"])
+
+
+def overview_table(monitors: Sequence[Row], now: datetime) -> str:
+    body = [
+        [
+            monitor["name"],
+            "ok" if monitor["status"] == "ok" else monitor["status"].upper(),
+            monitor["last_batch"]["batch_id"] if monitor["last_batch"] else "-",
+            overview.next_batch(monitor, now) or "-",
+            overview.recent_alarms(monitor) or "-",
+            words.listed([_since(incident) for incident in monitor["incidents"]], 3),
+        ]
+        for monitor in monitors
+    ]
+    header = ["monitor", "status", "last batch", "next batch", "recent alarms", "open incidents"]
+    total = f"{overview.tally(monitors)}."
+    return f"{table(header, body, right=['recent alarms'])}\n\n{total}" if body else total
+
+
+def _since(incident: Row) -> str:
+    return f"{words.subject(incident)} since {incident['since']}"
 
 
 @contextmanager

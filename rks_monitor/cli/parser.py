@@ -22,6 +22,7 @@ set up a monitor:
   rks-monitor backtest train.csv    see how often it would have alarmed
   rks-monitor reference train.csv   store what normal looks like
   rks-monitor check today.csv       run this on every batch
+  rks-monitor incidents             list what went wrong, and for how long
 
 Exit status: 0 no alarm, 1 alarm, 2 bad input or any other failure.
 `rks-monitor COMMAND --help` explains a command and lists its settings."""
@@ -145,6 +146,15 @@ def _add_checking(command: Command) -> None:
     add = command(commands.history, "", "--last 14 --html history.html", "monitor", "json", "html")
     add.add_argument("--last", metavar="N", type=_count, help="Only the latest N batches.")
 
+    command(commands.incidents, "", "--config flights.yaml", "monitor", "json")
+
+    add = command(commands.overview, "", "--store monitors --html overview.html", "json")
+    add.add_argument("--store", metavar="FOLDER", help="A folder or URL. Default: the file's.")
+    add.add_argument(
+        "-c", "--config", metavar="FILE", help="A YAML file that names it. Default: monitor.yaml."
+    )
+    add.add_argument("--html", metavar="FILE", help="Also write the overview as one page.")
+
     example = "2024-06-01 --html report.html"
     add = command(commands.report, "[BATCH_ID]", example, "monitor", "json", "html")
     add.add_argument("batch_id", metavar="BATCH_ID", nargs="?", help="Default: the latest.")
@@ -156,14 +166,28 @@ def _add_checking(command: Command) -> None:
 
 
 def _add_upkeep(command: Command) -> None:
-    add = command(commands.accept, "BATCH_ID", "2024-06-01", "file", "json")
+    add = command(commands.accept, "BATCH_ID", "2024-06-01 --columns price", "file", "json")
     add.add_argument("batch_id", metavar="BATCH_ID", help="A batch that was checked.")
+    add.add_argument(
+        "--columns",
+        dest="accepted",  # and not the setting of that name
+        action="extend",
+        type=flags.cells,
+        metavar="A,B",
+        help="Accept only the change in these columns.",
+    )
 
     add = command(commands.rollback, "VERSION", "1", "monitor", "json")
     add.add_argument("version", metavar="VERSION", type=int, help="A reference version's number.")
     add.add_argument("--window", help=_WINDOW)
 
-    command(commands.sync, "", "--config flights.yaml", "file", "json")
+    add = command(commands.sync, "", "--config flights.yaml", "file", "json")
+    add.add_argument(
+        "--force",
+        action="store_true",
+        help="Also send the reports that a sink refused, or that wait for another address of it.",
+    )
+
     command(commands.verify, "", "--name flights --store s3://bucket/monitors", "monitor", "json")
 
     add = command(commands.prune, "", "--before 2024-01-01 --dry-run", "file", "json")
@@ -173,5 +197,5 @@ def _add_upkeep(command: Command) -> None:
 
 def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"write a whole number from 1 up, not {text!r}")
+        raise argparse.ArgumentTypeError(f"write an integer from 1 up, not {text!r}")
     return int(text)

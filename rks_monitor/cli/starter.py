@@ -6,28 +6,38 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
 import yaml
 
+from rks_monitor.cli.calendar_columns import calendar_columns
 from rks_monitor.cli.flags import GROUPS
 from rks_monitor.errors import quoted
+from rks_monitor.periods.calendar import HOUR, Calendar
 from rks_monitor.periods.propose import propose_period
+from rks_monitor.periods.rows import read_times
 from rks_monitor.readers.opening import open_table
+from rks_monitor.references.versions import settled_by
 from rks_monitor.render import printable, words
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.inference import infer_schema
-from rks_monitor.tables.sampling import sample
+from rks_monitor.tables.sampling import Sample, sample
 from rks_monitor.tables.schema import ColumnSpec, Schema
-from rks_monitor.tables.times import parse_times
+from rks_monitor.tables.times import has_zone, zone_of
 
 _ROWS = 200_000
-_DATE_PARTS = {"year": "year", "yr": "year", "month": "month", "mnth": "month", "day": "day"}
+_ROLLING = 120  # periods
+_ROLLING_HOURS = 3 * 7 * 24  # enough to learn each hour of the week
 
 _PROPOSED = """\
 # Days differ, so a test of rows finds drift in nearly every real batch. With time_column and
 # period, a batch alarms only when it moved more than the reference's own periods do. They are
 # proposed from the table: make period the time that one batch covers, or remove both.
-# Columns that only repeat the date, such as the month, belong in exclude."""
+# With rolling, the reference follows the seasons and slow growth.
+# Columns that only repeat the calendar, such as the month, belong in exclude."""
+
+_UTC = (
+    "Cuts periods in UTC. If the data follows a local clock, set timezone, "
+    "or the change to and from summer time may alarm."
+)
 
 _SINKS = """\
 # Where else each report goes.
@@ -39,56 +49,77 @@ def draft(table: str, *, name: str, store: str, given: Mapping[str, Any]) -> tup
     """The file's text, and a few sentences on what the table holds."""
     settings = MonitorSettings.parse(given)
     source = open_table(table, settings, label="the table")
-    frame = sample(source, _ROWS, settings, side="reference").frame
+    drawn = sample(source, _ROWS, settings, side="reference")
     chosen = {key: value for key, value in settings.to_dict().items() if key in given}
-    proposal = None if "period" in given else propose_period(frame, settings)
+    proposal = None if "period" in given else propose_period(drawn.frame, settings)
     if proposal:
         chosen.update(time_column=proposal[0], period=proposal[1])
-        if "columns" not in given and (parts := _date_parts(frame, proposal[0], settings)):
-            chosen["exclude"] = list(dict.fromkeys([*settings.exclude, *parts]))
-    schema = infer_schema(frame, MonitorSettings.parse(chosen))
+    repeats = []
+    if chosen.get("period"):
+        is_hourly = Calendar(chosen["period"]).seconds == HOUR
+        chosen.setdefault("rolling", _ROLLING_HOURS if is_hourly else _ROLLING)
+        if repeats := _repeating_the_time(drawn, MonitorSettings.parse(chosen)):
+            chosen["exclude"] = [*settings.exclude, *repeats]
+    chosen.setdefault("notify_on", "incident")
+    schema = infer_schema(drawn.frame, MonitorSettings.parse(chosen), n_rows=drawn.n_rows)
+    left_out = {**schema.left_out, **dict.fromkeys(repeats, "it only repeats the time")}
     lines = [_line(setting, value) for setting, value in chosen.items()]
     blocks = [
         "# A drift monitor, written by `rks-monitor init`.\n"
         f"name: {_yaml(name)}\n"
         f"store: {_yaml(store)}  # references and reports; relative to this file",
-        _columns(schema),
+        _columns(schema, left_out),
         "\n".join([_PROPOSED, *lines] if proposal else lines),
         _SINKS,
         _defaults(chosen),
     ]
     findings = [f"Monitors {words.counted(len(schema.columns), 'column')}."]
-    if schema.left_out:
-        findings.append(f"Leaves out {quoted(schema.left_out)}; the file says why.")
+    if left_out:
+        findings.append(f"Leaves out {quoted(left_out)}; the file says why.")
     if proposal:
         findings.append(f"Proposes time_column {proposal[0]!r} and period {proposal[1]}.")
+    if chosen.get("period") and _is_cut_in_utc(drawn, MonitorSettings.parse(chosen)):
+        findings.append(_UTC)
     return "\n\n".join(filter(None, blocks)) + "\n", [*findings, *source.notes]
 
 
-def _date_parts(frame: pd.DataFrame, time_column: str, settings: MonitorSettings) -> list[str]:
-    """Columns that repeat the year, month or day. They differ in every batch, and say nothing."""
-    times = parse_times(frame, time_column, settings).dt
-    parts = {name: _DATE_PARTS.get(re.split(r"[\W_]", name.lower())[-1]) for name in frame}
-    return [
-        name
-        for name, part in parts.items()
-        # Not on every row, since one of the two may be in local time.
-        if part
-        and (pd.to_numeric(frame[name], errors="coerce") == getattr(times, part)).mean() > 0.6
+def _repeating_the_time(drawn: Sample, settings: MonitorSettings) -> list[str]:
+    """The columns to exclude. Those that the user named stay, and so does the last one."""
+    if settings.columns is not None:
+        return []
+    frame, settings = drawn.frame, settled_by(drawn.frame, settings)
+    schema = infer_schema(frame, settings, n_rows=drawn.n_rows)
+    named = {*settings.categorical, *settings.numeric, *settings.segments, *settings.mute}
+    candidates = [
+        spec.name
+        for spec in schema.columns
+        if spec.kind in ("numeric", "categorical") and spec.name in frame and spec.name not in named
     ]
+    found = calendar_columns(frame, candidates, read_times(frame, settings), Calendar.of(settings))
+    return found if len(found) < len(schema.columns) else []
 
 
-def _columns(schema: Schema) -> str:
+def _is_cut_in_utc(drawn: Sample, settings: MonitorSettings) -> bool:
+    """Whether the times are instants, and neither they nor the user name a local zone."""
+    assert settings.time_column is not None
+    is_local = settings.timezone or zone_of(drawn.frame, settings.time_column) not in (None, "UTC")
+    return not is_local and has_zone(drawn.frame, settings.time_column, settings)
+
+
+def _columns(schema: Schema, left_out: Mapping[str, str]) -> str:
     lines = ["# Monitored, with the type inferred. To overrule it: categorical, numeric, exclude."]
     lines += _listing({spec.name: _kind(spec) for spec in schema.columns})
-    if schema.left_out:
+    if left_out:
         lines.append("# Left out. To bring one back, list all that you want under columns.")
-        lines += _listing(schema.left_out)
+        lines += _listing(left_out)
     return "\n".join(lines)
 
 
 def _kind(spec: ColumnSpec) -> str:
-    kinds = {"vector": f"vector of {spec.width}", "text": "free text: its length and gaps"}
+    kinds = {
+        "vector": f"vector of {spec.width}",
+        "text": "free text: its length and missing values",
+    }
     return kinds.get(spec.kind, spec.kind)
 
 

@@ -1,12 +1,13 @@
 """Plain dicts in, text and HTML out.
 
-Every function takes the ``to_dict()`` of a comparison or of a monitor's report.
+A `result` is the ``to_dict()`` of a comparison or of a monitor's report.
 """
 
 from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from rks_monitor.errors import InputError
 from rks_monitor.render.terminal import text
 from rks_monitor.render.words import printable
 
-__all__ = ["html", "notebook", "printable", "text"]
+__all__ = ["html", "notebook", "overview_html", "printable", "text"]
 
 
 def html(
@@ -44,3 +45,10 @@ def notebook(result: Mapping[str, Any]) -> str:
     from rks_monitor.render.page import fill
 
     return fill("report.html", result)
+
+
+def overview_html(monitors: Sequence[Mapping[str, Any]], now: datetime) -> str:
+    """One self-contained page of how a store's monitors stand at the time `now`."""
+    from rks_monitor.render.page import fill_overview
+
+    return fill_overview(monitors, now)

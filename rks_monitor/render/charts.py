@@ -44,6 +44,11 @@ class Pair(NamedTuple):
     scale: float
 
 
+class Axis(NamedTuple):
+    name: str
+    ticks: list[Tick]
+
+
 def histogram(data: Mapping[str, Any], mark: float | None = None, power: float = 1) -> Histogram:
     """Both samples over common bins. A `power` below 1 lifts the tails."""
     edges, pairs = data["edges"], list(zip(data["reference"], data["batch"], strict=True))
@@ -62,7 +67,7 @@ def histogram(data: Mapping[str, Any], mark: float | None = None, power: float =
     ]
     if not bins:
         return Histogram([], [], None)
-    return Histogram(bins, _ticks(edges), None if mark is None else _position(mark, edges))
+    return Histogram(bins, _ticks(edges), None if mark is None else position(mark, edges))
 
 
 def null(data: Mapping[str, Any]) -> Histogram:
@@ -73,8 +78,8 @@ def null(data: Mapping[str, Any]) -> Histogram:
     axis = [axis[0] - margin, axis[1] + margin]
     bins = [
         Bin(
-            _position(low, axis),
-            max(_position(high, axis) - _position(low, axis), 0.5),
+            position(low, axis),
+            max(position(high, axis) - position(low, axis), 0.5),
             _height(count, max(counts)),
             0,
             words.counted(count, "shuffle"),
@@ -82,22 +87,56 @@ def null(data: Mapping[str, Any]) -> Histogram:
         for (low, high), count in zip(pairwise(edges), counts, strict=True)
         if count
     ]
-    return Histogram(bins, _ticks(axis, 4), _position(observed, axis))
+    return Histogram(bins, _ticks(axis, 4), position(observed, axis))
 
 
-def levels(data: Mapping[str, Any]) -> list[Pair]:
+def categories(data: Mapping[str, Any]) -> list[Pair]:
     rows = list(zip(data["labels"], data["reference"], data["batch"], strict=True))
-    return _pairs(rows + _gaps(data))
+    return _pairs(rows + _missing(data))
 
 
-def gaps(data: Mapping[str, Any]) -> list[Pair]:
-    return _pairs(_gaps(data), top=1)
+def missing(data: Mapping[str, Any]) -> list[Pair]:
+    return _pairs(_missing(data), top=1)
 
 
-def _gaps(data: Mapping[str, Any]) -> list[tuple[str, float, float]]:
-    missing = data.get("missing") or {}
-    shares = missing.get("reference", 0), missing.get("batch", 0)
+def _missing(data: Mapping[str, Any]) -> list[tuple[str, float, float]]:
+    sides = data.get("missing") or {}
+    shares = sides.get("reference", 0), sides.get("batch", 0)
     return [("(missing)", *shares)] if any(shares) else []
+
+
+def axis(data: Mapping[str, Any], *, upright: bool = False) -> Axis:
+    """One axis of a scatter plot. Along the bottom, many categories leave room for little text."""
+    if "labels" not in data:
+        return Axis(
+            data["name"], upright_ticks(*data["range"]) if upright else _ticks(data["range"], 3)
+        )
+    count = len(data["labels"])
+    room = 8 if upright else max(24 // max(count, 1), 3)
+    return Axis(
+        data["name"],
+        [
+            Tick(100 * (index + 0.5) / count, words.printable(label, room))
+            for index, label in enumerate(data["labels"])
+        ],
+    )
+
+
+def dots(points: Sequence[Sequence[int]]) -> list[str]:
+    """The steps of an SVG path whose round line ends are the points."""
+    return [f"M{x} {100 - y}h0" for x, y in points]
+
+
+def upright_ticks(low: float, high: float, *, is_share: bool = False) -> list[Tick]:
+    """Round values up an axis, whose labels cannot collide."""
+    values, step = _round_values(low, high, 4)
+    return [
+        Tick(
+            position(value, [low, high]),
+            f"{words.number(100 * value, 100 * step)}%" if is_share else words.number(value, step),
+        )
+        for value in values
+    ]
 
 
 def _pairs(rows: list[tuple[str, float, float]], top: float | None = None) -> list[Pair]:
@@ -118,7 +157,7 @@ def _height(value: float, top: float, power: float = 1) -> float:
     return max(100 * (value / top) ** power, _LEAST) if value > 0 else 0
 
 
-def _position(value: float, edges: Sequence[float]) -> float:
+def position(value: float, edges: Sequence[float]) -> float:
     """Bins are drawn equally wide, whatever they span."""
     index = min(max(bisect.bisect_right(edges, value) - 1, 0), len(edges) - 2)
     # Halved, so that the span of two huge numbers does not overflow.
@@ -129,15 +168,22 @@ def _position(value: float, edges: Sequence[float]) -> float:
 
 def _ticks(edges: Sequence[float], most: int = 6) -> list[Tick]:
     """Round values along the axis, less those whose labels would collide."""
-    rough = (edges[-1] / most) - (edges[0] / most)
-    if rough < 1e-300:
+    values, step = _round_values(edges[0], edges[-1], most)
+    if not step:
         return [Tick(50, words.number(edges[0]))]
-    unit = 10.0 ** math.floor(math.log10(rough))
-    step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough * 0.8)
-    values = [n * step for n in range(math.ceil(edges[0] / step), math.floor(edges[-1] / step) + 1)]
     ticks: list[Tick] = []
     for value in values:
-        tick = Tick(_position(value, edges), words.number(value, step))
+        tick = Tick(position(value, edges), words.number(value, step))
         if not ticks or tick.at - ticks[-1].at >= 3 * max(len(tick.label), 3) + 3:
             ticks.append(tick)
     return ticks
+
+
+def _round_values(low: float, high: float, most: int) -> tuple[list[float], float]:
+    """About `most` of them between two ends, and their step; which is 0 if the ends are one."""
+    rough = (high / most) - (low / most)
+    if rough < 1e-300:
+        return [low], 0.0
+    unit = 10.0 ** math.floor(math.log10(rough))
+    step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough * 0.8)
+    return [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)], step

@@ -45,6 +45,22 @@ def level(result: Result) -> float:
     return float(period.get("level") or (result.get("settings") or {}).get("alpha", _CLEAR))
 
 
+def incidents(result: Result, *statuses: str) -> list[Result]:
+    """Those of some statuses. A comparison, or a report of the first release, has none."""
+    return [one for one in result.get("incidents") or () if one["status"] in statuses]
+
+
+def is_joint(result: Result) -> bool:
+    """Whether several columns are at fault together, and none of them alone."""
+    return any(one["change"] == "joint" for one in incidents(result, "new", "ongoing"))
+
+
+def witness_is_by_periods(result: Result) -> bool:
+    """Whether the witness was sought for what is unusual, and not for all that differs."""
+    details = result.get("details") or {}
+    return "period" in details and "witness_encoder" in details
+
+
 def rows_differ(result: Result) -> bool:
     """Whether the test found a difference. A broken schema or a segment alarms without one."""
     p_value = result.get("p_value")
@@ -59,8 +75,9 @@ def blame(result: Result) -> tuple[list[Result], list[Result]]:
     """
     blamed: list[Result] = []
     echoes: list[Result] = []
-    for column in _changed_columns(result):
-        outweighed = any(
+    at_fault = {one["column"] for one in incidents(result, "new", "ongoing")}
+    for column in _changed_columns(result, at_fault):
+        outweighed = column["name"] not in at_fault and any(
             other["change"] != "relation"
             and (other["relation_p_value"] or 1) <= _LIKELY
             and other["effect"] > column["effect"]
@@ -70,7 +87,7 @@ def blame(result: Result) -> tuple[list[Result], list[Result]]:
     return blamed, echoes
 
 
-def _changed_columns(result: Result) -> list[Result]:
+def _changed_columns(result: Result, at_fault: set[str | None]) -> list[Result]:
     if verdict(result).tone == "quiet":
         return []
     columns = result.get("columns") or ()
@@ -83,8 +100,10 @@ def _changed_columns(result: Result) -> list[Result]:
         least = (result.get("settings") or {}).get("min_effect", _SMALL_EFFECT)
         large = [column for column in changed if column["effect"] >= least]
         names = {column["name"] for column in large or changed[:1]}
-    if result.get("alarm") and not result.get("schema_changes"):
+    if result.get("alarm") and not result.get("schema_changes") and not is_joint(result):
         names.add(result.get("top_column"))
+    # A column that broke has a section of its own, and its values may be as they were.
+    names |= at_fault - {change["column"] for change in result.get("schema_changes") or ()}
     return [column for column in columns if column["name"] in names]
 
 
@@ -99,5 +118,6 @@ def flagged_segments(result: Result) -> list[Result]:
 
 
 def weights(witness: Result, most: int) -> list[tuple[str, float]]:
-    """The witness's heaviest features, heaviest first."""
-    return sorted(witness["direction"].items(), key=lambda item: -abs(item[1]))[:most]
+    """The witness's heaviest features, heaviest first, less any that it does not use."""
+    heaviest = sorted(witness["direction"].items(), key=lambda item: -abs(item[1]))[:most]
+    return [(name, weight) for name, weight in heaviest if weight]

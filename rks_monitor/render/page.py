@@ -1,15 +1,16 @@
-"""The HTML report: templates, and the one place where users' text enters them."""
+"""The HTML pages: templates, and the one place where users' text enters them."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from functools import cache
 from typing import Any
 
 import jinja2
 
-from rks_monitor.render import charts, findings, timeline, words
+from rks_monitor.render import charts, findings, measures, overview, timeline, words
 
 _LONGEST_TEXT = 1_000
 
@@ -32,6 +33,10 @@ def fill(
     )
 
 
+def fill_overview(monitors: Sequence[Mapping[str, Any]], now: datetime) -> str:
+    return _environment().get_template("overview.html").render(monitors=monitors, now=now)
+
+
 def _shown(value: Any) -> Any:
     """Applied to all that a template prints, before it is escaped."""
     if isinstance(value, float):
@@ -52,7 +57,13 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.globals.update(charts=charts, findings=findings, shades=timeline.SHADES)
+    environment.globals.update(
+        charts=charts,
+        findings=findings,
+        measures=measures,
+        overview=overview,
+        shades=timeline.SHADES,
+    )
     environment.filters.update(
         counted=words.counted,
         listed=words.listed,
@@ -60,6 +71,7 @@ def _environment() -> jinja2.Environment:
         p=words.p_value,
         share=words.share,
         short=words.printable,
+        subject=words.subject,
         moment=words.moment,
         setting=lambda value: json.dumps(value, ensure_ascii=False),
     )

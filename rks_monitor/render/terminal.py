@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from rks_monitor.errors import quoted
 from rks_monitor.render import findings, words
 from rks_monitor.render.findings import Result
 from rks_monitor.render.words import printable
@@ -9,6 +10,8 @@ from rks_monitor.render.words import printable
 _MOST = 5  # lines of one kind
 _NAME = 60
 _SENTENCE = 600
+# What a reason calls an incident that has no column.
+_IN_A_REASON = {"rows": "the rows", "duplicates": "the rows", "joint": "several columns together"}
 
 
 def text(result: Result) -> str:
@@ -18,16 +21,21 @@ def text(result: Result) -> str:
     if "batch_id" in result:
         monitor, batch = (printable(result[key], _NAME) for key in ("monitor", "batch_id"))
         title += f" for {monitor}, batch {batch}"
-    changes = [change["message"] for change in result.get("schema_changes") or ()]
+    reason = printable(verdict.reason, _SENTENCE)
+    # Beside a new fault, those that are already known get no more than a mention.
+    new, ongoing = findings.incidents(result, "new"), findings.incidents(result, "ongoing")
+    known = {one["column"] for one in ongoing} - {one["column"] for one in new} if new else set()
+    changes = [c["message"] for c in result.get("schema_changes") or () if c["column"] not in known]
     body = [
         _figures(result),
-        *_few([c for c in changes if c not in verdict.reason], "schema change"),
-        *_columns(result),
+        *_few([change for change in changes if change not in verdict.reason], "schema change"),
+        *_faults(result, new or ongoing, known),
         *_few(_segments(result), "segment"),
+        *_mention("Also ongoing", [one for one in ongoing if not _is_dated_in(reason, one)]),
+        *_mention("Resolved", findings.incidents(result, "resolved")),
         *_few([f"Note: {note}" for note in result.get("notes") or ()], "note"),
     ]
-    head = f"{title}: {printable(verdict.reason, _SENTENCE)}"
-    return "\n  ".join([head, *(printable(line, _SENTENCE) for line in body)])
+    return "\n  ".join([f"{title}: {reason}", *(printable(line, _SENTENCE) for line in body)])
 
 
 def _figures(result: Result) -> str:
@@ -42,21 +50,56 @@ def _figures(result: Result) -> str:
     return ", ".join(parts)
 
 
-def _columns(result: Result) -> list[str]:
+def _faults(result: Result, leading: list[Result], known: set[str | None]) -> list[str]:
+    """The columns to blame, and any of the `leading` incidents that nothing else tells of."""
     blamed, echoes = findings.blame(result)
-    lines = _few([f"- {printable(c['name'], _NAME)}: {c['summary']}" for c in blamed], "column")
+    found = [(c["name"], c["summary"]) for c in blamed if c["name"] not in known]
+    told = {c["column"] for c in result.get("schema_changes") or ()} | {name for name, _ in found}
+    found += [
+        (words.subject(one), one["summary"])
+        for one in leading
+        if one["column"] not in told and one["change"] != "joint"
+        if one["summary"] not in result["reason"]
+    ]
+    lines = _few([f"- {printable(name, _NAME)}: {summary}" for name, summary in found], "column")
     if echoes:
         names = words.listed([column["name"] for column in echoes])
-        lines.append(f"Relations changed too, perhaps as a side effect: {names}")
-    witness = result.get("witness")
-    if lines or not witness or not findings.rows_differ(result):
-        return lines
+        lines.append(f"Relationships changed too, perhaps as a side effect: {names}")
+    if leading:
+        is_joint = any(one["change"] == "joint" for one in leading)
+        return lines + _witness(result) if is_joint else lines
+    return lines or (_witness(result) if findings.rows_differ(result) else [])
+
+
+def _witness(result: Result) -> list[str]:
+    if not (witness := result.get("witness")):
+        return []
     names = words.listed([name for name, _ in findings.weights(witness, 3)])
+    batch, reference = (words.share(witness[f"{side}_share"]) for side in ("batch", "reference"))
+    if findings.witness_is_by_periods(result):
+        return [f"- Far out along {names} lie {batch} of the batch and {reference} of past rows."]
     return [
         f"- No one column explains it. The samples differ most along {names}, far out on which "
-        f"lie {words.share(witness['batch_share'])} of the batch and "
-        f"{words.share(witness['reference_share'])} of the reference."
+        f"lie {batch} of the batch and {reference} of the reference."
     ]
+
+
+def _is_dated_in(reason: str, incident: Result) -> bool:
+    column, change = incident["column"], incident["change"]
+    subject = _IN_A_REASON.get(change, "the table") if column is None else quoted([column])
+    return f"{subject} since " in reason
+
+
+def _mention(status: str, incidents: list[Result]) -> list[str]:
+    names = [
+        f"{printable(words.subject(one), _NAME)} (since {printable(one['since'], _NAME)})"
+        for one in incidents
+    ]
+    return (
+        [f"{status}: {words.listed(list(dict.fromkeys(names)), longest=_SENTENCE)}"]
+        if names
+        else []
+    )
 
 
 def _segments(result: Result) -> list[str]:

@@ -13,6 +13,7 @@ Row = Mapping[str, Any]
 
 MOST_BATCHES = 90
 _MOST_COLUMNS = 20
+_MOST_INCIDENTS = 20
 # Cohen's h at which a cell turns one shade darker.
 SHADES = (0.1, 0.2, 0.35, 0.5, 0.8)
 
@@ -34,15 +35,34 @@ class Cell(NamedTuple):
     tip: str
 
 
+class Span(NamedTuple):
+    """An incident, from the middle of its first batch in the chart to the middle of its last."""
+
+    subject: str
+    start: float
+    end: float
+    incident: Row
+
+
+class Lane(NamedTuple):
+    name: str
+    cells: list[Cell]
+    spans: list[Span]
+
+
 class Timeline(NamedTuple):
+    """`incidents` has the open ones first, and then the latest."""
+
     points: list[Point]
     width: float
     p_ticks: list[Tick]
     alpha_height: float
     calibrated: bool
     labels: list[str]
-    heat: list[tuple[str, list[Cell]]]
+    heat: list[Lane]
     columns_left_out: int
+    incidents: list[Row]
+    incidents_left_out: int
 
 
 def timeline(history: Sequence[Row], result: Row) -> Timeline:
@@ -66,7 +86,12 @@ def timeline(history: Sequence[Row], result: Row) -> Timeline:
         )
         for index, (row, p_value) in enumerate(zip(rows, p_values, strict=True))
     ]
-    names = _by_blame(rows)
+    spans = _spans(rows, width)
+    names = list(dict.fromkeys([*(span.subject for span in spans), *_by_blame(rows)]))
+    lanes = [
+        Lane(name, _cells(name, rows, width), [span for span in spans if span.subject == name])
+        for name in names[:_MOST_COLUMNS]
+    ]
     return Timeline(
         points=points,
         width=width,
@@ -74,9 +99,22 @@ def timeline(history: Sequence[Row], result: Row) -> Timeline:
         alpha_height=height(alpha),
         calibrated=any(row.get("period_p_value") is not None for row in rows),
         labels=[rows[index]["batch_id"] for index in sorted({0, len(rows) - 1})],
-        heat=[(name, _cells(name, rows, width)) for name in names[:_MOST_COLUMNS]],
+        heat=lanes,
         columns_left_out=max(len(names) - _MOST_COLUMNS, 0),
+        incidents=[span.incident for span in spans[:_MOST_INCIDENTS]],
+        incidents_left_out=max(len(spans) - _MOST_INCIDENTS, 0),
     )
+
+
+def _spans(rows: Sequence[Row], width: float) -> list[Span]:
+    """A row lists the incidents whose last batch it is, as far as the history goes."""
+    places = {row["batch_id"]: (index + 0.5) * width for index, row in enumerate(rows)}
+    spans = [
+        Span(words.subject(one), places.get(one["since"], 0), places[row["batch_id"]], one)
+        for row in rows
+        for one in row.get("incidents", ())
+    ]
+    return sorted(spans, key=lambda span: (span.incident["ended"] is not None, -span.start))
 
 
 def _deciding_p_value(row: Row) -> float | None:

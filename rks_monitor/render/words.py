@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 # Control characters drive a terminal, line separators forge a line of a log, the bidirectional
 # overrides reorder what follows them, and a lone surrogate cannot be encoded.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_TIME_UNITS = {"day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
 
 
 def printable(value: object, most: int | None = None) -> str:
@@ -49,8 +51,8 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def listed(names: Sequence[str], most: int = 5) -> str:
-    shown = ", ".join(printable(name, 60) for name in names[:most])
+def listed(names: Sequence[str], most: int = 5, longest: int = 60) -> str:
+    shown = ", ".join(printable(name, longest) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
@@ -65,6 +67,24 @@ def number(value: float, step: float | None = None) -> str:
         digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(step) + 1e-9) + 1
     rounded = float(f"{value:.{min(max(digits, 1), 15)}g}")
     return f"{rounded:,.15g}" if abs(rounded) < 1e10 else f"{value:.{min(max(digits, 1), 15)}g}"
+
+
+def subject(incident: Mapping[str, Any]) -> str:
+    """What an incident is about: its column, or else some aspect of the whole table."""
+    if incident["column"] is not None:
+        return incident["column"]
+    aspects = {"rows": "(row count)", "duplicates": "(duplicates)", "joint": "(several columns)"}
+    return aspects.get(incident["change"], "(whole table)")
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit of which there are two.
+
+    >>> [duration(seconds) for seconds in (1, 5_400, 100_000, 1_000_000)]
+    ['1 second', '90 minutes', '28 hours', '12 days']
+    """
+    unit = next((name for name, length in _TIME_UNITS.items() if seconds >= 2 * length), "second")
+    return counted(round(seconds / _TIME_UNITS[unit]), unit)
 
 
 def moment(iso: str) -> str:

@@ -11,7 +11,8 @@ from mlflow import MlflowClient
 from rks_monitor import Monitor
 from rks_monitor.cli import demo, flights
 
-FAULTS = {"2013-05-04": "distance", "2013-05-08": "seats", "2013-05-12": "dep_delay"}
+OUTAGE = ["2013-05-11", "2013-05-12", "2013-05-13"]
+FAULTS = {"2013-05-04": "distance", "2013-05-08": "seats", **dict.fromkeys(OUTAGE, "dep_delay")}
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +42,19 @@ def test_each_fault_alarms_on_its_column(monitor, printed, day, column):
     assert report.reason in printed
 
 
+def test_the_witness_of_the_bad_join_points_at_seats(monitor):
+    weights = monitor.report("2013-05-08").witness.direction
+    assert "seats" in sorted(weights, key=lambda name: -abs(weights[name]))[:2]
+
+
+def test_the_outage_pages_once_and_is_resolved(monitor, printed):
+    assert [monitor.report(day).notify for day in OUTAGE] == [True, False, False]
+    [outage] = monitor.incidents().query("column == 'dep_delay'").itertuples()
+    assert (outage.since, outage.until, outage.n_batches) == (OUTAGE[0], OUTAGE[-1], 3)
+    assert printed.count("no second page") == 2
+    assert f"Resolved: the incident in dep_delay that began on {OUTAGE[0]}" in printed
+
+
 def test_the_other_days_are_consecutive_untouched_and_mostly_quiet(monitor, folder, printed):
     history = monitor.history().set_index("batch_id")
     assert list(history.index) == [f"2013-05-{day:02}" for day in range(1, 16)]
@@ -49,7 +63,7 @@ def test_the_other_days_are_consecutive_untouched_and_mostly_quiet(monitor, fold
     for day in untouched.index:
         real = table[table["date"] == day].reset_index(drop=True)
         pd.testing.assert_frame_equal(pd.read_parquet(folder / "batches" / f"{day}.parquet"), real)
-    assert f"Untouched days: {untouched['alarm'].sum()} of 11 alarmed" in printed
+    assert f"Untouched days: {untouched['alarm'].sum()} of 9 alarmed" in printed
     assert untouched["alarm"].sum() <= 2
 
 

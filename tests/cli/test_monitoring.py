@@ -8,6 +8,7 @@ import yaml
 
 from rks_monitor import Monitor
 from rks_monitor.config import load_config
+from rks_monitor.delivery.failures import RefusedError
 from rks_monitor.settings import MonitorSettings
 
 AWKWARD = ["<script>", "=1+1", "../x", "[bold]", "$x$", "温度🌡", "a: #b", "no", "1e3", "x\nseed: 1"]
@@ -24,15 +25,32 @@ def test_init_shows_the_types_and_what_it_left_out(rks):
 
 def test_init_proposes_a_period_when_the_table_has_times(rks, days):
     rks("init", "days.csv")
-    assert load_config("monitor.yaml").settings == {"time_column": "day", "period": "1D"}
+    quiet = {"time_column": "day", "period": "1D", "rolling": 120, "notify_on": "incident"}
+    assert load_config("monitor.yaml").settings == quiet
 
 
-def test_init_excludes_a_column_that_repeats_the_date_but_not_its_namesake(rks, days):
+def test_init_asks_for_a_zone_only_if_the_times_are_in_utc(rks, days):
+    assert "timezone" not in rks("init", "days.csv").out
+    frame = pd.read_csv("days.csv")
+    frame.assign(day=frame["day"] + "T09:00Z").to_csv("days.csv", index=False)
+    assert "set timezone" in rks("init", "days.csv", "--force").out
+    assert "timezone" not in rks("init", "days.csv", "--force", "--timezone", "UTC").out
+
+
+def test_flags_overrule_what_init_proposes(rks, days):
+    flags = ["--rolling", "28", "--notify-on", "alarm", "--timezone", "Asia/Tokyo"]
+    rks("init", "days.csv", *flags)
+    settings = load_config("monitor.yaml").settings
+    assert [str(settings[name]) for name in ("rolling", "notify_on", "timezone")] == flags[1::2]
+
+
+@pytest.mark.parametrize("flags", [[], ["--time-column", "day", "--period", "1D"]])
+def test_init_excludes_a_column_that_repeats_the_date_but_not_its_namesake(rks, days, flags):
     frame = pd.read_csv("days.csv", parse_dates=["day"])
     births = np.random.default_rng(0).integers(1, 13, len(frame))
-    frame.assign(month=frame["day"].dt.month, birth_month=births).to_csv("days.csv", index=False)
-    rks("init", "days.csv", "--exclude", "age")
-    assert load_config("monitor.yaml").settings["exclude"] == ["age", "month"]
+    frame.assign(mes=frame["day"].dt.month, month=births).to_csv("days.csv", index=False)
+    rks("init", "days.csv", "--exclude", "age", *flags)
+    assert load_config("monitor.yaml").settings["exclude"] == ["age", "mes"]
 
 
 def test_each_commented_setting_works_once_uncommented(rks):
@@ -42,7 +60,7 @@ def test_each_commented_setting_works_once_uncommented(rks):
     path.write_text(re.sub(rf"(?m)^# ({names}):", r"\1:", path.read_text()))
     config = load_config(path)
     assert config.settings.keys() == MonitorSettings.model_fields.keys()
-    assert MonitorSettings.parse(config.settings) == MonitorSettings()
+    assert MonitorSettings.parse(config.settings) == MonitorSettings(notify_on="incident")
     assert list(config.sinks) == ["mlflow"]
 
 
@@ -58,9 +76,9 @@ def test_awkward_names_stay_text_in_the_file_that_init_writes(rks):
     pd.DataFrame(values, columns=AWKWARD).to_parquet("odd.parquet")
     flags = [word for name in AWKWARD for word in ("--mute", f'"{name}"')]
     assert rks("init", "odd.parquet", "--name", "no", *flags).status == 0
-    assert load_config("monitor.yaml").settings == {"mute": AWKWARD}
+    assert load_config("monitor.yaml").settings["mute"] == AWKWARD
     written = yaml.safe_load(Path("monitor.yaml").read_bytes())
-    assert written == {"name": "no", "store": "monitors", "mute": AWKWARD}
+    assert written == {"name": "no", "store": "monitors", "mute": AWKWARD, "notify_on": "incident"}
 
 
 @pytest.mark.parametrize("name", AWKWARD[:6])
@@ -72,6 +90,7 @@ def test_awkward_names_stay_text_in_reports_and_history(rks, name):
     assert f"  - {name}: " in rks("check", "moved.csv", "--batch-id", name, *monitor).out
     cells = rks("history", *monitor).out.splitlines()[1].split()
     assert cells[0] == cells[-1] == name
+    assert rks("incidents", *monitor).out.splitlines()[1].split()[:3] == [name, name, "OPEN"]
     assert rks("report", name, "--json", *monitor).json()["top_column"] == name
     assert [path.name for path in Path().iterdir() if path.is_dir()] == ["kept"]
 
@@ -107,6 +126,22 @@ def test_accept_quiets_a_change_and_rollback_undoes_it(monitored):
     assert rks("rollback", "9").status == 2
     assert rks("rollback", "1").status == 0
     assert rks("check", "moved.csv", "--batch-id", "c").status == 1
+
+
+def test_accepting_one_column_ends_its_incident_and_no_other(monitored):
+    rks = monitored
+    assert rks("incidents", "--json").json() == []
+    moved = pd.read_csv("moved.csv")
+    moved.assign(age=moved["age"] + 40).to_csv("both.csv", index=False)
+    rks("check", "both.csv", "--batch-id", "a")
+    assert "'prize'" in rks("accept", "a", "--columns", "prize").err
+    assert "Accepted 'price'" in rks("accept", "a", "--columns", "price").out
+    assert not rks("check", "both.csv", "--batch-id", "b", "--json").json()["notify"]
+    rows = rks("incidents", "--json").json()
+    assert {row["column"]: (row["since"], row["until"], row["n_batches"]) for row in rows} == {
+        "price": ("a", "a", 1),
+        "age": ("a", None, 2),
+    }
 
 
 def test_backtest_says_what_would_alarm_and_needs_no_file(rks, days):
@@ -171,3 +206,21 @@ def test_sync_fails_until_the_sink_has_what_it_missed(monitored, monkeypatch):
     Sink.up = True
     assert monitored("sync").status == 0
     assert Sink.got == ["mon"]
+
+
+def test_only_a_forced_sync_offers_a_refused_report_again(monitored, monkeypatch):
+    offers = []
+
+    class Sink:
+        def send(self, report):
+            offers.append(report.batch_id)
+            if len(offers) == 1:
+                raise RefusedError("it is too large")
+
+    from_yaml = Monitor.from_yaml
+    monkeypatch.setattr(Monitor, "from_yaml", lambda path: from_yaml(path, sinks=[Sink()]))
+    monitored("check", "same.csv", "--batch-id", "mon")
+    monitored("sync")
+    assert offers == ["mon"]
+    assert monitored("sync", "--force").status == 0
+    assert offers == ["mon", "mon"]

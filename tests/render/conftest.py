@@ -25,15 +25,15 @@ def awkward():
 
 
 @pytest.fixture(scope="session")
-def awkward_monitor():
-    """Its columns, levels, segments and batches have awkward names. In the last batch all move."""
+def awkward_monitor(store):
+    """Its columns, categories, segments and batches have awkward names. At last all move."""
     rng = np.random.default_rng(0)
 
-    def table(shift, levels):
+    def table(shift, kinds):
         frame = pd.DataFrame(rng.normal(shift, size=(300, len(AWKWARD))), columns=AWKWARD)
-        return frame.assign(kind=rng.choice(levels, 300))
+        return frame.assign(kind=rng.choice(kinds, 300))
 
-    monitor = Monitor("<b>shop</b>", segments="kind", n_permutations=199)
+    monitor = Monitor("<b>shop</b>", store=store, segments="kind", n_permutations=199)
     monitor.set_reference(table(0, AWKWARD[:3]))
     monitor.check(table(0, AWKWARD[:3]), batch_id=AWKWARD[1], at="2024-01-01")
     monitor.check(table(0, AWKWARD[:3]).iloc[:0], batch_id="empty", at="2024-01-02")
@@ -48,3 +48,34 @@ def tables():
     frames = [pd.DataFrame(rng.normal(size=(300, 3)), columns=["price", "age", "size"])]
     frames += [pd.DataFrame(rng.normal(size=(200, 3)), columns=frames[0].columns)]
     return *frames, frames[1].assign(price=frames[1]["price"] + 2)
+
+
+@pytest.fixture(scope="session")
+def store(tmp_path_factory):
+    return tmp_path_factory.mktemp("store")
+
+
+@pytest.fixture(scope="session")
+def daily(store):
+    """Age is wrong for three days, with a bad join on the second. The last day comes twice."""
+    rng = np.random.default_rng(2)
+
+    def day(number):
+        size, noise, age = rng.normal(size=(3, 150))
+        columns = {"<b>size</b>": size, "price": size + noise / 4, "age": age}
+        return pd.DataFrame(columns).assign(
+            day=pd.Timestamp(2024, 1, 1) + pd.Timedelta(number, "D")
+        )
+
+    monitor = Monitor("daily", store=store, time_column="day", period="1D", n_permutations=199)
+    monitor.set_reference(pd.concat(map(day, range(30))))
+    batches = dict(
+        zip(["moved", "join", "still", "ok", "twice"], map(day, range(30, 35)), strict=True)
+    )
+    for name in ("moved", "join", "still"):
+        batches[name]["age"] += 3
+    batches["join"]["price"] = rng.permutation(batches["join"]["price"])
+    batches["twice"] = pd.concat([batches["twice"]] * 2)
+    for name, batch in batches.items():
+        monitor.check(batch, batch_id=name)
+    return monitor

@@ -2,9 +2,13 @@
 
 import re
 import shutil
+from datetime import UTC, datetime
 
 import pytest
 from playwright.sync_api import sync_playwright
+
+from rks_monitor import render
+from rks_monitor.checks.overview import overview
 
 QUIET = [
     "--disable-gpu",
@@ -56,7 +60,7 @@ def html(request, awkward_monitor, awkward):
     return f'<!doctype html><meta charset="utf-8">{fragment}'
 
 
-def test_names_and_levels_stay_text(visit, html, awkward):
+def test_names_and_categories_stay_text(visit, html, awkward):
     page = visit(html)
     assert page.evaluate("window.ran") is None
     assert page.locator("script, img").count() == 0
@@ -75,6 +79,30 @@ def test_nothing_spills_sideways(visit, awkward_monitor, width):
     boxes = [svg.bounding_box() for svg in page.locator("svg").all()]
     assert len(boxes) > 20
     assert all(box["width"] > 120 and box["height"] > 10 for box in boxes)
+
+
+@pytest.mark.parametrize("width", [320, 1200])
+def test_a_relation_and_its_measure_fit_the_page(visit, daily, width):
+    page = visit(daily.to_html(batch_id="join"), width)
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    assert "<b>size</b>" in page.locator(".relation bdi").all_inner_texts()
+    paths = page.locator(".dots, .line, .band").all()
+    assert len(paths) >= 6
+    assert all(path.bounding_box()["width"] > 50 for path in paths)
+
+
+@pytest.mark.parametrize("width", [320, 1200])
+def test_names_stay_text_in_the_overview(visit, store, awkward_monitor, awkward, width):
+    now = datetime(2024, 1, 9, tzinfo=UTC)
+    page = visit(render.overview_html(overview(store, now), now), width)
+    assert page.locator("script, img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    first = page.locator(".monitor").first
+    assert first.locator("h3 bdi").inner_text() == "<b>shop</b>"
+    assert first.locator("p bdi").inner_text() == awkward[0]
+    assert len(set(first.locator("li b").all_inner_texts()) & {*awkward, "kind"}) == 5
+    assert first.locator(".strip i").first.get_attribute("title").startswith("\"'><img src")
+    assert "5 days overdue" in first.inner_text()
 
 
 def luminance(page, selector, name):

@@ -76,7 +76,7 @@ def test_the_heat_map_puts_the_blamed_column_first_and_marks_its_batch():
         {**row, **alarm, "effects": {"swings": 0.9, "steady": 0.4}},
     ]
     past = timeline.timeline(history, {"batch_id": "b", "settings": {"alpha": 0.01}})
-    name, cells = past.heat[0]
+    name, cells, _ = past.heat[0]
     assert name == "steady"
     assert [(cell.shade, cell.blamed) for cell in cells] == [(0, False), (3, True)]
     assert [point.p_height for point in past.points] == [0, past.alpha_height]

@@ -38,7 +38,7 @@ def test_the_neighbour_of_a_faulty_column_is_only_a_side_effect():
     result = rks_test(table[:300], table[300:].assign(miles=miles[300:] + 300), n_permutations=199)
     assert str(result).splitlines()[2:] == [
         f"  - miles: {result.columns[0].summary}",
-        "  Relations changed too, perhaps as a side effect: minutes",
+        "  Relationships changed too, perhaps as a side effect: minutes",
     ]
 
 

@@ -1,0 +1,204 @@
+"""How every monitor in a store stands, from its index and its latest few reports."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from rks_monitor.checks import incidents
+from rks_monitor.checks.breaks import is_usually_empty
+from rks_monitor.checks.history import describe_incident
+from rks_monitor.errors import RKSError
+from rks_monitor.periods.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
+from rks_monitor.references.outcomes import Outcome
+from rks_monitor.references.versions import acceptances
+from rks_monitor.store import Entry, Store, list_monitors
+from rks_monitor.store.locations import Location
+
+Status = Literal["damaged", "incident", "overdue", "unused", "ok"]  # worst first
+
+_RECENT = 30  # batches of history
+_BODIES = 4  # reports that are opened, for their settings and the times of their checks
+_HABIT = np.timedelta64(8 * WEEK, "s")  # of batches that show which days and hours are empty
+_READERS = 8  # a bucket's requests mostly wait
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    """One monitor, in plain JSON values.
+
+    Attributes
+    ----------
+    problem : str or None
+        Why a damaged monitor could not be read.
+    due : str or None
+        When the next batch would usually be checked; None until the batches show that.
+    overdue_seconds : int
+        How long ago that was, or 0 while it is within half the time between two batches.
+    """
+
+    name: str
+    status: Status
+    problem: str | None = None
+    last_batch: dict[str, Any] | None = None
+    due: str | None = None
+    overdue_seconds: int = 0
+    incidents: list[dict[str, Any]] = field(default_factory=list)
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+def overview(
+    location: Location, now: datetime, storage_options: Mapping[str, Any] | None = None
+) -> list[dict[str, Any]]:
+    """The `Standing` of each monitor at the time `now`, worst first."""
+    with ThreadPoolExecutor(_READERS) as pool:
+        # The list gets no name, so that each store's index is freed once it has been read.
+        found = pool.map(
+            partial(_standing_or_damage, now=now),
+            list_monitors(location, storage_options=storage_options),
+        )
+        return [asdict(standing) for standing in sorted(found, key=_worst_first)]
+
+
+def _worst_first(one: Standing) -> tuple[int, int, int, int, str]:
+    n_alarms = sum(batch["alarm"] for batch in one.history)
+    rank = get_args(Status).index(one.status)
+    return rank, -len(one.incidents), -one.overdue_seconds, -n_alarms, one.name
+
+
+def _standing_or_damage(store: Store, now: datetime) -> Standing:
+    try:
+        return _standing(store, now)
+    except Exception as error:  # whatever is wrong with one monitor must not hide the others
+        problem = str(error) if isinstance(error, RKSError) else f"{type(error).__name__}: {error}"
+        return Standing(name=store.folder, status="damaged", problem=problem)
+
+
+def _standing(store: Store, now: datetime) -> Standing:
+    entries = store.entries()
+    if not entries:
+        return Standing(name=store.folder, status="unused")
+    reports = [store.report(entry) for entry in entries[-_BODIES:]]
+    last, still_open = reports[-1], _open_incidents(store)
+    due, overdue = None, timedelta()
+    if rhythm := _Rhythm.of(store, entries, last["settings"]):
+        due = rhythm.due(reports)
+        if (now - due).total_seconds() > rhythm.spacing / SECOND / 2:
+            overdue = now - due
+    return Standing(
+        name=last["monitor"],
+        status="incident" if still_open else "overdue" if overdue else "ok",
+        last_batch={**_batch(entries[-1]), **{key: last[key] for key in ("checked_at", "reason")}},
+        due=None if due is None else due.isoformat(timespec="seconds"),
+        overdue_seconds=round(overdue.total_seconds()),
+        incidents=still_open,
+        history=[_batch(entry) for entry in entries[-_RECENT:]],
+    )
+
+
+def _batch(entry: Entry) -> dict[str, Any]:
+    outcome = Outcome.of(entry)
+    return {
+        "batch_id": entry.batch_id,
+        "at": entry.at.isoformat(),
+        "n_batch": outcome.n_rows,
+        "alarm": outcome.alarm,
+        "notify": outcome.notify,
+    }
+
+
+def _open_incidents(store: Store) -> list[dict[str, Any]]:
+    """The newest first."""
+    found = []
+    for window in store.windows():
+        entries = store.entries(window=window)
+        found += incidents.Surroundings(entries, len(entries), acceptances(store, window)).open
+    return [
+        {**describe_incident(run), "window": run.last.window}
+        for run in sorted(found, key=lambda run: run.since or run.began, reverse=True)
+        if run.since is not None
+    ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Rhythm:
+    """When a monitor's batches come. `calendar` has a period only if each batch is one.
+
+    `times` are those of its recent batches, in order; `spacing` is the usual time between two.
+    """
+
+    calendar: Calendar
+    times: Times
+    spacing: np.timedelta64
+
+    @classmethod
+    def of(
+        cls, store: Store, entries: Sequence[Entry], settings: Mapping[str, Any]
+    ) -> _Rhythm | None:
+        """None for a monitor that has no period and too few batches to show a spacing."""
+        calendar = Calendar(settings.get("period"), settings.get("timezone"))
+        times = np.array([entry.at_microseconds for entry in entries], dtype="datetime64[us]")
+        if calendar.period is not None:
+            times = calendar.floor(calendar.dated(times))
+        times = np.unique(times)
+        steps = np.sort(np.diff(times[-_RECENT:]))
+        spacing = steps[(len(steps) - 1) // 2] if len(steps) >= 2 else None
+        if calendar.period is not None and (spacing is None or spacing < calendar.length * 3 // 2):
+            if times[-1] - times[0] < 2 * WEEK * SECOND:
+                earlier = _reference_periods(store, entries[-1].window)
+                times = np.union1d(earlier[earlier < times[0]], times)
+            spacing = calendar.length
+        elif spacing is None:
+            return None
+        else:
+            calendar = Calendar(None, calendar.zone)
+        return cls(calendar=calendar, times=times[times >= times[-1] - _HABIT], spacing=spacing)
+
+    def due(self, reports: Sequence[Mapping[str, Any]]) -> datetime:
+        """When the batch after these, the latest, would usually be checked."""
+        calendar, last = self.calendar, self.times[-1]
+        start = self._busy(calendar.following(last) if calendar.period else last + self.spacing)
+        delay = self._usual_delay(reports)
+        if delay is None:  # a period can be checked once it is over
+            due = calendar.following(start) if calendar.period else start
+        else:
+            due = start + delay
+        return as_datetime(self._busy(due))
+
+    def _usual_delay(self, reports: Sequence[Mapping[str, Any]]) -> np.timedelta64 | None:
+        """From a batch's time to its check. A backfill, checked all at once, does not show it."""
+        ats, checks = (
+            as_times(*(datetime.fromisoformat(report[key]).astimezone(UTC) for report in reports))
+            for key in ("at", "checked_at")
+        )
+        if self.calendar.period is not None:
+            ats = self.calendar.floor(self.calendar.dated(ats))
+        punctual = np.diff(checks) >= self.spacing / 2
+        if 2 * punctual.sum() <= len(punctual):
+            return None
+        delays = np.sort((checks - ats)[1:][punctual])
+        return delays[(len(delays) - 1) // 2]
+
+    def _busy(self, time: np.datetime64) -> np.datetime64:
+        """This time, or a later one if batches do not come on its weekday or in its hour."""
+        if self.spacing > DAY * 3 // 2 * SECOND:
+            return time
+        is_daily = self.spacing >= DAY * 3 // 4 * SECOND
+        unit = Calendar(self.calendar.period or ("1D" if is_daily else "1h"), self.calendar.zone)
+        past = list(np.unique(unit.floor(self.times)))
+        later = time + unit.length * np.arange(WEEK // unit.seconds)
+        return next((one for one in later if not is_usually_empty(one, past, unit)), time)
+
+
+def _reference_periods(store: Store, window: str) -> Times:
+    """Where they begin. They show a young monitor's empty days before its batches can."""
+    reference = store.reference(window)
+    stored = store.extra(reference) if reference and reference.meta.get("period") else None
+    starts = [period["start"] for period in (stored or {}).get("periods", ())]
+    return np.array(starts, dtype="datetime64[us]")

@@ -1,0 +1,47 @@
+"""The words of a store's overview, which its page and its terminal table share."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from rks_monitor.render import words
+
+Standing = Mapping[str, Any]
+
+_STATES = {
+    "damaged": "damaged",
+    "incident": "with an open incident",
+    "overdue": "overdue",
+    "unused": "with no batch yet",
+    "ok": "in order",
+}
+
+
+def tally(monitors: Sequence[Standing]) -> str:
+    """Each monitor counts once, under the worst that is true of it.
+
+    >>> tally([{"status": "overdue"}, {"status": "ok"}, {"status": "ok"}])
+    '3 monitors: 1 overdue, 2 in order'
+    """
+    if not monitors:
+        return "The store has no monitors"
+    counts = Counter(monitor["status"] for monitor in monitors)
+    parts = [f"{counts[status]:,} {state}" for status, state in _STATES.items() if counts[status]]
+    return f"{words.counted(len(monitors), 'monitor')}: {', '.join(parts)}"
+
+
+def next_batch(monitor: Standing, now: datetime) -> str:
+    if monitor["due"] is None:
+        return ""
+    if monitor["overdue_seconds"]:
+        return f"{words.duration(monitor['overdue_seconds'])} overdue"
+    seconds = (datetime.fromisoformat(monitor["due"]) - now).total_seconds()
+    return f"due in {words.duration(seconds)}" if seconds > 0 else "due now"
+
+
+def recent_alarms(monitor: Standing) -> str:
+    history = monitor["history"]
+    return f"{sum(batch['alarm'] for batch in history)} of {len(history)}" if history else ""
