@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any
@@ -15,6 +16,9 @@ from rks_monitor.readers import grid
 from rks_monitor.readers.layout import HEAD_ROWS, find_layout
 from rks_monitor.readers.reader import Reader
 from rks_monitor.tables import names
+
+# How a workbook spells a space or a control character. Older calamine leaves it in the text.
+_ESCAPE = re.compile(r"_x(00[01][0-9A-F]|0020)_")
 
 
 class ExcelReader(Reader):
@@ -62,6 +66,8 @@ class ExcelReader(Reader):
 
 
 def _text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), cell)
     if isinstance(cell, timedelta):
         cell = cell.total_seconds()
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18:

@@ -94,14 +94,14 @@ class Grid:
         empty = _empty_rows(piece)
         if 0 < empty.sum() <= max(2, len(piece) / 200) and not _may_be_all_missing(piece, empty):
             self._note(f"Skipped {count(int(empty.sum()), 'empty row')} in {self._label}.")
-            piece = piece.filter(~empty)
+            piece = piece.filter(pa.array(~empty))
         is_header = np.ones(len(piece), bool)
         for name, column in zip(piece.column_names, piece.columns, strict=True):
             is_header &= pc.equal(column, name).fill_null(False).to_numpy()
             if name.isdigit() or not is_header.any():
                 return piece
         self._note(f"Skipped rows that repeat the header in {self._label}.")
-        return piece.filter(~is_header)
+        return piece.filter(pa.array(~is_header))
 
     def _survey(self, name: str, text: pa.Array) -> None:
         """Settle whether a column is text, or else its decimal mark, if these cells show it."""
@@ -142,7 +142,7 @@ class Grid:
         point, comma = numbers.readings(text)
         if point.sum() != comma.sum():
             return self._marks.setdefault(name, "." if point.sum() > comma.sum() else ",")
-        either = text.filter(point & comma & cells.matches(text, ".*[.,].*"))
+        either = text.filter(pa.array(point & comma & cells.matches(text, ".*[.,].*")))
         if len(either) == 0:
             return "."
         example = either[0].as_py()

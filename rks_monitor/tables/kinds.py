@@ -100,7 +100,7 @@ def _other_quantities(text: pa.Array) -> NDArray[np.float64]:
     truth = pc.index_in(pc.utf8_lower(text), pa.array(["false", "true"], TEXT))
     values = truth.to_numpy(zero_copy_only=False).astype(np.float64)
     if (lasting := cells.matches(text, times.DURATION)).any():
-        durations = pd.to_timedelta(text.filter(lasting).to_pylist(), errors="coerce")
+        durations = pd.to_timedelta(text.filter(pa.array(lasting)).to_pylist(), errors="coerce")
         values[lasting] = durations / pd.Timedelta(seconds=1)
     return values
 

@@ -140,15 +140,8 @@ def test_a_last_row_with_one_cell_is_data(typed, tmp_path):
 def test_int96_reaches_the_year_9999_and_is_utc_if_spark_wrote_it(tmp_path):
     moments = [dt.datetime(9999, 12, 31), dt.datetime(1, 1, 1), dt.datetime(2024, 1, 31, 18)]
     for metadata, zone in ((None, None), ({"org.apache.spark.version": "4.0.0"}, dt.UTC)):
-        table = pa.table({"t": moments})
-        with pq.ParquetWriter(
-            tmp_path / "a.pq",
-            table.schema,
-            use_deprecated_int96_timestamps=True,
-            store_schema=False,
-        ) as writer:
-            writer.write_table(table)
-            writer.add_key_value_metadata(metadata or {})
+        table = pa.table({"t": moments}, metadata=metadata)
+        pq.write_table(table, tmp_path / "a.pq", use_deprecated_int96_timestamps=True)
         found = read(tmp_path / "a.pq")[0].t.tolist()
         assert found == [moment.replace(tzinfo=zone) for moment in moments]
 
@@ -265,3 +258,8 @@ def test_infinite_dates_are_read_wherever_they_stand(typed, write):
     assert first < 0 < last
     text = write("until,n\n" + "2024-01-31,1\ninfinity,2\n" * 3)
     assert typed(text).schema.left_out == {"until": "a timestamp"}
+
+
+def test_a_line_break_in_a_sheet_s_header_is_not_garbled(tmp_path):
+    pd.DataFrame({"unit_x000D_\nprice": [1.5, 2.5]}).to_excel(tmp_path / "a.xlsx", index=False)
+    assert read(tmp_path / "a.xlsx")[0].columns.tolist() == ["unit\r\nprice"]
