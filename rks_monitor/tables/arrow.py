@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection
-from decimal import Decimal, localcontext
+from decimal import Context, Decimal, localcontext
 from typing import Any
 
 import numpy as np
@@ -196,7 +196,7 @@ def _as_text(array: pa.Array) -> pa.Array:
 
 def from_cells(cells: np.ndarray[Any, Any]) -> pa.Array:
     """What `plain` gives for a column of Python objects."""
-    with localcontext(traps=[]):  # a signalling Decimal NaN would raise
+    with localcontext(Context(traps=[])):  # a signalling Decimal NaN would raise
         missing = pd.isna(cells)
     present = cells[~missing]
     if len(present) == 0:
