@@ -19,9 +19,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import types
 
+from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import cells, identifiers, literals, names, vectors
@@ -268,7 +270,9 @@ def _may_have_parts(array: pa.Array, settings: ComparisonSettings) -> bool:
         if len(text) == 0 or not text[0].as_py().startswith(literals.OPENINGS):
             return False
         is_map = cells.matches(text[:1], r"\[\[\d+, [^,]+\]\]").all()  # with one entry
-        if is_map or (array := vectors.from_text(text)) is None:
+        # Reading a vector drops the brackets around it, however many they are.
+        is_deep = pc.starts_with(text, "[" * (limits.MAX_NESTING + 1)).true_count
+        if is_map or is_deep or (array := vectors.from_text(text)) is None:
             return True
     return types.is_large_list(array.type) and len(np.setdiff1d(vectors.lengths(array), [0])) > 1
 

@@ -46,7 +46,9 @@ def save(table, path):
 
 
 @pytest.mark.parametrize("wrap", [lambda value: [value], lambda value: {"a": value}])
-@pytest.mark.parametrize("route", ["pandas", "arrow", "parquet", "arrow file", "jsonl", "json"])
+@pytest.mark.parametrize(
+    "route", ["pandas", "arrow", "parquet", "arrow file", "jsonl", "json", "csv"]
+)
 def test_the_limit_is_the_same_by_every_route(route, wrap, typed, write, tmp_path):
     def table(depth):
         records = [{"c": nest(depth, wrap), "x": 'a "[[" \\'}] * 2
@@ -56,6 +58,7 @@ def test_the_limit_is_the_same_by_every_route(route, wrap, typed, write, tmp_pat
             "parquet": lambda: save(pa.Table.from_pylist(records), tmp_path / "a.parquet"),
             "arrow file": lambda: save(pa.Table.from_pylist(records), tmp_path / "a.arrow"),
             "jsonl": lambda: write("\n".join(map(json.dumps, records)), "a.jsonl"),
+            "csv": lambda: write(pd.DataFrame(records).to_csv(index=False)),
             "json": lambda: write(json.dumps(records), "a.json"),
         }[route]()
 
