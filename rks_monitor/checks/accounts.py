@@ -15,6 +15,7 @@ from rks_monitor.explain.counted import probe_label
 from rks_monitor.explain.findings import number
 from rks_monitor.explain.measures import MISSING, RELATIONS, TWINS, WORDINGS, Measure, Reading
 from rks_monitor.explain.scatter import scatter
+from rks_monitor.explain.values import UNIT_HINT
 from rks_monitor.periods.judgement import Judgement, Suspect
 from rks_monitor.periods.layout import category_key
 from rks_monitor.periods.rows import Rows, Segment
@@ -46,6 +47,8 @@ class Accounts:
     def __init__(self, evidence: Evidence, judgement: Judgement) -> None:
         self._evidence, self._judgement = evidence, judgement
         self._assessment, self._names = judgement.assessment, judgement.layout.names
+        # Over a longer time than this, growth can pass for a change of unit.
+        self._recently = _RECENT * evidence.batch.calendar.length
 
     @cached_property
     def categories(self) -> dict[int, str]:
@@ -86,6 +89,8 @@ class Accounts:
             return account._replace(words=account.words._replace(change=change))
         # The samples' own account is richer, but it may tell of an ordinary movement instead.
         words = describe(before, after)
+        if self._is_trending(name) and window.start - window.pieces[0].start > self._recently:
+            words = words._replace(summary=words.summary.replace(UNIT_HINT, ""))
         agrees = words.change in WORDINGS[reading.measure].changes
         of_values = words.change not in ("none", "gaps") and kind not in MISSING
         if agrees or (of_values and self._is_unusual(name, *_OF_THE_BULK)):
@@ -94,9 +99,13 @@ class Accounts:
 
     def _window(self, name: str) -> Window:
         """A column that follows a trend is described against its last few periods."""
-        window, found = self._evidence.window_of(name), self._assessment
+        window = self._evidence.window_of(name)
+        return window.latest(_RECENT) if self._is_trending(name) else window
+
+    def _is_trending(self, name: str) -> bool:
+        found = self._assessment
         means = self._about(name) & (found.measures.kinds == Measure.MEAN) & (found.parts == 0)
-        return window.latest(_RECENT) if found.scores.trending[-1, means].any() else window
+        return bool(found.scores.trending[-1, means].any())
 
     def _about(self, name: str) -> np.ndarray:
         return self._judgement.owners[0] == self._names.index(name)

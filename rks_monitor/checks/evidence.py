@@ -18,12 +18,9 @@ from rks_monitor.periods.batch import Batch
 from rks_monitor.periods.history import Fault
 from rks_monitor.periods.rows import Rows, Segment
 from rks_monitor.references.baseline import Baseline
-from rks_monitor.references.past import Window
+from rks_monitor.references.past import Window, rows_to_show
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.schema import SchemaChange
-
-# With periods the test of rows does not decide, and more reference rows than this add little.
-_ROWS_A_BATCH_ROW, _FEWEST_ROWS = 2, 500
 
 
 class Evidence:
@@ -122,8 +119,7 @@ class Evidence:
     ) -> Comparison:
         batch, reference = self.batch, window.rows
         if settings.period is not None and settings.groups is None:
-            enough = max(_ROWS_A_BATCH_ROW * len(batch.rows), _FEWEST_ROWS)
-            reference = reference.thinned(enough, settings.seed)
+            reference = reference.thinned(rows_to_show(len(batch.rows)), settings.seed)
         result = _compare(reference, batch.rows, columns, settings)
         notes = [*batch.notes, *window.notes, *result.notes]
         sampled = max(window.n_rows, batch.n_rows) > settings.max_rows

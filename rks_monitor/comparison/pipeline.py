@@ -44,8 +44,8 @@ def compare(
         sample(reference, settings.max_rows, settings, side="reference"),
         sample(batch, settings.max_rows, settings, side="batch"),
     )
-    schema = schema or infer_schema(samples[0].frame, settings)
-    old, new = (conform(drawn.frame, schema, settings) for drawn in samples)
+    schema = schema or infer_schema(samples[0].frame, settings, n_rows=samples[0].n_rows)
+    old, new = (conform(drawn.frame, schema, settings, n_rows=drawn.n_rows) for drawn in samples)
     notes = [*reference.notes, *batch.notes, *schema.notes, *new.notes]
     changes = list(new.changes)
     names = [name for name in old.table.columns if name in new.table.columns]

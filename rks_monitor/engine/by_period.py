@@ -18,6 +18,7 @@ _BACKGROUND_ROWS = 768
 _CANDIDATES = 24  # a period's farthest rows, from which its search starts
 _STEPS, _POLISH_STEPS = 3, 4
 _RIDGE = 0.05
+_WIDER = 1.5  # times the usual variance, beyond which a period's feature is narrowed
 # After discounting, the periods' means vary by at most this many deviations in any direction.
 _USUAL_SHIFT = 0.1
 _OFFSETS = {0: 2.5, 1: 1.5}  # in deviations; higher degrees reach the tail by their power alone
@@ -32,6 +33,10 @@ class PeriodSearch:
         sizes = present.sum(dim=1, keepdim=True)  # (N, 1)
         self.means = points.sum(dim=1) / sizes
         within = points.sub_(self.means[:, None]).mul_(present[..., None])
+        # A column that is wider than usual, as a growing count is, has measures of its own.
+        variances = torch.linalg.vector_norm(within, dim=1).square() / sizes  # (N, D)
+        self._narrowing = (_WIDER * variances.mean(dim=0) / (variances + 1e-12)).clamp_max(1).sqrt()
+        within.mul_(self._narrowing[:, None])
         self.whitening = _whitening(within.flatten(0, 1), float(sizes.sum()) - len(sizes))
         self._present, self._sizes = present, sizes
         shifts = (self.means - self.means.mean(dim=0)) @ self.whitening
@@ -59,7 +64,7 @@ class PeriodSearch:
             clear = (along - along.topk(min(3, len(along))).values.mean() * 0.6).sigmoid() ** 2
             pull = (clear * (along > offset)) @ points
             direction = unit(pull) if pull.any() else direction
-        given = self.whitening @ direction
+        given = self._narrowing[-1] * (self.whitening @ direction)
         origin = self.means[-1] @ given - self.shifts[-1] @ direction
         others = (self._points[:-1] @ direction)[self._present[:-1] > 0]
         return given, origin + offset, origin + others
@@ -87,9 +92,11 @@ class PeriodSearch:
                 slopes -= pulls[1] @ self._background / len(self._background)
                 facing = (slopes * directions).sum(dim=1, keepdim=True) > 0
                 directions = unit(directions + 3 * unit(slopes) * facing)
-        gaps = activation(own, degree).sum(dim=1) / self._sizes[:, 0]
-        gaps -= activation(others, degree).mean(dim=1)
-        return Neurons(gaps.clamp_min(0).double(), directions, torch.full_like(gaps, offset))
+        # A root of each mean puts every degree in deviations, and so on one scale.
+        root = 1 / max(degree, 1)
+        excess = (activation(own, degree).sum(dim=1) / self._sizes[:, 0]) ** root
+        excess -= activation(others, degree).mean(dim=1) ** root
+        return Neurons(excess.clamp_min(0).double(), directions, torch.full_like(excess, offset))
 
 
 def _whitening(within: Tensor, n_rows: float) -> Tensor:

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from rks_monitor.explain.measures import MISSING
 from rks_monitor.periods import summaries
 from rks_monitor.periods.calendar import Calendar
 from rks_monitor.periods.forecasts import Timing
@@ -49,6 +50,7 @@ class Assessment:
         self.periods = [*(one.period for one in history.past), new]
         self._eras = history.eras(layout, new.start)
         self._sound = history.sound(layout) & (self._eras <= 1)
+        self._sound_values = history.sound(layout, but="missing") & (self._eras <= 1)
         self._current = self._sound & (self._eras == 0)
         self.window = history.latest(self._sound.any(axis=1, keepdims=True))[:, 0]  # (N,)
         self.segments = self._regular_segments()
@@ -71,7 +73,11 @@ class Assessment:
         return self.pool if self.pool and self.pool.columns[column] else self.broken_pool
 
     def _score(self, timing: Timing, measures: Measures) -> tuple[Mask, Scores]:
-        usable = self.history.latest(self._sound[:, measures.owners].all(axis=1))
+        # While a column is held back for its missing values, the values that it has roll on.
+        strict, lenient = (
+            sound[:, measures.owners].all(axis=1) for sound in (self._sound, self._sound_values)
+        )
+        usable = self.history.latest(np.where(np.isin(measures.kinds, MISSING), strict, lenient))
         n_current = self._current[:-1, measures.owners].all(axis=1).sum(axis=0)
         renewed = (usable & (self._eras[:, measures.owners] > 0).any(axis=1)).any(axis=0)
         # A new normal that rests on few periods is itself uncertain.

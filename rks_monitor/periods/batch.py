@@ -68,7 +68,7 @@ class Batch:
     ) -> Batch:
         """A batch that the caller has `timed` needs no times of its own."""
         drawn = sample(source, batch_sample_size(settings), settings, side="batch")
-        rows, changes, notes = type_rows(drawn.frame, schema, settings)
+        rows, changes, notes = type_rows(drawn.frame, schema, settings, drawn.n_rows)
         name = settings.time_column
         if name is not None and all(spec.name != name for spec in schema.columns):
             if timed:

@@ -18,6 +18,7 @@ _CENSORED_SHARE = 0.025
 # What is assumed of the tail's scale, and how many periods' worth of belief that is. A short
 # history has short records, which fall by more.
 _PRIOR_SCALE, _PRIOR_OF_FEW, _PRIOR_WEIGHT = 0.25, 1.2, 10
+_GROSS = 4  # times the score at which the tail begins
 _LEAST_SCORE = 0.5  # the tail begins no lower, even where nothing ever moved
 ENOUGH_PERIODS = 14  # the shortest history that the benchmarks cover
 
@@ -25,6 +26,10 @@ ENOUGH_PERIODS = 14  # the shortest history that the benchmarks cover
 def level_for(alpha: float, n_periods: int) -> float:
     """`alpha`, or more in a history so short that `alpha` would let even gross faults pass."""
     return min(alpha * (1 + max(ENOUGH_PERIODS - n_periods, 0) / 2), max(alpha, 0.1))
+
+
+def _tail_size(n_scores: int) -> int:
+    return min(max(int(_TAIL_SHARE * n_scores), _FEWEST_IN_TAIL), n_scores - 1)
 
 
 @dataclass(frozen=True)
@@ -37,10 +42,14 @@ class Calibration:
 
     @classmethod
     def fit(cls, scores: Floats, n_faulty: int = 0) -> Calibration:
-        """`n_faulty` past periods were unusual, and their scores are left out of `scores`."""
+        """`n_faulty` faults began in the past periods, and their scores are not in `scores`."""
         n_censored = max(int(_CENSORED_SHARE * len(scores)), 1)
-        past = np.sort(np.append(scores, [np.inf] * min(n_faulty, n_censored)))[::-1]
-        n_tail = min(max(int(_TAIL_SHARE * len(past)), _FEWEST_IN_TAIL), len(past) - 1)
+        highest = np.sort(scores)[::-1]
+        # However many gross faults a reference holds, they say nothing of ordinary periods.
+        gross = highest > _GROSS * max(highest[_tail_size(len(scores))], _LEAST_SCORE)
+        n_unknown = min(n_faulty + int(gross.sum()), n_censored)
+        past = np.append([np.inf] * n_unknown, highest[~gross])
+        n_tail = _tail_size(len(past))
         logs = np.log(np.maximum(past, _LEAST_SCORE))
         exceedances = np.minimum(logs[:n_tail], logs[n_censored]) - logs[n_tail]
         prior = _PRIOR_SCALE + _PRIOR_OF_FEW / len(past)

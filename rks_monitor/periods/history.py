@@ -100,11 +100,11 @@ class History:
     def periods(self) -> list[Period]:
         return [one.period for one in self.past if one.in_reference]
 
-    def sound(self, layout: Layout) -> Mask:
-        """(N, subjects), with a last row for the new period."""
+    def sound(self, layout: Layout, but: Topic | None = None) -> Mask:
+        """(N, subjects), with a last row for the new period. Faults of one topic may not count."""
         sound = np.ones((len(self.past) + 1, layout.n_subjects), dtype=bool)
         for row, one in zip(sound, self.past, strict=False):
-            held = one.held()
+            held = one._replace(faults=tuple(f for f in one.faults if f.topic != but)).held()
             positions = [subject.position(layout) for subject in held or ()]
             row[slice(None) if held is None else [at for at in positions if at is not None]] = False
         return sound

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_CELLS = 4_000_000  # of the pooled features
 _CELLS_OF_A_CATEGORY = 8
+_FAR = 3.0  # deviations beyond a neuron's offset
 _MOST_REGRESSED = 600  # features
 
 
@@ -57,11 +58,13 @@ class PooledRows:
             return
         with single_threaded():
             found = self.search.solve(degrees)
-        # A root puts every degree in deviations, and so on one scale.
-        values = [found[k].values.numpy() ** (1 / max(k, 1)) for k in degrees]
+        values = np.array([found[k].values.numpy() for k in degrees]).T  # (N, degrees)
         rows, joint = self.rows.sizes[:, None].astype(float), self.layout.joint
+        # Where the search usually finds nothing, its record does not show what one far row adds.
+        one_row = _FAR / np.median(rows) ** (1 / np.maximum(degrees, 1))
+        floor = 2 * np.maximum(one_row - np.median(values, axis=0), 0)
         yield self._of_all(
-            measures(Measure.DEGREE, np.array(values).T, rows, joint, parameters=degrees)
+            measures(Measure.DEGREE, values, rows, joint, floor=floor, parameters=degrees)
         )
 
     @cached_property

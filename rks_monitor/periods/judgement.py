@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -91,7 +92,8 @@ class Judgement:
         sizes = np.where(silenced, 0, np.nan_to_num(np.abs(found.scores.signed)))  # (N, K)
         self.sizes: Floats = sizes[-1]
         past = np.where(found.usable, sizes, 0).max(axis=1)[found.window][:-1]
-        n_faulty = sum(bool(one.held()) for one in history.past[-len(past) :])
+        held = [one.held() or set() for one in history.past[-len(past) :]]
+        n_faulty = sum(bool(now - before) for before, now in pairwise([set(), *held]))
         self.calibration = Calibration.fit(past, n_faulty)
         self.n_periods = len(past)
         self.level = level_for(settings.alpha, self.n_periods)

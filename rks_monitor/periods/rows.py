@@ -83,9 +83,11 @@ def past_rows(frame: pd.DataFrame, schema: Schema, settings: MonitorSettings) ->
     return type_rows(frame, replace(schema, watched=()), settings).rows
 
 
-def type_rows(frame: pd.DataFrame, schema: Schema, settings: MonitorSettings) -> Typed:
-    """Type a frame. A missing or unreadable column of any role is listed, never raised."""
-    table, changes, notes = conform(frame, schema, settings)
+def type_rows(
+    frame: pd.DataFrame, schema: Schema, settings: MonitorSettings, n_rows: int | None = None
+) -> Typed:
+    """Type a sample of `n_rows`. A missing or unreadable column is listed, never raised."""
+    table, changes, notes = conform(frame, schema, settings, n_rows=n_rows)
     problems: dict[str, str] = {}
 
     def labelled(wanted: Sequence[str]) -> TypedTable:

@@ -43,7 +43,9 @@ def tally_measures(periods: Profiles, layout: Layout, sound: Mask) -> Iterator[M
     eligible = is_category[owner] | _inside(keys, periods, layout, sound)
     unseen = (seen[value] == counted) & eligible[value]
     table = angle(np.bincount(cells, shares * unseen, rows.size))
-    yield by_column(Measure.UNSEEN, table, tallied)
+    # Where most values are new in every period, their share tells only where the range lies.
+    recurring = median(table.reshape(rows.shape), sound & (rows > 0)) < angle(0.5)
+    yield by_column(Measure.UNSEEN, table, tallied & (recurring | is_category))
     # Where there are many categories and none is rare, a single row of a new one is news.
     rare = (seen > 1) & (seen < _RARE * n_sound[owner])
     n_known, n_rare = (np.bincount(owner, x, rows.shape[1]) for x in (seen > 1, rare))

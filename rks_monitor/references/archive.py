@@ -27,7 +27,7 @@ _CYCLE = {"weekday": 7, "hour": 24}
 _FEWEST_CYCLES = 4
 _LOOK_BACK = 5  # times `rolling`: how far back the quiet batches of a season are kept
 _MOST_OF_AN_INCIDENT = 30  # periods that show what it looks like
-_MOST_CACHED_ROWS = 40  # batches
+_MOST_CACHED_BATCHES = 64
 
 
 class Piece(NamedTuple):
@@ -180,7 +180,7 @@ class Archive:
             assert frame is not None
             rows = past_rows(frame, self.baseline.schema, self.settings)
         self._rows = dict(
-            [*self._rows.items(), (outcome.entry.report_id, rows)][-_MOST_CACHED_ROWS:]
+            [*self._rows.items(), (outcome.entry.report_id, rows)][-_MOST_CACHED_BATCHES:]
         )
         return rows
 

@@ -16,6 +16,12 @@ from rks_monitor.references.outcomes import Outcome
 from rks_monitor.references.versions import digest
 
 _FEWEST_READ = 12  # stored batches whose rows stand for a window of more
+_ROWS_A_BATCH_ROW, _FEWEST_ROWS = 2, 500
+
+
+def rows_to_show(n_batch: int) -> int:
+    """With periods the test of rows does not decide, and more reference rows add little."""
+    return max(_ROWS_A_BATCH_ROW * n_batch, _FEWEST_ROWS)
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,9 @@ class Window:
         parts = [(rows, n / n_rows) for rows, n in self._stored]
         share = sum(piece.n_rows for piece in self._checked) / n_rows
         if share:
-            parts.append((self._rows_of_batches(settings.max_rows * share), share))
+            if settings.period is not None and not settings.segments and not settings.groups:
+                wanted = min(wanted, rows_to_show(n_rows // len(self.pieces)))
+            parts.append((self._rows_of_batches(min(wanted, settings.max_rows) * share), share))
         parts = [part for part in parts if _width(part[0]) == max(_width(r) for r, _ in parts)]
         if len(parts) == 1:
             return parts[0][0] if not share else parts[0][0].thinned(wanted, settings.seed)
