@@ -38,7 +38,7 @@ def days(
     *,
     first: int = 0,
     rows: int = 200,
-    swing: float = 0.3,
+    variation: float = 0.3,
     tails: float | None = None,
     segments: int = 0,
     cluster: int = 0,
@@ -46,7 +46,7 @@ def days(
     """Three related numbers, a skewed one and a category; day effects are t with `tails`."""
 
     def effects(*shape: int) -> np.ndarray:
-        return swing * (rng.standard_t(tails, shape) if tails else rng.normal(size=shape))
+        return variation * (rng.standard_t(tails, shape) if tails else rng.normal(size=shape))
 
     day = np.repeat(np.arange(n_days), rng.poisson(rows, n_days))
     z = rng.normal(size=(len(day), 4))
@@ -185,15 +185,15 @@ def exact(rng: Rng, scale: float) -> Iterator[str]:
         alarms = []
         for _ in range(max(round(n_trials * scale), 2)):
             monitor = Monitor("exact", time_column="when", **settings)
-            monitor.set_reference(days(rng, 1, swing=0, **shape))
-            alarms.append(monitor.check(days(rng, 1, swing=0, **shape)).alarm)
+            monitor.set_reference(days(rng, 1, variation=0, **shape))
+            alarms.append(monitor.check(days(rng, 1, variation=0, **shape)).alarm)
         yield f"{name}: {rate(alarms)}"
 
 
 def segment(rng: Rng, scale: float) -> Iterator[str]:
     """A shift in one of 20 equal segments, among the trials where the plain monitor misses it."""
     cases = {
-        "no period, 0.7 standard deviations": (1, {"swing": 0}, 0.7, {"time_column": "when"}),
+        "no period, 0.7 standard deviations": (1, {"variation": 0}, 0.7, {"time_column": "when"}),
         "with period, 2.5 standard deviations": (120, {}, 2.5, DAILY),
     }
     for name, (n_days, shape, shift, settings) in cases.items():

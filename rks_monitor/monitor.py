@@ -11,7 +11,7 @@ from typing import Any, Self
 import pandas as pd
 
 from rks_monitor import render
-from rks_monitor.checks import history, incidents, notices, requests
+from rks_monitor.checks import incidents, listing, notices, requests
 from rks_monitor.checks.backtest import backtest
 from rks_monitor.checks.checking import Checker, Request
 from rks_monitor.config import load_config
@@ -216,7 +216,7 @@ class Monitor:
 
     def history(self) -> pd.DataFrame:
         """A row for each batch's latest report, in time order."""
-        return history.as_frame(self._store.entries())
+        return listing.as_frame(self._store.entries())
 
     def report(self, batch_id: str) -> Report:
         """A batch's latest report."""
@@ -227,7 +227,7 @@ class Monitor:
     ) -> str:
         """The page of a batch, by default the latest, with the history that led to it."""
         entry = self._entry(batch_id)
-        return render.html(self._store.report(entry), history.chart_rows(self._store, entry), path)
+        return render.html(self._store.report(entry), listing.chart_rows(self._store, entry), path)
 
     def backtest(
         self,

@@ -13,7 +13,10 @@ from rks_monitor.tables.schema import SchemaChange
 
 @dataclass(frozen=True, kw_only=True)
 class SegmentResult:
-    """The rows where `column` has one `level`. `status` is "tested", "small", "new" or "gone"."""
+    """The rows where `column` has the category `level`.
+
+    `status` is "tested", "small", "new" or "gone".
+    """
 
     column: str
     level: str

@@ -80,7 +80,7 @@ class ComparisonSettings(BaseModel):
     categorical: Names = Field((), description="Columns to treat as categories.")
     numeric: Names = Field((), description="Columns to treat as numbers.")
     missing_values: Annotated[tuple[int | float | str, ...], BeforeValidator(_listed)] = Field(
-        (), description="Values that stand for a gap, such as -200."
+        (), description="Values that stand for a missing value, such as -200."
     )
 
     separator: str | None = Field(None, min_length=1, description="Between a text file's cells.")
@@ -182,7 +182,7 @@ class MonitorSettings(ComparisonSettings):
     timezone: str | None = Field(
         None, description="Where periods and seasons are cut; by default the reference's zone."
     )
-    segments: Names = Field((), description="Columns whose levels are each tested too.")
+    segments: Names = Field((), description="Columns whose categories are each tested too.")
     persistence: tuple[int, int] = Field((1, 1), description="Alarm when k of the last n drift.")
     cooldown: int = Field(
         0, ge=0, le=MAX_LOOK_BACK, description="Batches after a notice in which none is sent."

@@ -12,10 +12,10 @@ from rks_monitor.checks.segments import named
 from rks_monitor.errors import quoted
 from rks_monitor.explain import Description, describe, histogram, relation
 from rks_monitor.explain.counted import probe_label
-from rks_monitor.explain.findings import number
-from rks_monitor.explain.measures import MISSING, RELATIONS, TWINS, WORDINGS, Measure, Reading
 from rks_monitor.explain.scatter import scatter
 from rks_monitor.explain.values import UNIT_HINT
+from rks_monitor.explain.wordings import MISSING, RELATIONS, TWINS, WORDINGS, Measure, Reading
+from rks_monitor.formatting import number
 from rks_monitor.periods.judgement import Judgement, Suspect
 from rks_monitor.periods.layout import category_key
 from rks_monitor.periods.rows import Rows, Segment
@@ -55,7 +55,7 @@ class Accounts:
         """The names behind the profiles' keys."""
         tables = (rows.table for rows in (self._evidence.reference, self._evidence.batch.rows))
         columns = (column for table in tables for column in table.columns.values())
-        return {category_key(name): name for column in columns for name in column.levels}
+        return {category_key(name): name for column in columns for name in column.categories}
 
     def of(self, suspect: Suspect) -> Account | None:
         if suspect.lead is None:
@@ -134,10 +134,9 @@ class Accounts:
         return account._replace(words=words, partners=partners, scatter=scatter(*sides))
 
     def _hours(self, rows: Rows) -> Column:
-        starts = self._evidence.batch.calendar.starts(rows.times)
-        return Column(
-            "hours into the period", "numeric", (rows.times - starts) / np.timedelta64(1, "h")
-        )
+        calendar = self._evidence.batch.calendar
+        elapsed = calendar.clock(rows.times) - calendar.clock(calendar.starts(rows.times))
+        return Column("hours into the period", "numeric", elapsed / np.timedelta64(1, "h"))
 
     def _probe(self, measure: int) -> Any:
         tails = self._assessment.periods[-1].tails
@@ -187,7 +186,7 @@ class Accounts:
         sound = found.history.sound(found.layout)[:-1, column]
         keys = [one.whole.keys for one, fine in zip(found.periods, sound, strict=False) if fine]
         seen = {int(key) for key in np.unique(np.concatenate(keys))} if keys else set()
-        names = new.levels if new is not None else ()
+        names = new.categories if new is not None else ()
         return [name for name in names if (int(column) << 32 | category_key(name)) not in seen]
 
     def _chart(self, reading: Reading) -> dict[str, Any]:

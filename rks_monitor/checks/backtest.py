@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rks_monitor.checks import history
+from rks_monitor.checks import listing
 from rks_monitor.checks.checking import Checker, Request
 from rks_monitor.counts.tails import TailCounts, fit_gauge
 from rks_monitor.errors import InputError, quoted
@@ -79,7 +79,7 @@ def backtest(
         checker.check(batch, request)
         if progress is not None:
             progress(done, len(starts))
-    return history.as_frame(checker.store.entries())
+    return listing.as_frame(checker.store.entries())
 
 
 def _counts(

@@ -13,8 +13,8 @@ from rks_monitor.checks.evidence import Evidence
 from rks_monitor.checks.signals import Signal, Symptom, led_by, most_of_all
 from rks_monitor.comparison.results import ColumnResult, Comparison
 from rks_monitor.errors import quoted
-from rks_monitor.explain.measures import RELATIONS, Measure
 from rks_monitor.explain.values import UNIT_HINT
+from rks_monitor.explain.wordings import RELATIONS, Measure
 from rks_monitor.periods.history import Fault
 from rks_monitor.periods.judgement import Judgement, Suspect
 from rks_monitor.periods.witness import PeriodWitness, period_witness

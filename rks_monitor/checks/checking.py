@@ -10,7 +10,7 @@ from typing import Any
 
 from rks_monitor.checks import incidents, notices, rules
 from rks_monitor.checks.examination import Examination
-from rks_monitor.checks.history import HISTORY
+from rks_monitor.checks.listing import HISTORY
 from rks_monitor.checks.signals import led_by
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.periods.batch import Batch
@@ -117,7 +117,7 @@ class Checker:
         earlier, around = self._neighbours(request)
         stored = self.store.latest(request.batch_id, reference.window)
         superseded = None if stored is None else Outcome.of(stored)
-        verdict = rules.decide(
+        decision = rules.decide(
             signal,
             found.breaks,
             earlier,
@@ -127,24 +127,24 @@ class Checker:
             settings=settings,
         )
         notes = list(found.notes)
-        most = rules.recent_alarms(verdict, earlier, in_a_row=settings.period is not None)
+        most = rules.recent_alarms(decision, earlier, in_a_row=settings.period is not None)
         if most and not found.breaks:
             notes.insert(0, notices.advice(*most, self.baseline))
-        comparison = self._annotated(found, verdict.faults, notes)
-        alarming = verdict.faults if verdict.alarm else []
+        comparison = self._annotated(found, decision.faults, notes)
+        alarming = decision.faults if decision.alarm else []
         report = Report(
             **{field.name: getattr(comparison, field.name) for field in fields(Comparison)},
             monitor=self.name,
             batch_id=request.batch_id,
             at=request.at,
             drift=comparison.p_value is not None and comparison.p_value <= settings.alpha,
-            alarm=verdict.alarm,
-            notify=verdict.notify,
-            reason=verdict.reason,
+            alarm=decision.alarm,
+            notify=decision.notify,
+            reason=decision.reason,
             schema_changes=found.changes,
             segments=signal.segments,
             period_p_value=signal.period_p_value,
-            top_column=verdict.top_column,
+            top_column=decision.top_column,
             window=reference.window,
             reference_version=reference.version,
             report_id=request.report_id,
@@ -160,8 +160,8 @@ class Checker:
             **found.timeliness._asdict(),
             "key": request.key,
             "offset": batch.calendar.offset,
-            "flagged": bool(verdict.faults),
-            "faults": [_shortened(fault).to_dict() for fault in verdict.faults],
+            "flagged": bool(decision.faults),
+            "faults": [_shortened(fault).to_dict() for fault in decision.faults],
         }
         return report, summary
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rks_monitor.checks import breaks, notices, segments, times
+from rks_monitor.checks import breaks, notices, segments, timeliness
 from rks_monitor.checks.calibrated import calibrated_signal
 from rks_monitor.checks.evidence import Evidence, held_columns
 from rks_monitor.checks.signals import Signal, Symptom, exact_signal
@@ -54,8 +54,8 @@ class Examination:
         self._baseline = baseline = archive.baseline
         settings = self._settings = baseline.settings
         self.notes: list[str] = []
-        self.timeliness = times.timeliness(batch, at if timed else None)
-        self.breaks = list(times.time_faults(batch, at, self.timeliness, earlier, baseline))
+        self.timeliness = timeliness.of_batch(batch, at if timed else None)
+        self.breaks = list(timeliness.time_faults(batch, at, self.timeliness, earlier, baseline))
         self._stale = any(one.fault.change == "stale" for one in self.breaks)
 
         periods, start = self._placed(at)

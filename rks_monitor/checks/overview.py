@@ -13,7 +13,7 @@ import numpy as np
 
 from rks_monitor.checks import incidents
 from rks_monitor.checks.breaks import is_usually_empty
-from rks_monitor.checks.history import describe_incident
+from rks_monitor.checks.listing import describe_incident
 from rks_monitor.errors import RKSError
 from rks_monitor.periods.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
 from rks_monitor.references.outcomes import Outcome

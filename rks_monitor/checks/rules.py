@@ -23,7 +23,7 @@ _OF_THE_TABLE = {"rows": "the rows", "joint": "several columns together", "times
 
 
 @dataclass(frozen=True, kw_only=True)
-class Verdict:
+class Decision:
     """`faults` are what the batch alone earns, new ones first; `alarm` is that once persistence
     agrees."""
 
@@ -48,7 +48,7 @@ def decide(
     *,
     version: int,
     settings: MonitorSettings,
-) -> Verdict:
+) -> Decision:
     """`breaks` each make an alarm outright; `earlier` is newest first."""
     small = bool(signal.symptoms) and signal.effect_upper < settings.min_effect
     by_key: dict[object, Symptom] = {}
@@ -82,7 +82,7 @@ def decide(
     faults = [replace(fault, postponed=cooling and fault in untold) for fault in faults]
     named = (one.fault.column for one in new or ongoing if one.fault.column is not None)
     hint = signal.top_column if signal.symptoms or not breaks else None
-    return Verdict(
+    return Decision(
         faults=faults,
         alarm=alarm,
         notify=alarm and news and not cooling,
@@ -123,10 +123,10 @@ def _when(entry: Entry, calendar: Calendar) -> str:
 
 
 def recent_alarms(
-    verdict: Verdict, earlier: Sequence[Outcome], *, in_a_row: bool
+    decision: Decision, earlier: Sequence[Outcome], *, in_a_row: bool
 ) -> tuple[int, int] | None:
     """How many of the last few batches were flagged, and of how many, if it is most of them."""
-    flags = [bool(verdict.faults), *(past.flagged for past in earlier[: ADVICE_WINDOW - 1])]
+    flags = [bool(decision.faults), *(past.flagged for past in earlier[: ADVICE_WINDOW - 1])]
     if in_a_row:
         flags = list(accumulate(flags, min))
     is_most = flags[0] and sum(flags) >= 3 and 2 * sum(flags) > len(flags)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from rks_monitor.checks.evidence import Evidence
 from rks_monitor.errors import quoted
+from rks_monitor.formatting import percent
 from rks_monitor.periods.period import SMALLEST_SEGMENT
 from rks_monitor.periods.rows import MOST_SEGMENTS, Segment
 from rks_monitor.report import SegmentResult
@@ -24,9 +25,9 @@ def survey(evidence: Evidence) -> dict[Segment, SegmentResult]:
         n_old, n_new = len(old.get(segment, ())), len(new.get(segment, ()))
         before, after = n_old / len(reference), n_new / len(batch.rows)
         if not n_new and before * len(batch.rows) >= _EXPECTED:
-            status, summary = "gone", f"gone; it held {before:.1%} of the reference"
+            status, summary = "gone", f"gone; it held {percent(before)} of the reference"
         elif not n_old and after * len(reference) >= _EXPECTED:
-            status, summary = "new", f"new; it holds {after:.1%} of the batch"
+            status, summary = "new", f"new; it holds {percent(after)} of the batch"
         elif min(n_old, n_new) >= SMALLEST_SEGMENT:
             status, summary = "tested", "no clear change"
         else:
@@ -45,7 +46,7 @@ def survey(evidence: Evidence) -> dict[Segment, SegmentResult]:
 
 def crowded_notes(evidence: Evidence) -> list[str]:
     columns = evidence.batch.rows.by_segment.columns
-    crowded = [name for name, column in columns.items() if len(column.levels) > MOST_SEGMENTS]
+    crowded = [name for name, column in columns.items() if len(column.categories) > MOST_SEGMENTS]
     note = f"Only the {MOST_SEGMENTS} commonest categories of {quoted(crowded)} are segments."
     return [note] if crowded else []
 

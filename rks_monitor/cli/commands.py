@@ -14,7 +14,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rks_monitor import render
+from rks_monitor import formatting, render
 from rks_monitor.cli import output
 from rks_monitor.cli.flags import given_settings
 from rks_monitor.errors import InputError, RKSError, quoted
@@ -193,7 +193,7 @@ def backtest(arguments: Namespace) -> None:
     alarms = [row for row in rows if row["alarm"]]
     if alarms:
         output.say(output.history_table(alarms) + "\n")
-    share = words.share(len(alarms) / max(len(rows), 1))
+    share = formatting.percent(len(alarms) / max(len(rows), 1))
     output.say(f"{len(alarms):,} of {words.counted(len(rows), 'period')} would alarm ({share}).")
     if blamed := Counter(row["top_column"] for row in alarms if row["top_column"]):
         counts = (f"{printable(name, 60)} ({count})" for name, count in blamed.most_common(8))

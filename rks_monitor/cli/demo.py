@@ -15,7 +15,7 @@ import pandas as pd
 
 from rks_monitor import Monitor, Report
 from rks_monitor.cli import flights, output
-from rks_monitor.cli.flights import FEATURES, Fault
+from rks_monitor.cli.flights import FEATURES, Breakage
 from rks_monitor.cli.output import say
 from rks_monitor.errors import InputError, RKSError
 
@@ -90,7 +90,9 @@ def _prepare(folder: Path) -> None:
     (folder / "monitor.yaml").write_text(_CONFIG, encoding="utf-8")
 
 
-def _write_batch(table: pd.DataFrame, day: pd.Timestamp, fault: Fault | None, folder: Path) -> Path:
+def _write_batch(
+    table: pd.DataFrame, day: pd.Timestamp, fault: Breakage | None, folder: Path
+) -> Path:
     rows = table[table["date"] == day].drop(columns="late")
     path = folder / "batches" / f"{day:%Y-%m-%d}.parquet"
     (fault.put_into(rows) if fault else rows).to_parquet(path, index=False)

@@ -17,7 +17,7 @@ CATEGORIES = ["carrier", "origin"]
 FEATURES = NUMBERS + CATEGORIES
 
 
-class Fault(NamedTuple):
+class Breakage(NamedTuple):
     column: str
     story: str
     values: Callable[[pd.Series, np.random.Generator], Any]
@@ -28,15 +28,15 @@ class Fault(NamedTuple):
         )
 
 
-UNIT_CHANGE = Fault(
+UNIT_CHANGE = Breakage(
     "distance", "a unit change: distance arrives in kilometres", lambda miles, _: miles * 1.609
 )
-BAD_JOIN = Fault(
+BAD_JOIN = Breakage(
     "seats",
     "a bad join: each flight gets another plane's seats",
     lambda seats, rng: rng.permutation(seats.to_numpy()),
 )
-OUTAGE = Fault(
+OUTAGE = Breakage(
     "dep_delay",
     "an outage: 30% of dep_delay is missing",
     lambda delays, rng: delays.mask(rng.random(len(delays)) < 0.3),

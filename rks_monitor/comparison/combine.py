@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rks_monitor.comparison.results import CLEAR, ColumnResult, Comparison
+from rks_monitor.counts.binning import COLUMNS, RELATIONS, WITNESSES, Binning
 from rks_monitor.counts.counting import Counts
-from rks_monitor.counts.cuts import COLUMNS, RELATIONS, WITNESSES, Cuts
-from rks_monitor.counts.significance import Evidence, weigh
+from rks_monitor.counts.significance import RegionTests, weigh
 from rks_monitor.explain import Description
 from rks_monitor.explain.counted import describe_region, describe_relation
 from rks_monitor.settings import ComparisonSettings
@@ -24,9 +24,9 @@ _EQUAL_SAY = 4.0  # and from which they get half of the error rate
 
 
 class _Stage(NamedTuple):
-    cuts: Cuts
+    binning: Binning
     sides: tuple[Counts, Counts]
-    evidence: Evidence
+    evidence: RegionTests
     gain: float  # the counts' information, as a multiple of the sample's
 
     @property
@@ -50,13 +50,17 @@ class _Stage(NamedTuple):
 
 
 def combine(
-    result: Comparison, cuts: Cuts, reference: Counts, batch: Counts, settings: ComparisonSettings
+    result: Comparison,
+    binning: Binning,
+    reference: Counts,
+    batch: Counts,
+    settings: ComparisonSettings,
 ) -> Comparison:
     rows = {"reference": int(reference.rows.sum()), "batch": int(batch.rows.sum())}
     gain = _information(rows) / _information(result.rows_used["test"])
-    evidence = weigh(cuts, reference, batch, settings)
-    stage = _Stage(cuts, (reference, batch), evidence, gain)
-    if stage.precise and cuts.n_witnesses:
+    evidence = weigh(binning, reference, batch, settings)
+    stage = _Stage(binning, (reference, batch), evidence, gain)
+    if stage.precise and binning.n_witnesses:
         result = _recount_witnesses(result, stage)
     result = replace(result, columns=_columns(result, stage))
     effect, effect_upper = _effects(result, stage)
@@ -78,13 +82,13 @@ def _information(rows: dict[str, int]) -> float:
 def _recount_witnesses(result: Comparison, stage: _Stage) -> Comparison:
     """Each witness's shares, on all the rows that had no part in choosing it."""
     assert result.witness is not None
-    size = stage.cuts.edges.shape[1] + 2
-    coordinates = np.flatnonzero(stage.cuts.layout()[0] == WITNESSES)
+    size = stage.binning.edges.shape[1] + 2
+    coordinates = np.flatnonzero(stage.binning.layout()[0] == WITNESSES)
     degrees = {}
     for row, (degree, old) in zip(coordinates, result.degrees.items(), strict=True):
-        first = np.searchsorted(stage.cuts.edges[row], old.witness.offset) + 1
+        first = np.searchsorted(stage.binning.edges[row], old.witness.offset) + 1
         inside = slice(row * size + first, (row + 1) * size - 1)
-        before, after = (min(c.cells[0, inside].sum() / c.rows[0], 1.0) for c in stage.sides)
+        before, after = (min(c.bins[0, inside].sum() / c.rows[0], 1.0) for c in stage.sides)
         witness = replace(old.witness, reference_share=float(before), batch_share=float(after))
         degrees[degree] = replace(old, witness=witness)
     return replace(result, degrees=degrees, witness=degrees[result.witness.degree].witness)
@@ -92,7 +96,7 @@ def _recount_witnesses(result: Comparison, stage: _Stage) -> Comparison:
 
 def _columns(result: Comparison, stage: _Stage) -> list[ColumnResult]:
     """Every column, most to blame first. Ties keep the sample's order."""
-    position = {name: index for index, name in enumerate(stage.cuts.names)}
+    position = {name: index for index, name in enumerate(stage.binning.names)}
     own, related = (stage.evidence.clearest(family) for family in (COLUMNS, RELATIONS))
     telling = _telling_relations(stage, own, related)
     found = bool(telling) or any(map(stage.is_clear, own.values()))
@@ -131,13 +135,14 @@ def _reworded(
     words = Description(sampled.change, sampled.summary)
     # The sample's words say more about a change that it saw plainly itself.
     if own is not None and stage.is_clear(own) and (sampled.p_value or 1) > _PLAIN:
-        words = describe_region(stage.cuts, stage.evidence, own, column.kind, stage.sides)
+        words = describe_region(stage.binning, stage.evidence, own, column.kind, stage.sides)
     elif related is not None and (column.p_value or 1) > CLEAR:
-        words = describe_relation(stage.cuts, stage.evidence, related)
+        words = describe_relation(stage.binning, stage.evidence, related)
     elif min(column.p_value or 1, column.relation_p_value or 1) > CLEAR:
         words = _UNCHANGED
     column = replace(column, change=words.change, summary=words.summary)
-    if stage.precise or (sampled.change == "none" != words.change):
+    found_by_counts = sampled.change == "none" and words.change != "none"
+    if stage.precise or found_by_counts:
         effects = [float(stage.evidence.effect[r]) for r in (own, related) if r is not None]
         return replace(column, effect=max(effects, default=0.0))
     return column
@@ -165,7 +170,7 @@ def _effects(result: Comparison, stage: _Stage) -> tuple[float, float]:
     """The largest effect, and a bound that covers every region that was counted."""
     evidence = stage.evidence
     effects = [column.effect for column in result.columns]
-    if stage.cuts.n_witnesses or not stage.precise or (result.p_value or 1) <= CLEAR:
+    if stage.binning.n_witnesses or not stage.precise or (result.p_value or 1) <= CLEAR:
         witnesses = (degree.witness for degree in result.degrees.values())
         effects += [float(cohens_h(w.reference_share, w.batch_share)) for w in witnesses]
     effect = max(effects)

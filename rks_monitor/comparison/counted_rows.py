@@ -1,12 +1,12 @@
-"""Which rows are counted, through which cuts.
+"""Which rows are counted, at which thresholds.
 
-A count is a fair test only of rows that had no part in fixing the cuts. So:
+A count is a fair test only of rows that had no part in fixing the thresholds. So:
 
-- With two large tables, the pooled sample fixes the cuts, and the other rows are counted.
-- If one has few rows or none to spare, the larger one's sample fixes the cuts alone, and all
+- With two large tables, the pooled sample fixes the thresholds, and the other rows are counted.
+- If one has few rows or none to spare, the larger one's sample fixes the thresholds alone, and all
   of the smaller one is counted. Witnesses saw both, and are left out.
-- With groups, whole groups are permuted, which needs only label-blind cuts: no witnesses again,
-  and every row is counted. It also needs bundles of groups that are alike on both sides.
+- With groups, whole groups are permuted, which needs only label-blind thresholds: no witnesses
+  again, and every row is counted. It also needs bundles of groups that are alike on both sides.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ import numpy as np
 
 from rks_monitor.comparison.balance import unlike
 from rks_monitor.comparison.results import Comparison
+from rks_monitor.counts.binning import Binning, Maps, coarsest_dtypes
 from rks_monitor.counts.counting import Counts, count, count_table
-from rks_monitor.counts.cuts import Cuts, Maps, coarsest_dtypes
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import Source
@@ -40,7 +40,7 @@ class Side(NamedTuple):
 
 
 class Counted(NamedTuple):
-    cuts: Cuts
+    binning: Binning
     reference: Counts
     batch: Counts
 
@@ -60,13 +60,15 @@ def count_sides(
     if settings.groups is None and all(side.n_spare >= side.sample.n_rows for side in sides):
         witnesses = [degree.witness for degree in result.degrees.values()]
         neurons = [(list(witness.direction.values()), witness.offset) for witness in witnesses]
-        cuts = Cuts.fit(_pooled(sides), maps, roundings, neurons)
-        return Counted(cuts, *(_count_spare(side, cuts, schema, settings) for side in sides))
+        binning = Binning.fit(_pooled(sides), maps, roundings, neurons)
+        return Counted(binning, *(_count_spare(side, binning, schema, settings) for side in sides))
     if settings.method == "paper":  # only witnesses have a say in its p-value
         return None
     if settings.groups is not None:
         pooled = _pooled_in_proportion(sides, settings.seed)
-        return _count_groups(sides, Cuts.fit(pooled, fit_maps(pooled), roundings), schema, settings)
+        return _count_groups(
+            sides, Binning.fit(pooled, fit_maps(pooled), roundings), schema, settings
+        )
 
     larger = int(sides[1].n_rows > sides[0].n_rows)
     large, small = sides[larger], sides[1 - larger]
@@ -74,15 +76,15 @@ def count_sides(
     key = (schema.columns, settings, roundings)
     known = large.source.memo.get("counts")
     if known is None or known[0] != key:
-        cuts = Cuts.fit(large.sample, fit_maps(large.sample), roundings)
-        known = key, cuts, _count_spare(large, cuts, schema, settings)
+        binning = Binning.fit(large.sample, fit_maps(large.sample), roundings)
+        known = key, binning, _count_spare(large, binning, schema, settings)
         large.source.memo["counts"] = known
-    _, cuts, spare = known
+    _, binning, spare = known
     if small.n_spare:
-        whole = count(small.source, cuts, schema, settings)
+        whole = count(small.source, binning, schema, settings)
     else:
-        whole = count_table(small.sample, cuts)
-    return Counted(cuts, whole, spare) if larger else Counted(cuts, spare, whole)
+        whole = count_table(small.sample, binning)
+    return Counted(binning, whole, spare) if larger else Counted(binning, spare, whole)
 
 
 def _pooled(sides: tuple[Side, Side]) -> TypedTable:
@@ -90,32 +92,34 @@ def _pooled(sides: tuple[Side, Side]) -> TypedTable:
 
 
 def _pooled_in_proportion(sides: tuple[Side, Side], seed: int) -> TypedTable:
-    """Equal samples of unequal tables would let the cuts favour the smaller one's groups."""
+    """Equal samples of unequal tables would let the thresholds favour the smaller one's groups."""
     rate = min(side.sample.n_rows / side.n_rows for side in sides)
     rng = np.random.default_rng([seed, 6])
     rows = [rng.permutation(side.sample.n_rows)[: round(rate * side.n_rows)] for side in sides]
     return TypedTable.concat([side.sample.take(own) for side, own in zip(sides, rows, strict=True)])
 
 
-def _count_spare(side: Side, cuts: Cuts, schema: Schema, settings: ComparisonSettings) -> Counts:
-    return count(side.source, cuts, schema, settings).without(count_table(side.sample, cuts))
+def _count_spare(
+    side: Side, binning: Binning, schema: Schema, settings: ComparisonSettings
+) -> Counts:
+    return count(side.source, binning, schema, settings).without(count_table(side.sample, binning))
 
 
 def _count_groups(
-    sides: tuple[Side, Side], cuts: Cuts, schema: Schema, settings: ComparisonSettings
+    sides: tuple[Side, Side], binning: Binning, schema: Schema, settings: ComparisonSettings
 ) -> Counted | None:
     """Units of one expected size on both sides, so that they are exchangeable as groups are."""
     sizes = [side.n_rows for side in sides]
-    in_all = min(max(_MOST_UNIT_CELLS // cuts.n_cells, 4 * _FEWEST_UNITS), _MOST_UNITS)
+    in_all = min(max(_MOST_UNIT_CELLS // binning.n_bins, 4 * _FEWEST_UNITS), _MOST_UNITS)
     fewer = in_all * min(sizes) // sum(sizes)
     if fewer < _FEWEST_UNITS:
         return None
     units = [round(fewer * size / min(sizes)) for size in sizes]
     pairs = zip(sides, units, strict=True)
-    both = [count(side.source, cuts, schema, settings, n) for side, n in pairs]
+    both = [count(side.source, binning, schema, settings, n) for side, n in pairs]
     if not any(counts.changes for counts in both) and _lopsided(*both):
         return None
-    return Counted(cuts, *both)
+    return Counted(binning, *both)
 
 
 def _lopsided(*both: Counts) -> bool:

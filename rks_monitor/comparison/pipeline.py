@@ -11,7 +11,7 @@ import numpy as np
 from rks_monitor.comparison.combine import combine
 from rks_monitor.comparison.counted_rows import Side, count_sides
 from rks_monitor.comparison.results import Comparison
-from rks_monitor.counts.cuts import Maps
+from rks_monitor.counts.binning import Maps
 from rks_monitor.explain import histogram
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform, labels
@@ -24,7 +24,7 @@ from rks_monitor.tables.typed import TypedTable
 _MOST_HISTOGRAMS = 12
 
 
-class Outcome(NamedTuple):
+class Compared(NamedTuple):
     comparison: Comparison
     changes: list[SchemaChange]
 
@@ -38,7 +38,7 @@ class _BrokenColumnsError(Exception):
 
 def compare(
     reference: Source, batch: Source, settings: ComparisonSettings, *, schema: Schema | None = None
-) -> Outcome:
+) -> Compared:
     """The comparison's `p_value` is None when the batch has no rows or no usable column."""
     samples = (
         sample(reference, settings.max_rows, settings, side="reference"),
@@ -65,7 +65,7 @@ def compare(
             names = [name for name in names if name not in broken.reference | broken.batch]
     notes = list(dict.fromkeys(notes + result.notes))
     result = replace(result, notes=notes, n_reference=samples[0].n_rows, n_batch=samples[1].n_rows)
-    return Outcome(result, changes)
+    return Compared(result, changes)
 
 
 def untested(settings: ComparisonSettings) -> Comparison:

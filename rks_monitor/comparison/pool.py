@@ -12,15 +12,15 @@ from torch import Tensor
 from rks_monitor.comparison.balance import balanced
 from rks_monitor.engine.added import AddedStatistics
 from rks_monitor.engine.bins import Coordinates, Ranked
-from rks_monitor.engine.columns import ColumnStatistics, Flag
 from rks_monitor.engine.geometry import Geometry, fit_geometry, independent_components
+from rks_monitor.engine.marginals import ColumnStatistics, Flag
 from rks_monitor.engine.relations import RelationStatistics
 from rks_monitor.engine.splits import Splits
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.encoding import Encoder
 from rks_monitor.tables.typed import Column, TypedTable
 
-_MOST_TESTED_LEVELS = 512
+_MOST_TESTED_CATEGORIES = 512
 _FLAG_DEVIATION = 0.25  # the least that whitening takes a 0/1 flag's deviation to be
 _TIE_ROUNDINGS = 4
 _TRACE = 1e-7  # between two repeated values, if those span at least 1
@@ -104,7 +104,7 @@ def _common_scale(encoder: Encoder) -> NDArray[np.float64]:
 
 def _group_codes(groups: Column) -> NDArray[np.integer]:
     """A row with no group is a group of its own."""
-    alone = len(groups.levels) + np.arange(len(groups.values))
+    alone = len(groups.categories) + np.arange(len(groups.values))
     return np.where(groups.missing(), alone, groups.values)
 
 
@@ -148,28 +148,28 @@ def _merge_roundings(ordered: NDArray[np.float64], resolution: float) -> bool:
 def _flags(table: TypedTable) -> list[Flag]:
     flags = []
     for owner, column in enumerate(table.columns.values()):
-        if (gaps := column.missing()).any():
-            flags.append(Flag(owner, "gap", np.flatnonzero(gaps)))
+        if (missing := column.missing()).any():
+            flags.append(Flag(owner, "missing", np.flatnonzero(missing)))
         if column.kind == "categorical":
-            flags += [Flag(owner, "level", rows) for rows in _level_rows(column)]
+            flags += [Flag(owner, "category", rows) for rows in _category_rows(column)]
     return flags
 
 
-def _level_rows(column: Column) -> list[NDArray[np.intp]]:
-    """The rows of each common level, and those of all the rare levels together."""
+def _category_rows(column: Column) -> list[NDArray[np.intp]]:
+    """The rows of each common category, and those of all the rare categories together."""
     present = np.flatnonzero(column.values >= 0)
     codes = column.values[present]
     counts = np.bincount(codes)
     rank = np.argsort(np.argsort(-counts, kind="stable"))
-    cells = np.minimum(rank, min(_MOST_TESTED_LEVELS, int((counts > 1).sum())))[codes]
-    rows = np.split(present[np.argsort(cells, kind="stable")], np.bincount(cells).cumsum())
+    slots = np.minimum(rank, min(_MOST_TESTED_CATEGORIES, int((counts > 1).sum())))[codes]
+    rows = np.split(present[np.argsort(slots, kind="stable")], np.bincount(slots).cumsum())
     return [members for members in rows if len(members)]
 
 
 def _rank_residuals(table: TypedTable, encoder: Encoder, residuals: Tensor) -> Coordinates:
     values, owners, flags = residuals.cpu().numpy(), encoder.owners, encoder.flags
     for owner, block in enumerate(encoder.blocks):
-        if block.gaps:  # a number that is missing has no residual
-            gaps = table.columns[block.column].missing()
-            values[np.ix_((owners == owner) & ~flags, gaps)] = np.nan
+        if block.has_missing:  # a number that is missing has no residual
+            missing = table.columns[block.column].missing()
+            values[np.ix_((owners == owner) & ~flags, missing)] = np.nan
     return Coordinates(Ranked.of(values), owners)

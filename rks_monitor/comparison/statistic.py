@@ -20,7 +20,7 @@ from rks_monitor.settings import ComparisonSettings
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Statistic:
-    """The gap between two samples' means of ``max(direction . x - offset, 0) ** degree``."""
+    """The difference between two samples' means of ``max(direction . x - offset, 0) ** degree``."""
 
     statistic: float
     direction: NDArray[np.float64]
@@ -30,7 +30,7 @@ class Statistic:
 def rks_statistic(
     x: Any, y: Any, *, degree: int, solver: str = "batched", seed: int = 0, **options: Any
 ) -> Statistic:
-    """The largest gap between the two samples' means of one neuron, and that neuron.
+    """The largest difference between the two samples' means of one neuron, and that neuron.
 
     The neuron is ``max(w . x - b, 0) ** degree`` with ``|w| = 1`` and ``b >= 0``; at degree 0
     it is the step ``w . x >= b``. Nothing is centred or scaled.
@@ -43,7 +43,7 @@ def rks_statistic(
         From 0 up.
     solver : {"batched", "paper", "paper-nolog"}
         "paper" is the paper's Algorithm 1, and "paper-nolog" its appendix's objective. They
-        return their network's best neuron, whose gap is never below the network's.
+        return their network's best neuron, whose difference is never below the network's.
     **options
         For those two: ``neurons=10``, ``iterations=200``, ``learning_rate=0.5``,
         ``penalty=1.0``, ``restarts=3``.
@@ -84,9 +84,9 @@ def rks_statistic(
             offsets = offsets.double() * 2.0**-exponent
         direction = directions[0].double() / torch.linalg.vector_norm(directions[0].double())
         values = activation(points @ direction - offsets[0], degree).split(sizes)
-        gap = abs(float(values[0].mean() - values[1].mean()))
+        difference = abs(float(values[0].mean() - values[1].mean()))
     try:
-        statistic = math.ldexp(gap, exponent * degree)
+        statistic = math.ldexp(difference, exponent * degree)
     except OverflowError:
         statistic = math.inf
     if not math.isfinite(statistic):

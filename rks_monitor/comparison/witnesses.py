@@ -15,6 +15,7 @@ from rks_monitor.comparison.results import Witness
 from rks_monitor.comparison.scoring import neuron_values
 from rks_monitor.engine.halfspace import best_of, joined, scan_offsets, sharpen
 from rks_monitor.engine.search import BatchedSearch, Neurons
+from rks_monitor.stats import cohens_h
 
 _POLISH_STEPS = 20
 _SHARPEN_STEPS = 12
@@ -49,10 +50,10 @@ def find_witnesses(
         scale = float(torch.linalg.vector_norm(directions[0]))
         direction, offset = directions[0] / scale, float(neuron.offsets[0]) / scale
         if degree == 0:
-            _, facing, cut = scan_offsets(
+            _, facing, threshold = scan_offsets(
                 features, features.new_tensor(weights[0]), direction[None]
             )
-            direction, offset = facing[0], float(cut[0])
+            direction, offset = facing[0], float(threshold[0])
         projected, *twins = (torch.vstack([direction, directions[1:]]) @ features.T).cpu().numpy()
         inside = _held_out(projected, projected > offset, twins, halves)
         shares = float(inside[~in_batch].mean()), float(inside[in_batch].mean())
@@ -66,7 +67,7 @@ def find_witnesses(
             _encoder=encoder,
         )
         statistic = abs(float((neuron_values(witness, projected) * weights[0]).sum()))
-        effect = 2 * abs(float(np.diff(np.arcsin(np.sqrt(shares)))[0]))
+        effect = float(cohens_h(*shares))
         found[degree] = Found(witness, statistic, effect, projected)
     return found
 
@@ -110,8 +111,8 @@ def _held_out(
     for twin, chose in zip(twins, halves, strict=True):
         facing = twin if (twin * projected).sum() >= 0 else -twin
         # Rows that tie but for float32's rounding of the direction stay on one side.
-        cut = np.partition(facing, outside - 1)[outside - 1] + 1e-9
-        counted[~chose] = facing[~chose] > cut
+        threshold = np.partition(facing, outside - 1)[outside - 1] + 1e-9
+        counted[~chose] = facing[~chose] > threshold
     return counted
 
 

@@ -1,4 +1,4 @@
-"""Every row of a large table: cuts that a sample fixes, counts through them, and their test.
+"""Every row of a large table: thresholds that a sample fixes, counts at them, and their test.
 
-NumPy and SciPy only. Spark's executors load `cuts` and `counting`, and never torch.
+NumPy and SciPy only. Spark's executors load `binning` and `counting`, and never torch.
 """

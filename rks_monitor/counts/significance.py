@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
+from rks_monitor.counts.binning import COLUMNS, RADIUS, RELATIONS, WITNESSES, Binning
 from rks_monitor.counts.counting import Counts
-from rks_monitor.counts.cuts import COLUMNS, RADIUS, RELATIONS, WITNESSES, Cuts
 from rks_monitor.counts.regions import Regions, choose_regions
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.stats import cohens_h
@@ -31,7 +31,7 @@ _SPLIT_CELLS = 2**21
 
 
 @dataclass(frozen=True)
-class Evidence:
+class RegionTests:
     """What the counts say of each region.
 
     Attributes
@@ -66,9 +66,11 @@ class Evidence:
         return dict(zip(self.regions.owner[rising].tolist(), rising.tolist(), strict=True))
 
 
-def weigh(cuts: Cuts, reference: Counts, batch: Counts, settings: ComparisonSettings) -> Evidence:
-    regions = choose_regions(cuts, reference.cells.sum(axis=0) + batch.cells.sum(axis=0))
-    sides = [(regions.sum(c.cells[c.rows > 0]), c.rows[c.rows > 0]) for c in (reference, batch)]
+def weigh(
+    binning: Binning, reference: Counts, batch: Counts, settings: ComparisonSettings
+) -> RegionTests:
+    regions = choose_regions(binning, reference.bins.sum(axis=0) + batch.bins.sum(axis=0))
+    sides = [(regions.sum(c.bins[c.rows > 0]), c.rows[c.rows > 0]) for c in (reference, batch)]
     sides = [(np.minimum(inside, rows[:, None]), rows) for inside, rows in sides]
     shares = np.stack([inside.sum(axis=0) / rows.sum() for inside, rows in sides])
     error = np.sqrt(sum(_angle_variance(*side) for side in sides))
@@ -79,7 +81,7 @@ def weigh(cuts: Cuts, reference: Counts, batch: Counts, settings: ComparisonSett
     else:
         inside, rows = (np.concatenate(x) for x in zip(*sides, strict=True))
         tested = _test_units(regions, weights, inside, rows, len(sides[1][1]), settings)
-    return Evidence(regions, *tested, shares, error)
+    return RegionTests(regions, *tested, shares, error)
 
 
 def log_fisher_p(a: Any, n_a: Any, b: Any, n_b: Any) -> Floats:

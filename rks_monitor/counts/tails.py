@@ -114,7 +114,7 @@ def fit_gauge(sample: TypedTable) -> list[Probe]:
     for name, column in list(sample.columns.items())[:_MOST_COLUMNS]:
         gauge.append(Probe(MISSING, name, name))
         if column.kind == "categorical":
-            known = [column.levels[code] for code in np.unique(column.values) if code >= 0]
+            known = [column.categories[code] for code in np.unique(column.values) if code >= 0]
             if len(known) <= min(_MOST_CATEGORIES, max(sample.n_rows // 10, 200)):
                 gauge.append(Probe(NEW_CATEGORIES, name, name, known))
         elif column.kind != "vector" and (finite := np.abs(column.values) < 1e100).any():

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from rks_monitor.engine.bins import Ranked
-from rks_monitor.engine.columns import ColumnStatistics
 from rks_monitor.engine.coordinates import Labels, Ordered, Prior
 from rks_monitor.engine.geometry import Components
+from rks_monitor.engine.marginals import ColumnStatistics
 from rks_monitor.engine.relations import RelationStatistics
 
 _RADIUS = Prior(shift=0.6, spread=0.05, steps=0.2, one_tail=0.1, both_tails=0.05)

@@ -1,4 +1,4 @@
-"""Label-blind sets of rows: quantile bins along a coordinate, and flags such as a level.
+"""Label-blind sets of rows: quantile bins along a coordinate, and flags such as a category.
 
 Every statistic along a fixed coordinate is a function of how many of each set's rows a split
 puts in the batch. Summing label rows by set costs one addition a row and split, however many
@@ -19,7 +19,7 @@ Ints = NDArray[np.integer]
 
 _FEWEST_TAIL_ROWS = 6
 _TAIL_GROWTH = 1.5
-_PILES = 6
+_SPIKES = 6
 
 
 class RowSets:
@@ -36,7 +36,7 @@ class RowSets:
 
 
 class Ranked(NamedTuple):
-    """C coordinates sorted, with gaps last: the (C, N) rows and the values in that order."""
+    """C coordinates sorted, missing values last: the (C, N) rows and the values in that order."""
 
     order: Ints
     values: NDArray[np.floating]
@@ -47,36 +47,36 @@ class Ranked(NamedTuple):
         values = np.empty(coordinates.shape, dtype=coordinates.dtype)
         # Row by row, since a single NaN takes NumPy's sort off its fast path.
         for index, row in enumerate(coordinates):
-            gaps = np.isnan(row)
-            if gaps.any():
-                present = np.flatnonzero(~gaps)
-                order[index] = np.append(present[row[present].argsort()], np.flatnonzero(gaps))
+            missing = np.isnan(row)
+            if missing.any():
+                present = np.flatnonzero(~missing)
+                order[index] = np.append(present[row[present].argsort()], np.flatnonzero(missing))
             else:
                 order[index] = row.argsort()
             values[index] = row[order[index]]
         return cls(order, values)
 
     def bin_sizes(self) -> Ints:
-        """(C, Q + 1) sizes of bins that never part equal values. The last one holds the gaps."""
+        """(C, Q + 1) sizes of bins that never part equal values. The last has the missing ones."""
         n = self.values.shape[1]
-        shares = _cut_shares(n)
+        shares = _edge_shares(n)
         present = n - np.isnan(self.values).sum(axis=1)
         targets = (present[:, None] * shares).round().astype(int)
         at_target = np.take_along_axis(self.values, targets.clip(max=n - 1), axis=1)
         before, after = (
             np.array(
                 [
-                    row.searchsorted(cuts, side)
-                    for row, cuts in zip(self.values, at_target, strict=True)
+                    row.searchsorted(edges, side)
+                    for row, edges in zip(self.values, at_target, strict=True)
                 ]
             )
             for side in ("left", "right")
         )
-        cuts = np.where(targets - before <= after - targets, before, after)
-        cuts = np.minimum(cuts, present[:, None])
-        return np.diff(np.column_stack([cuts, present]), prepend=0, append=n)
+        edges = np.where(targets - before <= after - targets, before, after)
+        edges = np.minimum(edges, present[:, None])
+        return np.diff(np.column_stack([edges, present]), prepend=0, append=n)
 
-    def piles(self) -> list[Sequence[Ints]]:
+    def spikes(self) -> list[Sequence[Ints]]:
         """For each coordinate, the rows of its most repeated values, where a default would land."""
         repeats = self.values[:, _FEWEST_TAIL_ROWS - 1 :] == self.values[:, : 1 - _FEWEST_TAIL_ROWS]
         found: list[Sequence[Ints]] = [()] * len(self.values)
@@ -84,7 +84,7 @@ class Ranked(NamedTuple):
             values = self.values[index]
             starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
             sizes = np.diff(starts, append=len(values))
-            largest = np.argsort(-sizes, kind="stable")[:_PILES]
+            largest = np.argsort(-sizes, kind="stable")[:_SPIKES]
             found[index] = [
                 self.order[index, starts[run] : starts[run] + sizes[run]]
                 for run in largest[sizes[largest] >= _FEWEST_TAIL_ROWS]
@@ -99,8 +99,8 @@ class Coordinates(NamedTuple):
     owners: Ints
 
 
-def _cut_shares(n: int) -> NDArray[np.float64]:
-    """Even cuts through the middle, and ever finer ones out to a handful of rows in each tail."""
+def _edge_shares(n: int) -> NDArray[np.float64]:
+    """Even edges through the middle, and ever finer ones out to a handful of rows in each tail."""
     tail = 0.15 / _TAIL_GROWTH ** np.arange(1, 30)
     tail = tail[tail * n >= _FEWEST_TAIL_ROWS]
     return np.concatenate([tail[::-1], np.linspace(0.15, 0.85, 9), 1 - tail])

@@ -90,7 +90,10 @@ def largest_by(values: Tensor, owners: Tensor, n_owners: int) -> Tensor:
 
 
 class Ordered:
-    """Truncated powers of degree 0, 1 and 2 along each of C coordinates. Gaps count as neither."""
+    """Truncated powers of degree 0, 1 and 2 along each of C coordinates.
+
+    Missing values count for neither side.
+    """
 
     def __init__(self, ranked: Ranked, prior: Prior, device: torch.device) -> None:
         sizes = ranked.bin_sizes()
@@ -121,7 +124,7 @@ class Ordered:
         self._contrasts /= _spread(self.z_scores(labels))
 
     def effects(self, labels: Labels) -> Tensor:
-        """(C, S) largest Cohen's h over the regions below and above each cut."""
+        """(C, S) largest Cohen's h over the regions below and above each threshold."""
         counts, sizes = self._counts(labels), self._sizes[:, :, None]
         in_batch, rows = (torch.cat([x.cumsum(1), x.flip(1).cumsum(1)], 1) for x in (counts, sizes))
         return _effects(in_batch, rows, labels).amax(dim=1)
@@ -159,13 +162,13 @@ class Flags:
         return _effects(self._sets.count(labels.by_row), self.sizes, labels)
 
     def joint_evidence(self, labels: Labels, sets: Tensor) -> Tensor:
-        """Evidence from Pearson's chi-squared over each row of a (sets, F) 0/1 matrix of levels."""
+        """Evidence from Pearson's chi-squared over each set of categories, in a 0/1 (sets, F)."""
         smaller_side = torch.minimum(labels.n_batch, len(labels.by_row) - labels.n_batch)
-        # Levels too rare to expect a row on each side would swamp the sum; `evidence` has them.
+        # Categories too rare to expect a row on each side would swamp the sum; `evidence` has them.
         weights = (1 - self._share) * (self._share * smaller_side > 0.99)  # (F, S)
         freedom = sets @ weights
         mean = freedom.clamp_min(1)
-        # Few rows a level change the variance of z ** 2 by the labels' excess kurtosis.
+        # Few rows a category change the variance of z ** 2 by the labels' excess kurtosis.
         variance = sets @ (weights * (2 + (labels.skew.square() - 2) / self.sizes))
         total = sets @ (weights * self.z_scores(labels).square())
         # Wilson and Hilferty: the cube root of a chi-squared variable is close to normal.

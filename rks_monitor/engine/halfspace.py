@@ -24,9 +24,9 @@ def scan_offsets(points: Tensor, weights: Tensor, directions: Tensor) -> Neurons
     if points.shape[1] > 1:
         rounding = 1e-14 * (directions.abs() @ points.abs().amax(dim=0))[:, None]
     apart = projected.diff(dim=1) > rounding
-    values, cut = (weights[order].cumsum(dim=1)[:, :-1].abs() * apart).max(dim=1)
-    below, above = projected.gather(1, torch.stack([cut, cut + 1], dim=1)).T
-    # The other side of a cut has the same gap, so facing away from the origin loses nothing.
+    values, threshold = (weights[order].cumsum(dim=1)[:, :-1].abs() * apart).max(dim=1)
+    below, above = projected.gather(1, torch.stack([threshold, threshold + 1], dim=1)).T
+    # Both sides of a threshold have the same difference, so a neuron may face away from the origin.
     flip = below / 2 + above / 2 < 0
     below, above = torch.where(flip, -above, below), torch.where(flip, -below, above)
     middle = below / 2 + above / 2
@@ -98,7 +98,7 @@ def _turn(flat: Tensor, weights: Tensor, pivots: Tensor) -> Tensor:
     scale = flat.std(dim=0)
     scale[scale < 1e-100] = 1
     flat = flat / scale
-    gaps, angles = [], []
+    differences, angles = [], []
     for chunk in pivots.split(max(1, _CHUNK_CELLS // len(flat))):
         across, up = (flat[None, :, :] - flat[chunk, None, :]).unbind(dim=2)  # (P, N)
         at_pivot = (across.abs() + up.abs()) < 1e-12
@@ -109,8 +109,10 @@ def _turn(flat: Tensor, weights: Tensor, pivots: Tensor) -> Tensor:
         left = (on_left * weights).sum(dim=1, keepdim=True) + change.gather(1, order).cumsum(dim=1)
         with_pivot = left + (at_pivot * weights).sum(dim=1, keepdim=True)
         room = crossing.diff(dim=1, append=crossing[:, :1] + math.pi)
-        gap, place = (torch.maximum(left.abs(), with_pivot.abs()) * (room > 1e-10)).max(dim=1)
-        gaps.append(gap)
+        difference, place = (torch.maximum(left.abs(), with_pivot.abs()) * (room > 1e-10)).max(
+            dim=1
+        )
+        differences.append(difference)
         angles.append((crossing + room / 2).gather(1, place[:, None])[:, 0])
-    best = torch.cat(angles)[torch.cat(gaps).argsort(descending=True)[:8]]
+    best = torch.cat(angles)[torch.cat(differences).argsort(descending=True)[:8]]
     return torch.stack([-best.sin(), best.cos()], dim=1) / scale

@@ -1,13 +1,14 @@
 """Algorithm 1 of Paik, Celentano, Green and Tibshirani, batched over splits.
 
-A network ``f(x) = sum_j a_j max(w_j.x - b_j, 0) ** k`` has a *gap*, its mean on one sample less
-its mean on the other, and a *path norm* ``sum_j |a_j| |w_j| ** k``. With K neurons, Adam minimises
+A network ``f(x) = sum_j a_j max(w_j.x - b_j, 0) ** k`` has a *difference*, its mean on one sample
+less its mean on the other, and a *path norm* ``sum_j |a_j| |w_j| ** k``. With K neurons, Adam
+minimises
 
-    log:    -log(|gap| / K) / k + penalty * path / (k K)
-    nolog:  -|gap| / (k K) + penalty * (path / K) ** 2 / k
+    log:    -log(|difference| / K) / k + penalty * path / (k K)
+    nolog:  -|difference| / (k K) + penalty * (path / K) ** 2 / k
 
-over ``b >= 0``, and the statistic is the largest ``|gap| / path`` of any iterate of any restart.
-Degree 0 has no gradient, so it takes the half-space of a logistic regression.
+over ``b >= 0``, and the statistic is the largest ``|difference| / path`` of any iterate of any
+restart. Degree 0 has no gradient, so it takes the half-space of a logistic regression.
 
 The paper leaves two things open. Networks start as ``torch.nn.Linear`` layers would. The
 regression weighs both samples equally, which changes nothing at the paper's equal sizes and
@@ -50,7 +51,7 @@ class PaperOptions:
         for name in ("neurons", "iterations", "restarts"):
             value = getattr(self, name)
             if not isinstance(value, Integral) or int(value) < 1:
-                raise InputError(f"{name} must be a whole number from 1 up, not {value!r}.")
+                raise InputError(f"{name} must be an integer from 1 up, not {value!r}.")
         for name in ("learning_rate", "penalty"):
             value = getattr(self, name)
             if not isinstance(value, Real) or not 0 < float(value) < math.inf:
@@ -62,7 +63,7 @@ class PaperOptions:
 class PaperSolution(NamedTuple):
     """Each split's statistic, and the best single neuron of the network that reached it.
 
-    A network averages its neurons, so that neuron's own gap is at least the statistic.
+    A network averages its neurons, so that neuron's own difference is at least the statistic.
     """
 
     values: Tensor  # (S,)
@@ -135,8 +136,8 @@ def _train(
     moments = _moments(best_networks, lifted, signed, degree, scratch)[splits, restart]
     neurons = best_networks[splits, restart, :, :-1]  # (S, K, D + 1)
     lengths = neurons[..., :-1].norm(dim=2)  # (S, K)
-    gaps = (moments * neurons).sum(dim=2).abs() / lengths**degree  # (S, K)
-    chosen = gaps.nan_to_num(nan=-1.0).argmax(dim=1)
+    differences = (moments * neurons).sum(dim=2).abs() / lengths**degree  # (S, K)
+    chosen = differences.nan_to_num(nan=-1.0).argmax(dim=1)
     unit = neurons[splits, chosen] / lengths[splits, chosen, None]  # (S, D + 1)
     return PaperSolution(values, unit[:, :-1], unit[:, -1])
 
@@ -146,8 +147,8 @@ def _moments(
 ) -> Tensor:
     """Each neuron's signed sum of ``(x, -1) max(w.x - b, 0) ** (k - 1)``, as (S, R, K, D + 1).
 
-    Times k it is the gradient of the neuron's gap, and its product with ``(w, b)`` is the gap
-    itself, so one pass over the rows gives both.
+    Times k it is the gradient of the neuron's difference, and its product with ``(w, b)`` is the
+    difference itself, so one pass over the rows gives both.
     """
     neurons = networks[..., :-1].flatten(1, 2).contiguous()  # (S, R K, D + 1)
     torch.bmm(neurons, lifted, out=scratch).relu_()  # (S, R K, N)
@@ -161,29 +162,33 @@ def _moments(
 def _value_and_gradient(
     networks: Tensor, moments: Tensor, degree: int, options: PaperOptions
 ) -> tuple[Tensor, Tensor]:
-    """Each network's ``|gap| / path`` as (S, R), and its objective's gradient."""
+    """Each network's ``|difference| / path`` as (S, R), and its objective's gradient."""
     w, a = networks[..., :-2], networks[..., -1:]
-    gaps = (moments * networks[..., :-1]).sum(dim=3, keepdim=True)  # (S, R, K, 1)
+    differences = (moments * networks[..., :-1]).sum(dim=3, keepdim=True)  # (S, R, K, 1)
     squares = (w * w).sum(dim=3, keepdim=True).clamp_(min=torch.finfo(w.dtype).tiny)
     powers = squares.sqrt() ** degree  # (S, R, K, 1)
     costs = a.abs() * powers
-    gap = (a * gaps).sum(dim=2, keepdim=True)  # (S, R, 1, 1)
+    difference = (a * differences).sum(dim=2, keepdim=True)  # (S, R, 1, 1)
     path = costs.sum(dim=2, keepdim=True)  # (S, R, 1, 1)
 
-    # The objective's derivatives by gap and by path, both times k.
+    # The objective's derivatives by difference and by path, both times k.
     if options.objective == "log":
-        # A network that reaches no row has no gap to follow; only its penalty moves it.
-        by_gap = torch.where(gap == 0, 0.0, -1 / gap)
+        # A network that reaches no row has no difference to follow; only its penalty moves it.
+        by_difference = torch.where(difference == 0, 0.0, -1 / difference)
         by_path = torch.full_like(path, options.penalty / options.neurons)
     else:
-        by_gap = -gap.sign() / options.neurons
+        by_difference = -difference.sign() / options.neurons
         by_path = path * (2 * options.penalty / options.neurons**2)
 
     gradient = torch.cat(
-        [moments * (by_gap * a), (by_gap * gaps + by_path * a.sign() * powers) / degree], dim=3
+        [
+            moments * (by_difference * a),
+            (by_difference * differences + by_path * a.sign() * powers) / degree,
+        ],
+        dim=3,
     )
     gradient[..., :-2] += w * (by_path * costs / squares)
-    return (gap.abs() / path).flatten(1).nan_to_num_(nan=0.0, posinf=0.0), gradient
+    return (difference.abs() / path).flatten(1).nan_to_num_(nan=0.0, posinf=0.0), gradient
 
 
 def _adam_step(
@@ -199,7 +204,7 @@ def _adam_step(
 
 
 def _half_space(points: Tensor, weights: Tensor) -> PaperSolution:
-    """Degree 0 for one split: the gap of the half-space that a logistic regression draws."""
+    """Degree 0 for one split: the difference of the half-space that a logistic regression draws."""
     rows = points.double()
     centre = rows.mean(dim=0)
     coefficients = _logistic_regression(rows - centre, weights.double())
@@ -207,7 +212,7 @@ def _half_space(points: Tensor, weights: Tensor) -> PaperSolution:
     b = w @ centre - coefficients[-1]
     if not w.any():  # Equal means: no direction is better than another.
         w[0], b = 1.0, centre[0]
-    # The other side of the plane has the same gap, and one of the two has b >= 0.
+    # The other side of the plane has the same difference, and one of the two has b >= 0.
     scale = torch.where(b < 0, -w.norm(), w.norm())
     direction, offset = (w / scale).to(points), (b / scale).to(points)
     value = weights[points @ direction >= offset].sum().abs()

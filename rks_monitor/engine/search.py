@@ -21,7 +21,7 @@ _TINY = 1e-30
 
 
 class Neurons(NamedTuple):
-    """Unit directions (..., D), offsets (...), and each one's gap between the sample means."""
+    """Unit directions (..., D), offsets (...), and each one's difference of sample means."""
 
     values: Tensor
     directions: Tensor
@@ -84,8 +84,10 @@ class BatchedSearch:
 
     def _starts(self, weights: Tensor) -> Tensor:
         """Each split's best dictionary direction of either sign, at offset 0: (G, 2, S, D + 1)."""
-        gaps = torch.stack([weights @ values for values in self._dictionary_values])  # (G, S, K)
-        chosen = torch.stack([gaps.argmax(dim=2), gaps.argmin(dim=2)], dim=1)
+        differences = torch.stack(
+            [weights @ values for values in self._dictionary_values]
+        )  # (G, S, K)
+        chosen = torch.stack([differences.argmax(dim=2), differences.argmin(dim=2)], dim=1)
         return torch.nn.functional.pad(self._dictionary[chosen], (0, 1))
 
     def _ascend(self, weights: Tensor, neurons: Tensor, steps: int) -> Neurons:
@@ -93,14 +95,14 @@ class BatchedSearch:
         signs = neurons.new_tensor([1.0, -1.0]).view(2, 1, 1)
         scratch = neurons.new_empty((2, *weights.shape))
         velocity = torch.zeros_like(neurons)
-        path, gaps = [], []
+        path, differences = [], []
         for step in range(steps + 1):
             slopes = self._slopes(weights, neurons, scratch[: neurons.shape[1]]).mul_(signs)
-            # A neuron is homogeneous in (w, b), so its gap comes free with the gradient.
-            gaps.append((slopes * neurons).sum(dim=-1))
+            # A neuron is homogeneous in (w, b), so its difference comes free with the gradient.
+            differences.append((slopes * neurons).sum(dim=-1))
             path.append(neurons)
             if step == max(1, steps // 3):  # from here on, follow only the sign that leads
-                leader = torch.stack(gaps).amax(dim=0).argmax(dim=1, keepdim=True)[..., None]
+                leader = torch.stack(differences).amax(dim=0).argmax(dim=1, keepdim=True)[..., None]
                 signs = 1.0 - 2 * leader
                 neurons, slopes, velocity = (
                     x.take_along_dim(leader, dim=1) for x in (neurons, slopes, velocity)
@@ -111,12 +113,12 @@ class BatchedSearch:
                 neurons = _project(
                     neurons.add(velocity, alpha=size * (6 / max(steps, 6)) ** (step / steps))
                 )
-        values, best = torch.cat(gaps, dim=1).max(dim=1)  # over steps and signs -> (G, S)
+        values, best = torch.cat(differences, dim=1).max(dim=1)  # over steps and signs -> (G, S)
         chosen = torch.take_along_dim(torch.cat(path, dim=1), best[:, None, :, None], dim=1)[:, 0]
         return Neurons(values.clamp_min(0), chosen[..., :-1], chosen[..., -1])
 
     def _slopes(self, weights: Tensor, neurons: Tensor, scratch: Tensor) -> Tensor:
-        """The gap's gradient in (w, b), less its factor of the degree."""
+        """The difference's gradient in (w, b), less its factor of the degree."""
         slopes = torch.empty_like(neurons)
         flat = scratch.flatten(0, 1)  # (2S, N)
         for degree, neuron, slope in zip(self._smooth, neurons, slopes, strict=True):
@@ -142,8 +144,8 @@ class BatchedSearch:
         width = (6 * spread / _OFFSET_BINS).clamp_min(_TINY)
         bins = projected.div_(width[:, None]).add_(_OFFSET_BINS / 2).clamp_(0, _OFFSET_BINS - 1)
         mass = weights.new_zeros((len(weights), _OFFSET_BINS)).scatter_add_(1, bins.long(), weights)
-        values, cut = mass.cumsum(dim=1)[:, :-1].abs().max(dim=1)
-        offsets = (cut + 1 - _OFFSET_BINS // 2) * width
+        values, threshold = mass.cumsum(dim=1)[:, :-1].abs().max(dim=1)
+        offsets = (threshold + 1 - _OFFSET_BINS // 2) * width
         return Neurons(
             values, torch.where(offsets[:, None] < 0, -directions, directions), offsets.abs()
         )

@@ -18,7 +18,7 @@ _STEPS = 60
 
 
 def best_neuron(points: Tensor, weights: Tensor, degree: int, seed: int) -> Neurons:
-    """One neuron, with the absolute gap that it attains. Points should be of order 1 at most."""
+    """One neuron, with its absolute difference of means. Points should be of order 1 at most."""
     generator = torch.Generator().manual_seed(seed)
     directions = _directions(points, weights, generator)
     if degree == 0:
@@ -62,8 +62,10 @@ def _scan_grid(
         low, high = (end.clamp_min(0)[:, None] for end in projected.aminmax(dim=1))
         grid = torch.arange(size, dtype=points.dtype, device=points.device) / size
         offsets = torch.cat([torch.zeros_like(low), low + (high - low) * grid], dim=1)
-        gaps = [activation(projected - offset[:, None], degree) @ weights for offset in offsets.T]
-        values, best = torch.stack(gaps, dim=1).max(dim=1)
+        differences = [
+            activation(projected - offset[:, None], degree) @ weights for offset in offsets.T
+        ]
+        values, best = torch.stack(differences, dim=1).max(dim=1)
         found.append(Neurons(values, chunk, offsets.gather(1, best[:, None])[:, 0]))
     return joined(*found)
 

@@ -10,10 +10,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from rks_monitor.errors import quoted
-from rks_monitor.explain import categories, values, vectors
-from rks_monitor.explain.findings import Description, Finding, percent, shares
+from rks_monitor.explain import categories, embeddings, values
+from rks_monitor.explain.descriptions import Description, Finding, shares
 from rks_monitor.explain.histograms import histogram
 from rks_monitor.explain.strength import share_evidence
+from rks_monitor.formatting import percent
 from rks_monitor.tables.typed import Column
 
 __all__ = ["Description", "describe", "histogram", "relation"]
@@ -28,7 +29,9 @@ def describe(reference: Column, batch: Column) -> Description:
     missing = int(reference.missing().sum()), int(batch.missing().sum())
     if missing[0] == sizes[0] or missing[1] == sizes[1]:
         return _emptiness(missing, sizes)
-    find = {"categorical": categories.find, "vector": vectors.find}.get(reference.kind, values.find)
+    find = {"categorical": categories.find, "vector": embeddings.find}.get(
+        reference.kind, values.find
+    )
     finding = find(reference, batch)
     trend = "more" if missing[1] / sizes[1] > missing[0] / sizes[0] else "fewer"
     summary = f"{trend} missing values: {shares(missing, sizes)}"

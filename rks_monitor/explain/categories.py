@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rks_monitor.errors import quoted
-from rks_monitor.explain.findings import Finding, percent, shares
+from rks_monitor.explain.descriptions import Finding, shares
 from rks_monitor.explain.strength import discounted, share_evidence
+from rks_monitor.formatting import percent
 from rks_monitor.tables.typed import Column
 
 Counts = NDArray[np.int64]
@@ -15,7 +16,7 @@ Counts = NDArray[np.int64]
 
 def category_counts(reference: Column, batch: Column) -> tuple[list[str], Counts, Counts]:
     """The categories that either side has, and each side's rows in them."""
-    categories = sorted({*reference.levels, *batch.levels})
+    categories = sorted({*reference.categories, *batch.categories})
     old, new = (
         np.bincount(side.codes_in(categories, -1) + 1, minlength=len(categories) + 1)[1:]
         for side in (reference, batch)

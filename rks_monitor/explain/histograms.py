@@ -8,24 +8,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rks_monitor.explain.categories import category_counts
+from rks_monitor.explain.embeddings import lengths
 from rks_monitor.explain.strength import share_evidence
-from rks_monitor.explain.vectors import lengths
 from rks_monitor.tables.typed import Column
 
 _MOST_BINS = 30
-_MOST_LEVELS = 12
+_MOST_CATEGORIES = 12
 _MEASURES = {"text": "length in characters", "vector": "length of the vector"}
 
 
 def histogram(reference: Column, batch: Column) -> dict[str, Any]:
-    """Each side's shares of its rows, as plain JSON values. With its gaps they add up to one.
+    """Each side's shares of its rows, as plain JSON values. With missing values they sum to one.
 
     The outermost bins of a numeric column also hold the few values beyond them. For text and
     vectors, "measure" says what was binned.
     """
     sides = {"reference": reference, "batch": batch}
     if reference.kind == "categorical":
-        labels, counts = _by_level(reference, batch)
+        labels, counts = _by_category(reference, batch)
         head: dict[str, Any] = {"kind": "categorical", "labels": labels}
     else:
         old, new = (lengths(c) if c.kind == "vector" else c.values for c in sides.values())
@@ -42,22 +42,22 @@ def histogram(reference: Column, batch: Column) -> dict[str, Any]:
     return {**head, **shares, "missing": missing}
 
 
-def _by_level(reference: Column, batch: Column) -> tuple[list[str], list[NDArray[np.int64]]]:
-    """The levels that changed most and the commonest ones, then the others together."""
-    levels, old, new = category_counts(reference, batch)
+def _by_category(reference: Column, batch: Column) -> tuple[list[str], list[NDArray[np.int64]]]:
+    """The categories that changed most and the commonest ones, then the others together."""
+    categories, old, new = category_counts(reference, batch)
     order = np.argsort(-(old / max(old.sum(), 1) + new / max(new.sum(), 1)), kind="stable")
-    if len(levels) <= _MOST_LEVELS:
-        return [levels[at] for at in order], [old[order], new[order]]
+    if len(categories) <= _MOST_CATEGORIES:
+        return [categories[at] for at in order], [old[order], new[order]]
     evidence = share_evidence((old, new), (old.sum(), new.sum()))
     changed = [at for at in np.argsort(-evidence, kind="stable")[:5] if evidence[at] > 3]
-    chosen = list(dict.fromkeys([*changed, *order[:_MOST_LEVELS]]))[: _MOST_LEVELS - 1]
+    chosen = list(dict.fromkeys([*changed, *order[:_MOST_CATEGORIES]]))[: _MOST_CATEGORIES - 1]
     shown = order[np.isin(order, chosen)]
-    labels = [*(levels[at] for at in shown), f"({len(levels) - len(shown):,} others)"]
+    labels = [*(categories[at] for at in shown), f"({len(categories) - len(shown):,} others)"]
     return labels, [np.append(side[shown], side.sum() - side[shown].sum()) for side in (old, new)]
 
 
 def _edges(old: NDArray[np.float64], new: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Equal bins over nearly all of each side, centred on whole numbers if the values are such."""
+    """Equal bins over nearly all of each side, centred on integers if the values are such."""
     sides = [np.sort(side).clip(-1e300, 1e300) for side in (old, new) if len(side)]
     if not sides:
         return np.array([0.0, 1.0])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rks_monitor.explain.vectors import lengths
+from rks_monitor.explain.embeddings import lengths
 from rks_monitor.stats import Floats
 from rks_monitor.tables.typed import Column
 
@@ -40,9 +40,9 @@ def _placed(column: Column, rng: np.random.Generator) -> tuple[dict[str, Any], F
     """An axis, and each row's place on it from 0 to 1."""
     jitter = rng.uniform(-_JITTER, _JITTER, len(column.values))
     if column.kind == "categorical":
-        counts = np.bincount(column.values + 1, minlength=len(column.levels) + 1)[1:]
+        counts = np.bincount(column.values + 1, minlength=len(column.categories) + 1)[1:]
         common = np.argsort(-counts, kind="stable")[: min(_MOST_CATEGORIES, (counts > 0).sum())]
-        labels = [column.levels[code] for code in common]
+        labels = [column.categories[code] for code in common]
         codes = column.codes_in(labels, -1)
         places = (codes + 0.5 + jitter) / max(len(labels), 1)
         return {"labels": labels}, np.where(codes >= 0, places, np.nan)

@@ -8,14 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from rks_monitor.explain.findings import (
-    NOTHING,
-    Finding,
-    Scale,
-    number,
-    percent,
-    shares,
-)
+from rks_monitor.explain.descriptions import NOTHING, Finding, Scale, shares
 from rks_monitor.explain.strength import (
     discounted,
     quantile,
@@ -23,6 +16,7 @@ from rks_monitor.explain.strength import (
     share_evidence,
     spread_evidence,
 )
+from rks_monitor.formatting import number, percent
 from rks_monitor.tables.times import TimeColumn
 from rks_monitor.tables.typed import Column
 

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from rks_monitor.explain.measures import MISSING
+from rks_monitor.explain.wordings import MISSING
 from rks_monitor.periods import summaries
 from rks_monitor.periods.calendar import Calendar
 from rks_monitor.periods.forecasts import Timing
@@ -20,7 +20,7 @@ from rks_monitor.periods.period import Period
 from rks_monitor.periods.profile import Profile, Profiles
 from rks_monitor.periods.renewal import carried_over
 from rks_monitor.periods.rows import Segment
-from rks_monitor.periods.scores import FEWEST_PERIODS, Scores, score
+from rks_monitor.periods.scores import FEWEST_PERIODS, MeasureScores, score
 from rks_monitor.stats import Indices, Mask
 
 MOST_POOLED = 150  # periods whose rows are looked at
@@ -65,14 +65,16 @@ class Assessment:
         scored = list(map(partial(self._score, self._timing(calendar)), found))
         self.measures = join(found)
         self.usable = np.hstack([usable for usable, _ in scored])
-        self.scores = Scores(*map(np.hstack, zip(*(scores for _, scores in scored), strict=True)))
+        self.scores = MeasureScores(
+            *map(np.hstack, zip(*(scores for _, scores in scored), strict=True))
+        )
         self.parts = np.repeat(np.arange(len(found)), [len(part.kinds) for part in found])
 
     def pool_of(self, column: int) -> PooledRows | None:
         """The rows in which a column's relations were measured."""
         return self.pool if self.pool and self.pool.columns[column] else self.broken_pool
 
-    def _score(self, timing: Timing, measures: Measures) -> tuple[Mask, Scores]:
+    def _score(self, timing: Timing, measures: Measures) -> tuple[Mask, MeasureScores]:
         # While a column is held back for its missing values, the values that it has roll on.
         strict, lenient = (
             sound[:, measures.owners].all(axis=1) for sound in (self._sound, self._sound_values)

@@ -1,6 +1,6 @@
 """What each measure was expected to be in each period.
 
-There are three forecasts: the usual level, the usual level of that weekday or hour, and the last
+There are three forecasts: the usual value, the usual value of that weekday or hour, and the last
 few periods. A measure takes a later one only where that was clearly tighter. Shapes: N periods,
 the new one last, and K measures.
 """
@@ -38,31 +38,31 @@ def forecast(
     values: Floats, usable: Mask, timing: Timing, noise: Floats, seamless: Mask
 ) -> Forecast:
     """Only the measures that are `seamless`, (K,), may be forecast from their last few values."""
-    level = _by_group(values, usable, timing.seasons)
-    size = _size(values - level, usable) + noise
+    usual = _by_group(values, usable, timing.seasons)
+    size = _size(values - usual, usable) + noise
     for slots in timing.rhythms:
         if np.median(np.bincount(slots)[slots]) >= _FEWEST_OF_A_SLOT:
             other = _by_group(values, usable, slots)
             other_size = _size(values - other, usable) + noise
             better = (other_size < _TIGHTER * size) & ~np.isnan(other[-1])
-            level, size = np.where(better, other, level), np.where(better, other_size, size)
-    recent, gaps, pace = _recent(values - level, usable, timing.steps)
-    recent_size = _size(values - level - recent, usable & (gaps <= 3)) + noise
+            usual, size = np.where(better, other, usual), np.where(better, other_size, size)
+    recent, waits, pace = _recent(values - usual, usable, timing.steps)
+    recent_size = _size(values - usual - recent, usable & (waits <= 3)) + noise
     trending = (recent_size < _TIGHTER * size) & (usable.sum(axis=0) >= _FEWEST_FOR_A_TREND)
-    # After a long wait the last values say no more than the level, unless the trend is steady.
-    trending &= (pace != 0) | (recent_size * np.sqrt(gaps[-1]) < size)
+    # After a long wait the last values say no more than the usual, unless the trend is steady.
+    trending &= (pace != 0) | (recent_size * np.sqrt(waits[-1]) < size)
     trending &= seamless & (timing.steps[-1] > timing.steps[-2])
     return Forecast(
-        np.where(trending, level + recent, level),
-        np.where(trending, np.sqrt(gaps), 1),
-        np.where(trending, np.abs(pace) * (gaps - 1), 0),
+        np.where(trending, usual + recent, usual),
+        np.where(trending, np.sqrt(waits), 1),
+        np.where(trending, np.abs(pace) * (waits - 1), 0),
         trending,
     )
 
 
 def _by_group(values: Floats, usable: Mask, groups: Indices) -> Floats:
     """For each period, the median of the other usable periods of its group."""
-    level = np.full(values.shape, np.nan)
+    usual = np.full(values.shape, np.nan)
     for group in np.unique(groups):
         inside = groups == group
         own, counted = values[inside], usable[inside]
@@ -73,8 +73,8 @@ def _by_group(values: Floats, usable: Mask, groups: Indices) -> Floats:
             _at(ordered, (n - 1 + move) / 2) for move in (0, -1, 1)
         )
         others = np.where(own > middle, without_high, np.where(own < middle, without_low, middle))
-        level[inside] = np.where(counted, np.where(n > 1, others, np.nan), middle)
-    return level
+        usual[inside] = np.where(counted, np.where(n > 1, others, np.nan), middle)
+    return usual
 
 
 def _at(ordered: Floats, position: Floats) -> Floats:
@@ -101,8 +101,8 @@ def _recent(values: Floats, usable: Mask, steps: Floats) -> tuple[Floats, Floats
     first = before = np.vstack([np.full((1, values.shape[1]), -1), latest[:-1]])  # (N, K)
     second = np.take_along_axis(before, np.maximum(first, 0), axis=0)
     third = np.take_along_axis(before, np.maximum(second, 0), axis=0)
-    gaps = np.where(first >= 0, steps[:, None] - steps[first], np.nan).clip(1)
-    changes = (values - np.take_along_axis(values, first, axis=0)) / gaps
+    waits = np.where(first >= 0, steps[:, None] - steps[first], np.nan).clip(1)
+    changes = (values - np.take_along_axis(values, first, axis=0)) / waits
     pace = np.nan_to_num(median(changes[:-1], usable[:-1]))
     rising = (usable & (changes * pace > 0))[:-1].sum(axis=0)
     pace = np.where(rising >= _STEADY * (usable[:-1].sum(axis=0) - 1), pace, 0)
@@ -111,4 +111,4 @@ def _recent(values: Floats, usable: Mask, steps: Floats) -> tuple[Floats, Floats
         for at in (first, np.where(second >= 0, second, first), np.where(third >= 0, third, first))
     )
     middle = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-    return np.where(first >= 0, middle, np.nan), gaps, pace
+    return np.where(first >= 0, middle, np.nan), waits, pace

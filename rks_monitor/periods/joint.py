@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rks_monitor.explain.measures import Measure
+from rks_monitor.explain.wordings import Measure
 from rks_monitor.periods.excerpt import Excerpt, Excerpts
 from rks_monitor.periods.features import Features, standardise
 from rks_monitor.periods.layout import Layout
 from rks_monitor.periods.measures import Measures, measures
-from rks_monitor.periods.relations import Regression, regress, relation_measures
+from rks_monitor.periods.regression import Regression, regress, relation_measures
 from rks_monitor.stats import Indices, Mask
 
 if TYPE_CHECKING:

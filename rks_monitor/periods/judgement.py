@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rks_monitor.explain.measures import MISSING, RELATIONS, Measure
+from rks_monitor.explain.wordings import MISSING, RELATIONS, Measure
 from rks_monitor.periods.assessment import Assessment
 from rks_monitor.periods.calendar import Calendar
 from rks_monitor.periods.calibration import Calibration, level_for
@@ -176,7 +176,8 @@ class Judgement:
         of_table = unusual & (self.owners[0] == self.layout.table)
         # Rows become equal when a column gets stuck, and then there are no more of them.
         more_rows = self.assessment.scores.signed[-1, self.kinds == Measure.ROWS][0] > 0.5
-        if (len(named) or (self._held | self._muted)[: self.layout.table].any()) and not more_rows:
+        reloaded = more_rows and (unusual & (self.kinds == Measure.FEW_SINGLES)).any()
+        if (len(named) or (self._held | self._muted)[: self.layout.table].any()) and not reloaded:
             of_table &= self.kinds == Measure.ROWS
         if of_table.any() and not alone.any():
             named = named[:0]

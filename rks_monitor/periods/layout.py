@@ -71,9 +71,9 @@ def category_key(category: str) -> int:
 
 
 def category_keys(column: Column) -> Floats:
-    keys = np.full(len(column.levels) + 1, np.nan)
+    keys = np.full(len(column.categories) + 1, np.nan)
     present = np.unique(column.values[column.values >= 0])
-    keys[present] = [category_key(column.levels[code]) for code in present]
+    keys[present] = [category_key(column.categories[code]) for code in present]
     return keys[column.values]
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rks_monitor.explain.measures import Measure
+from rks_monitor.explain.wordings import Measure
 from rks_monitor.stats import Floats, Indices, median, share_of
 
 

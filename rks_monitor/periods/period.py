@@ -44,7 +44,8 @@ class Period:
         loads = np.gcd.reduce(copies) if len(copies) >= _FEWEST_DISTINCT else 1
         kept = np.repeat(firsts, copies // loads)
         rows = rows.take(kept[np.argsort(scramble(np.arange(len(kept), dtype=np.uint64), 1))])
-        phases = np.clip((rows.times - start) / calendar.length, -1, 2)
+        elapsed = calendar.clock(rows.times) - calendar.clock(np.array([start]))
+        phases = np.clip(elapsed / calendar.length, -1, 2)
         segments = {
             segment: profile(rows.table.take(positions), phases[positions], layout)
             for segment, positions in rows.segments().items()

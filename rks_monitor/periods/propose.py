@@ -38,7 +38,7 @@ def propose_period(frame: pd.DataFrame, settings: ComparisonSettings) -> tuple[s
 
 
 def _times(frame: pd.DataFrame, name: str, settings: ComparisonSettings) -> Times:
-    """The column's times; none if it has many gaps, or is not plainly of times."""
+    """The column's times; none if it has many missing values, or is not plainly of times."""
     none = np.array([], dtype="datetime64[us]")
     named = set(words(name))
     if named & _NOT_EVENTS or (frame[name].dtype.kind in "iufb" and not named & _TIME_WORDS):

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from rks_monitor.explain.measures import Measure
+from rks_monitor.explain.wordings import Measure
 from rks_monitor.periods.measures import Measures
 from rks_monitor.stats import Mask, median
 

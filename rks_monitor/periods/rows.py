@@ -54,11 +54,11 @@ class Rows:
         """The rows of each segment column's commonest categories. Missing values are one too."""
         found: dict[Segment, NDArray[np.intp]] = {}
         for name, column in self.by_segment.columns.items():
-            levels = (MISSING_CATEGORY, *column.levels)
-            counts = np.bincount(column.values + 1, minlength=len(levels))
+            categories = (MISSING_CATEGORY, *column.categories)
+            counts = np.bincount(column.values + 1, minlength=len(categories))
             rows = np.split(np.argsort(column.values, kind="stable"), np.cumsum(counts)[:-1])
             commonest = np.argsort(-counts, kind="stable")[:most]
-            found |= {(name, levels[i]): rows[i] for i in commonest if counts[i]}
+            found |= {(name, categories[i]): rows[i] for i in commonest if counts[i]}
         return found
 
     @staticmethod

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rks_monitor.explain.measures import Measure
+from rks_monitor.explain.wordings import Measure
 from rks_monitor.periods.forecasts import Timing, forecast
 from rks_monitor.periods.measures import Measures
 from rks_monitor.stats import Floats, Mask
@@ -65,7 +65,7 @@ _RULES = {
 _RULE_TABLE = np.array([_RULES.get(kind, _Rule()) for kind in (None, *Measure)])  # type: ignore[arg-type]
 
 
-class Scores(NamedTuple):
+class MeasureScores(NamedTuple):
     """(N, K) arrays. The usual range runs from ``expected - below`` to ``expected + above``."""
 
     signed: Floats  # NaN where a measure is unknown, or has too short a record
@@ -76,7 +76,7 @@ class Scores(NamedTuple):
     trending: Mask
 
 
-def score(measures: Measures, usable: Mask, timing: Timing, seamless: Mask) -> Scores:
+def score(measures: Measures, usable: Mask, timing: Timing, seamless: Mask) -> MeasureScores:
     """Score every period alike. Only the `usable` entries make forecasts and records."""
     weight, noise, borrowed, side = _RULE_TABLE[measures.kinds].T
     usable = usable & ~np.isnan(measures.values)
@@ -97,7 +97,7 @@ def score(measures: Measures, usable: Mask, timing: Timing, seamless: Mask) -> S
     signed *= np.minimum(n_others / max(n_others[-1].max() // 4, 1), 1)
     signed[n_others < FEWEST_PERIODS] = np.nan
     floors, trends = (np.broadcast_to(x, signed.shape) for x in (floor, trending))
-    return Scores(signed.clip(-1e9, 1e9), expected, below, above, floors, trends)
+    return MeasureScores(signed.clip(-1e9, 1e9), expected, below, above, floors, trends)
 
 
 def _record(errors: Floats) -> Floats:

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rks_monitor.counts.tails import TailCounts, comparable
-from rks_monitor.explain.measures import Measure
+from rks_monitor.explain.wordings import Measure
 from rks_monitor.periods import profile
 from rks_monitor.periods.layout import Layout
 from rks_monitor.periods.measures import Measures, fall_to_none, measures
@@ -117,7 +117,7 @@ def _numbers(periods: Profiles, layout: Layout, sound: Mask) -> Iterator[Measure
     rounding = 2e-7 * np.abs(median(means, sound))
     unit = np.fmax(unit, rounding)
     unit = np.where(unit > 0, unit, np.nan)
-    # The level of such a column, a temperature for one, moves more between periods than within.
+    # The mean of such a column, a temperature for one, moves more between periods than within.
     wandering = median(np.abs(means - median(means, sound)), sound) > 0.5 * unit
 
     yield measures(Measure.MEAN, means, rows, owners, sampling=unit, floor=rounding)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rks_monitor.explain.measures import Measure
+from rks_monitor.explain.wordings import Measure
 from rks_monitor.periods.layout import Layout
 from rks_monitor.periods.measures import Measures, fall_to_none, measures
 from rks_monitor.periods.profile import HIGHEST, LOWEST, Profiles, tallied_numbers

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from rks_monitor import formatting
 from rks_monitor.render import words
 
 _LEAST = 2.0  # the height of a bar that holds anything: a few far rows are often the finding
@@ -60,7 +61,7 @@ def histogram(data: Mapping[str, Any], mark: float | None = None, power: float =
             _height(reference, top, power),
             _height(batch, top, power),
             f"{_span(edges, index)}: "
-            f"{words.share(batch)} of the batch, {words.share(reference)} of the reference",
+            f"{formatting.percent(batch)} of the batch, {formatting.percent(reference)} of the reference",
         )
         for index, (reference, batch) in enumerate(pairs)
         if reference or batch
@@ -133,7 +134,9 @@ def upright_ticks(low: float, high: float, *, is_share: bool = False) -> list[Ti
     return [
         Tick(
             position(value, [low, high]),
-            f"{words.number(100 * value, 100 * step)}%" if is_share else words.number(value, step),
+            f"{formatting.tick(100 * value, 100 * step)}%"
+            if is_share
+            else formatting.tick(value, step),
         )
         for value in values
     ]
@@ -147,7 +150,7 @@ def _pairs(rows: list[tuple[str, float, float]], top: float | None = None) -> li
 def _span(edges: Sequence[float], index: int) -> str:
     """The outermost bins also hold the few values beyond them."""
     step = (edges[index + 1] / 20) - (edges[index] / 20)
-    low, high = (words.number(edge, step) for edge in edges[index : index + 2])
+    low, high = (formatting.tick(edge, step) for edge in edges[index : index + 2])
     if index == 0:
         return f"Below {high}" if len(edges) > 2 else "All values"
     return f"From {low}" if index == len(edges) - 2 else f"{low} to {high}"
@@ -170,10 +173,10 @@ def _ticks(edges: Sequence[float], most: int = 6) -> list[Tick]:
     """Round values along the axis, less those whose labels would collide."""
     values, step = _round_values(edges[0], edges[-1], most)
     if not step:
-        return [Tick(50, words.number(edges[0]))]
+        return [Tick(50, formatting.tick(edges[0]))]
     ticks: list[Tick] = []
     for value in values:
-        tick = Tick(position(value, edges), words.number(value, step))
+        tick = Tick(position(value, edges), formatting.tick(value, step))
         if not ticks or tick.at - ticks[-1].at >= 3 * max(len(tick.label), 3) + 3:
             ticks.append(tick)
     return ticks

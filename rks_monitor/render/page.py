@@ -10,7 +10,8 @@ from typing import Any
 
 import jinja2
 
-from rks_monitor.render import charts, findings, measures, overview, timeline, words
+from rks_monitor import formatting
+from rks_monitor.render import charts, findings, measure_charts, overview, timeline, words
 
 _LONGEST_TEXT = 1_000
 
@@ -60,16 +61,16 @@ def _environment() -> jinja2.Environment:
     environment.globals.update(
         charts=charts,
         findings=findings,
-        measures=measures,
+        measures=measure_charts,
         overview=overview,
         shades=timeline.SHADES,
     )
     environment.filters.update(
         counted=words.counted,
         listed=words.listed,
-        number=words.number,
+        number=formatting.tick,
         p=words.p_value,
-        share=words.share,
+        share=formatting.percent,
         short=words.printable,
         subject=words.subject,
         moment=words.moment,

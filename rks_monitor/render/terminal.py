@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from rks_monitor import formatting
 from rks_monitor.errors import quoted
 from rks_monitor.render import findings, words
 from rks_monitor.render.findings import Result
@@ -75,7 +76,9 @@ def _witness(result: Result) -> list[str]:
     if not (witness := result.get("witness")):
         return []
     names = words.listed([name for name, _ in findings.weights(witness, 3)])
-    batch, reference = (words.share(witness[f"{side}_share"]) for side in ("batch", "reference"))
+    batch, reference = (
+        formatting.percent(witness[f"{side}_share"]) for side in ("batch", "reference")
+    )
     if findings.witness_is_by_periods(result):
         return [f"- Far out along {names} lie {batch} of the batch and {reference} of past rows."]
     return [

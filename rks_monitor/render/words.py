@@ -1,8 +1,7 @@
-"""Numbers and users' text, as they are written for a reader."""
+"""Users' text, counts and times, as they are written for a reader."""
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -36,17 +35,6 @@ def p_value(value: float | None) -> str:
     return "n/a" if value is None else f"{value:.2g}"
 
 
-def share(value: float) -> str:
-    """A percentage that rounds neither a few rows to none nor most rows to all.
-
-    >>> [share(s) for s in (0, 0.00004, 0.0213, 0.5, 0.9996, 1)]
-    ['0%', '0.004%', '2.1%', '50%', '99.96%', '100%']
-    """
-    if 0.99 < value < 1:
-        return f"{100 - float(f'{100 * (1 - value):.1g}'):.10g}%"
-    return f"{float(f'{100 * value:.2g}'):.10g}%"
-
-
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
@@ -54,19 +42,6 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 def listed(names: Sequence[str], most: int = 5, longest: int = 60) -> str:
     shown = ", ".join(printable(name, longest) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
-
-
-def number(value: float, step: float | None = None) -> str:
-    """Four significant figures, or as many as tell apart values that are `step` apart.
-
-    >>> [number(x) for x in (0, 0.123456, 123456.7, 2.5e-9)], number(1000.002, step=0.001)
-    (['0', '0.1235', '123,500', '2.5e-09'], '1,000.002')
-    """
-    digits = 4
-    if step and value:
-        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(step) + 1e-9) + 1
-    rounded = float(f"{value:.{min(max(digits, 1), 15)}g}")
-    return f"{rounded:,.15g}" if abs(rounded) < 1e10 else f"{value:.{min(max(digits, 1), 15)}g}"
 
 
 def subject(incident: Mapping[str, Any]) -> str:

@@ -21,8 +21,8 @@ KINDS = {
 def series(kind, n_later, **more):
     """A monitor, and the days after its reference."""
     settings = {**KINDS[kind], **more}
-    swing, n_past = (0.3, 30) if "period" in settings else (0, 3)
-    each = each_day(days(np.random.default_rng(1), n_past + n_later, rows=100, swing=swing))
+    variation, n_past = (0.3, 30) if "period" in settings else (0, 3)
+    each = each_day(days(np.random.default_rng(1), n_past + n_later, rows=100, variation=variation))
     monitor = Monitor("m", **settings)
     monitor.set_reference(pd.concat(each[:n_past]))
     return monitor, each[n_past:]

@@ -98,7 +98,7 @@ def test_a_season_compares_mondays_with_mondays(table):
 
 
 def test_a_fault_in_a_small_segment_is_found_and_named(rng):
-    reference, batch = (days(rng, 1, rows=2_000, swing=0, segments=20) for _ in range(2))
+    reference, batch = (days(rng, 1, rows=2_000, variation=0, segments=20) for _ in range(2))
     batch["c"] += 0.9 * (batch["region"] == "r7")
     monitor = Monitor("m", exclude="when", segments="region")
     monitor.set_reference(reference)
@@ -125,13 +125,13 @@ def test_false_alarms_stay_within_alpha(rng, shape, settings):
     alarms = []
     for _ in range(40):
         monitor = Monitor("m", exclude="when", alpha=0.1, n_permutations=79, **settings)
-        monitor.set_reference(days(rng, 1, swing=0, **shape))
-        alarms.append(monitor.check(days(rng, 1, swing=0, **shape)).alarm)
+        monitor.set_reference(days(rng, 1, variation=0, **shape))
+        alarms.append(monitor.check(days(rng, 1, variation=0, **shape)).alarm)
     assert np.mean(alarms) <= 0.1 + 3 * np.sqrt(0.09 / 40)
 
 
 def test_a_monitor_that_alarms_on_most_days_says_what_to_set(rng):
-    frames = each_day(days(rng, 14, swing=1))
+    frames = each_day(days(rng, 14, variation=1))
     monitor = Monitor("m", n_permutations=199)
     monitor.set_reference(pd.concat(frames[:10]))
     notes = [" ".join(monitor.check(frame).notes) for frame in frames[10:]]

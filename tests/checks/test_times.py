@@ -83,7 +83,8 @@ def test_local_hours_keep_their_season_when_the_clocks_change(rng, given):
 def test_a_local_day_is_one_period_in_any_zone(rng, zone):
     frame = days(rng, 22, first=49)  # to the day on which Los Angeles changes its clocks, and on
     day = frame["when"]
-    clock = day + pd.to_timedelta(rng.random(len(frame)), "D")
+    clock = day + pd.to_timedelta(rng.uniform(4, 24, len(frame)), "h")
+    frame["hour"] = clock.dt.hour
     frame["when"] = clock.dt.tz_localize(zone, nonexistent="shift_forward")
     files = [file for _, file in frame.groupby(day)]
     monitor = started(files[:20], rolling=20)

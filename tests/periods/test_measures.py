@@ -46,7 +46,7 @@ def test_a_day_loaded_twice_is_called_duplicates_and_blames_no_column(rng):
 
 
 def test_a_muted_column_does_not_lend_its_effect_to_another(rng):
-    monitor, (day,) = started(days(rng, 41, rows=2_000, swing=0), 40, mute="a", min_effect=0.6)
+    monitor, (day,) = started(days(rng, 41, rows=2_000, variation=0), 40, mute="a", min_effect=0.6)
     day = day.assign(b=day["b"] + 0.3)
     alone, both = monitor.check(day), monitor.check(day.assign(a=day["a"] + 5))
     assert "below min_effect" in alone.reason

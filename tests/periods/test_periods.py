@@ -71,14 +71,14 @@ def test_a_rolling_monitor_can_start_from_a_single_period(daily):
 
 
 def test_a_collapse_in_rows_alarms_at_once_and_a_surge_waits_for_persistence(daily, rng):
-    monitor, later = daily(persistence=(2, 2), shape={"swing": 0})
+    monitor, later = daily(persistence=(2, 2), shape={"variation": 0})
     small = monitor.check(later[0].head(15))
     assert (small.alarm, small.top_column) == (True, None)
     assert "row count collapsed" in small.reason
-    large = monitor.check(days(rng, 1, first=200, rows=4_000, swing=0))
+    large = monitor.check(days(rng, 1, first=200, rows=4_000, variation=0))
     assert large.alarm  # the second batch in a row
-    monitor, _ = daily(persistence=(2, 2), shape={"swing": 0})
-    large = monitor.check(days(rng, 1, first=110, rows=4_000, swing=0))
+    monitor, _ = daily(persistence=(2, 2), shape={"variation": 0})
+    large = monitor.check(days(rng, 1, first=110, rows=4_000, variation=0))
     assert not large.alarm
     assert "the row count" in large.reason
 
@@ -94,7 +94,7 @@ def test_a_batch_of_several_periods_is_judged_period_by_period(daily):
 
 @pytest.mark.parametrize("hours", [8, -9])
 def test_a_local_day_is_compared_with_local_days_though_times_are_in_utc(rng, hours):
-    frame = days(rng, 43, swing=1)
+    frame = days(rng, 43, variation=1)
     local = frame["when"]
     clock = pd.to_timedelta(hours + 24 * rng.random(len(frame)), "h")
     frame = frame.assign(when=local + clock, day=local.dt.day)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rks_monitor import Monitor, render, rks_test
-from rks_monitor.render import findings, measures
+from rks_monitor.render import findings, measure_charts
 
 
 def section(page, name):
@@ -84,7 +84,7 @@ def test_a_changed_relation_is_drawn_as_a_relation(daily):
 
 
 def test_the_measure_that_alarmed_leaves_its_usual_range(daily):
-    [track] = measures.of_column(daily.report("moved").to_dict(), "age")
+    [track] = measure_charts.of_column(daily.report("moved").to_dict(), "age")
     ends = re.fullmatch(r"M\S+ (\S+)H\S+V(\S+)H\S+", track.band[-1]).groups()
     assert not float(ends[1]) <= track.y <= float(ends[0])
     assert len(track.line) == 31
@@ -135,6 +135,6 @@ ANY = st.none() | st.floats(allow_nan=False, allow_infinity=False)
 def test_any_measure_is_drawn_inside_its_chart(past, value, is_share):
     values, low, high = zip(*past, (value, None, None), strict=True)
     data = {"values": values, "low": low, "high": high, "label": "x", "ends": []}
-    track = measures.track({**data, "is_share": is_share})
+    track = measure_charts.track({**data, "is_share": is_share})
     places = re.findall(r"-?[\d.]+|nan|inf", "".join([*track.band, *track.line]))
     assert all(0 <= float(at) <= 100 for at in [*places, *(tick.at for tick in track.ticks)])

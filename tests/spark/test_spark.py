@@ -15,8 +15,8 @@ import pytest
 from benchmarks.large import day, days, moved_far, period_monitor, spark_cluster, table
 from rks_monitor import InputError, Monitor, rks_test
 from rks_monitor.comparison.core import analyse
+from rks_monitor.counts.binning import Binning, Maps
 from rks_monitor.counts.counting import count
-from rks_monitor.counts.cuts import Cuts, Maps
 from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.conform import conform
@@ -87,12 +87,13 @@ def test_counts_equal_the_local_ones(frames, distributed, groups, n_units):
     fitted = analyse(old, new, settings)
     witness = fitted.comparison.witness
     maps = Maps(fitted.encoder, fitted.whitening, fitted.residuals)
-    cuts = Cuts.fit(old, maps, {}, [(list(witness.direction.values()), witness.offset)])
+    binning = Binning.fit(old, maps, {}, [(list(witness.direction.values()), witness.offset)])
     local, remote = (
-        count(source(each), cuts, schema, settings, n_units) for each in (frames[1], distributed[1])
+        count(source(each), binning, schema, settings, n_units)
+        for each in (frames[1], distributed[1])
     )
     assert local.rows.sum() == N
-    np.testing.assert_array_equal(remote.cells, local.cells)
+    np.testing.assert_array_equal(remote.bins, local.bins)
 
 
 def test_a_rare_fault_is_found_without_the_rows_reaching_the_driver(distributed):
@@ -179,7 +180,7 @@ def test_nested_tables_give_the_result_that_arrow_gives(spark, typed, tmp_path):
         pq.write_table(batch, path := tmp_path / f"{seed}.parquet")
         remote = spark.read.parquet(str(path))
         expected, found = typed(batch), typed(source(remote).frame())
-        assert (found.kinds, found.cells) == (expected.kinds, expected.cells)
+        assert (found.kinds, found.bins) == (expected.kinds, expected.bins)
         p_values = {rks_test(reference, each, **QUICK).p_value for each in (batch, remote)}
         assert len(p_values) == 1
 

@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rks_monitor.explain import values
-from rks_monitor.explain.findings import NOTHING, Finding, Scale, number, shares
+from rks_monitor.explain.descriptions import NOTHING, Finding, Scale, shares
 from rks_monitor.explain.strength import discounted, share_evidence
+from rks_monitor.formatting import number
 from rks_monitor.tables.typed import Column
 
 Matrix = NDArray[np.float64]
 
 
 def lengths(column: Column) -> NDArray[np.float64]:
-    """Each vector's Euclidean length, to four digits; NaN for a gap."""
+    """Each vector's Euclidean length, to four digits; NaN for a missing value."""
     found = np.linalg.norm(_finite(column.values), axis=1)
     unit = 10.0 ** np.floor(np.log10(np.maximum(found, 1e-100)) - 3)
     # Vectors that were scaled to one length must tie, though rounding leaves them a little apart.
@@ -46,8 +47,8 @@ def _centre(old: Matrix, new: Matrix) -> Finding:
         return NOTHING
     means = old.mean(axis=0), new.mean(axis=0)
     noise = 1 / len(old) + 1 / len(new)
-    gap = (means[1] - means[0])[varies] / spread[varies]
-    scores = gap / math.sqrt(noise)
+    difference = (means[1] - means[0])[varies] / spread[varies]
+    scores = difference / math.sqrt(noise)
     top = int(np.abs(scores).argmax())
     single = discounted(float(scores[top]), len(varies))
     # The sum of squared scores is taken for a chi-square with as many degrees as the elements'

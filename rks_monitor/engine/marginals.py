@@ -14,11 +14,11 @@ from rks_monitor.engine.bins import Coordinates, Ints
 from rks_monitor.engine.coordinates import Flags, Labels, Ordered, Prior, largest_by, log_sum_by
 
 _COLUMN = Prior(shift=0.3, spread=0.15, steps=0.35, one_tail=0.1, both_tails=0.1)
-_KIND_WEIGHTS = {"number": 1.0, "pile": 0.15, "level": 0.4, "levels": 0.5, "gap": 0.7}
+_KIND_WEIGHTS = {"number": 1.0, "spike": 0.15, "category": 0.4, "categories": 0.5, "missing": 0.7}
 
 
 class Flag(NamedTuple):
-    """Rows of one column that share a "level", a "gap" or a "pile" on one number."""
+    """Rows of one column that share a "category", are "missing", or make a "spike"."""
 
     owner: int
     kind: str
@@ -32,23 +32,27 @@ class ColumnStatistics:
         self, numbers: Coordinates, flags: Sequence[Flag], n_columns: int, device: torch.device
     ) -> None:
         n = numbers.ranked.order.shape[1]
-        piles = zip(numbers.owners, numbers.ranked.piles(), strict=True)
-        flags = [*flags, *(Flag(owner, "pile", rows) for owner, found in piles for rows in found)]
+        spikes = zip(numbers.owners, numbers.ranked.spikes(), strict=True)
+        flags = [*flags, *(Flag(owner, "spike", rows) for owner, found in spikes for rows in found)]
         self._n_columns = n_columns
         self._ordered = Ordered(numbers.ranked, _COLUMN, device) if len(numbers.owners) else None
         self._flags = Flags([flag.rows for flag in flags], n, device) if flags else None
 
-        level_of = np.array([flag.owner if flag.kind == "level" else -1 for flag in flags], int)
-        categorical = np.unique(level_of[level_of >= 0])
-        self._levels = _floats(categorical[:, None] == level_of, device)
-        # A categorical column's levels together count for as much as one number.
-        self._level_shares = (self._levels / self._levels.sum(dim=1, keepdim=True)).sum(dim=0)
+        category_of = np.array(
+            [flag.owner if flag.kind == "category" else -1 for flag in flags], int
+        )
+        categorical = np.unique(category_of[category_of >= 0])
+        self._categories = _floats(categorical[:, None] == category_of, device)
+        # A categorical column's categories together count for as much as one number.
+        self._category_shares = (self._categories / self._categories.sum(dim=1, keepdim=True)).sum(
+            dim=0
+        )
 
         owners = np.array([*numbers.owners, *(flag.owner for flag in flags), *categorical], int)
         kinds = ["number"] * len(numbers.owners) + [flag.kind for flag in flags]
         self._owners = torch.as_tensor(owners, device=device)
         self._log_weights = _floats(
-            _log_weights(owners, kinds + ["levels"] * len(categorical)), device
+            _log_weights(owners, kinds + ["categories"] * len(categorical)), device
         )
 
     def parts(self) -> list[Ordered | Flags]:
@@ -63,8 +67,8 @@ class ColumnStatistics:
             shift += z[:, 0].square().sum(dim=0)
         if self._flags is not None:
             single = self._flags.evidence(labels)
-            terms += [single, self._flags.joint_evidence(labels, self._levels)]
-            shift += 2 * self._level_shares @ single
+            terms += [single, self._flags.joint_evidence(labels, self._categories)]
+            shift += 2 * self._category_shares @ single
         weighted = torch.cat(terms).add_(self._log_weights[:, None])
         return log_sum_by(weighted, self._owners, self._n_columns), shift
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rks_monitor.checks.signals import Symptom
 from rks_monitor.errors import quoted
-from rks_monitor.explain.findings import percent
+from rks_monitor.formatting import percent
 from rks_monitor.periods.batch import Batch
 from rks_monitor.periods.calendar import as_times
 from rks_monitor.periods.history import Fault
@@ -31,7 +31,7 @@ class Timeliness(NamedTuple):
     lag: float = 0.0
 
 
-def timeliness(batch: Batch, at: datetime | None) -> Timeliness:
+def of_batch(batch: Batch, at: datetime | None) -> Timeliness:
     if at is None or batch.span is None or batch.settings.period is None:
         return Timeliness()
     calendar, (first, last) = batch.calendar, batch.span

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from rks_monitor.render import charts, words
+from rks_monitor import formatting
+from rks_monitor.render import charts
 from rks_monitor.render.charts import Tick
 
 Result = Mapping[str, Any]
@@ -54,7 +55,7 @@ def track(data: Mapping[str, Any]) -> Track:
         for index, (before, value) in enumerate(zip([None, *values], values, strict=False))
         if value is not None
     ]
-    figure = words.share if is_share else words.number
+    figure = formatting.percent if is_share else formatting.tick
     now, low, high = ("n/a" if x[-1] is None else figure(x[-1]) for x in (values, lows, highs))
     return Track(
         label=data["label"][:1].upper() + data["label"][1:],

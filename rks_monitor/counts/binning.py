@@ -1,4 +1,4 @@
-"""The coordinates that rows are counted along, and where each one is cut into cells.
+"""The coordinates that rows are counted along, and where each one is divided into bins.
 
 Shapes: N rows, D encoded features, C coordinates, E edges a coordinate.
 """
@@ -19,15 +19,15 @@ Floats = NDArray[np.float32]
 
 COLUMNS, RELATIONS, RADIUS, WITNESSES = range(4)
 
-_MOST_LEVELS = 1_000
+_MOST_CATEGORIES = 1_000
 _MOST_RELATED_FEATURES = 1_024  # residuals and the radius cost D ** 2 a row
 _LEAST_EXPLAINED = 0.02
-_BODY_CELLS = 64
-# Cuts past the 98th percentile, in units of its distance from the median. They reach far beyond
+_BODY_BINS = 64
+# Edges past the 98th percentile, in units of its distance from the median. They reach far beyond
 # the sample, since a fault in one row of thousands may have no row there. The odd factor keeps
-# them off round values, where rounding would decide a whole pile's side.
+# them off round values, where rounding would decide a whole spike's side.
 _LADDER = 0.98731 * np.array([0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.2, 3.3, 5, 10, 30, 100, 1e3])
-_CLEARANCE = 1e-5  # between a value and its cut: a hundred times float32's rounding
+_CLEARANCE = 1e-5  # between a value and its edge: a hundred times float32's rounding
 _LARGEST = float(np.finfo(np.float32).max)
 # Products of this fixed shape round alike wherever a row falls, and are too small for BLAS to
 # start threads of its own.
@@ -51,18 +51,18 @@ class Numbers(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cuts:
+class Binning:
     """Plain data that turns any rows into counts.
 
     The coordinates are each number, each related feature's residual, each witness, then the radius.
-    Each has ``E + 2`` cells: up to each edge, beyond the last, and gaps. After those come each
-    categorical column's cells: its `levels`, any other level, and gaps.
+    Each has ``E + 2`` bins: up to each edge, beyond the last, and missing values. After those
+    come each categorical column's bins: its `categories`, any other, and missing values.
     """
 
     encoder: Encoder
     roundings: dict[str, str]  # the coarsest dtype that a column came in
     numbers: tuple[Numbers, ...]
-    levels: dict[str, tuple[str, ...]]
+    categories: dict[str, tuple[str, ...]]
     linear: Floats  # rows of D weights: the residuals, the witnesses, then the whitening
     explained: NDArray[np.intp]  # the features that have a residual
     n_witnesses: int
@@ -75,7 +75,7 @@ class Cuts:
         maps: Maps,
         roundings: dict[str, str],
         witnesses: Sequence[tuple[Sequence[float], float]] = (),
-    ) -> Cuts:
+    ) -> Binning:
         """`witnesses` holds each one's direction and offset."""
         width = len(maps.whitening)
         none: Floats = np.empty((0, width), dtype=np.float32)
@@ -87,34 +87,34 @@ class Cuts:
         directions = np.array([direction for direction, _ in witnesses]).reshape(-1, width)
         linear = np.vstack([residuals, directions, maps.whitening.T if related else none])
         columns = sample.columns.values()
-        uncut = cls(
+        unbinned = cls(
             maps.encoder,
             roundings,
             tuple(_numbers(column) for column in columns if column.kind != "categorical"),
-            {c.name: _common_levels(c) for c in columns if c.kind == "categorical"},
+            {c.name: _common_categories(c) for c in columns if c.kind == "categorical"},
             linear.astype(np.float32),
             explained,
             len(directions),
             np.empty((0, 0), dtype=np.float32),
         )
-        # Zero is where lost values tend to pile up, so it gets a cell of its own.
-        marks = [[zero] for n in uncut.numbers for zero in -n.center / n.scale]
+        # Zero is where lost values tend to gather, so it gets a bin of its own.
+        marks = [[zero] for n in unbinned.numbers for zero in -n.center / n.scale]
         marks += [[]] * len(residuals) + [[offset] for _, offset in witnesses] + [[]] * related
-        ordered = np.sort(uncut.coordinates(sample), axis=1)
+        ordered = np.sort(unbinned.coordinates(sample), axis=1)
         edges = [_edges(*pair) for pair in zip(ordered, marks, strict=True)]
         padded = np.full((len(edges), max(map(len, edges), default=0)), np.inf, dtype=np.float32)
         for row, own in zip(padded, edges, strict=True):
             row[: len(own)] = own
-        return replace(uncut, edges=padded)
+        return replace(unbinned, edges=padded)
 
     @property
     def names(self) -> list[str]:
         return [block.column for block in self.encoder.blocks]
 
     @property
-    def n_cells(self) -> int:
+    def n_bins(self) -> int:
         n_ordered = len(self.edges) * (self.edges.shape[1] + 2)
-        return n_ordered + sum(len(levels) + 2 for levels in self.levels.values())
+        return n_ordered + sum(len(categories) + 2 for categories in self.categories.values())
 
     def layout(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Each coordinate's family, and its owner there: a column's position, or a witness's."""
@@ -129,12 +129,12 @@ class Cuts:
         return families, np.array([x for each in owners.values() for x in each], dtype=np.intp)
 
     def coordinates(self, table: TypedTable) -> Floats:
-        """(C, N); NaN marks a gap."""
+        """(C, N); NaN marks a missing value."""
         n_numbers = sum(len(numbers.center) for numbers in self.numbers)
         n_kept = len(self.explained) + self.n_witnesses
         has_radius = len(self.linear) > n_kept
         out = np.empty((n_numbers + n_kept + has_radius, table.n_rows), dtype=np.float32)
-        with np.errstate(over="ignore"):  # only true infinities stay in the outermost cells
+        with np.errstate(over="ignore"):  # only true infinities stay in the outermost bins
             table = self._rounded(table)
             row = 0
             for name, center, scale in self.numbers:
@@ -163,9 +163,9 @@ class Cuts:
         """A number that is missing has no residual."""
         owners = np.where(self.encoder.flags, -1, self.encoder.owners)[self.explained]
         for owner in np.unique(owners[owners >= 0]):
-            gaps = table.columns[self.encoder.blocks[owner].column].missing()
-            if gaps.any():
-                residuals[np.ix_(owners == owner, gaps)] = np.nan
+            missing = table.columns[self.encoder.blocks[owner].column].missing()
+            if missing.any():
+                residuals[np.ix_(owners == owner, missing)] = np.nan
 
 
 def coarsest_dtypes(*tables: TypedTable) -> dict[str, str]:
@@ -213,28 +213,28 @@ def _center_and_scale(values: NDArray[np.floating]) -> tuple[float, float]:
     ranks = np.array([0, 0.02, 0.25, 0.5, 0.75, 0.98, 1]) * (len(ordered) - 1)
     marks = ordered[ranks.astype(int)]
     spans = (marks[4] - marks[2], marks[5] - marks[1], marks[6] - marks[0], abs(marks[3]), 1.0)
-    # The floor keeps cuts clear of float64's own rounding, where a column is all but constant.
+    # The floor keeps edges clear of float64's own rounding, where a column is all but constant.
     return marks[3], max(next(span for span in spans if span > 1e-300), 1e-9 * abs(marks[3]))
 
 
-def _common_levels(column: Column) -> tuple[str, ...]:
-    counts = np.bincount(column.values + 1, minlength=len(column.levels) + 1)[1:]
-    common = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
-    return tuple(column.levels[index] for index in common if counts[index])
+def _common_categories(column: Column) -> tuple[str, ...]:
+    counts = np.bincount(column.values + 1, minlength=len(column.categories) + 1)[1:]
+    common = np.argsort(-counts, kind="stable")[:_MOST_CATEGORIES]
+    return tuple(column.categories[index] for index in common if counts[index])
 
 
 def _edges(ordered: Floats, marks: Sequence[float]) -> Floats:
-    """Even cuts through the body, finer ones in each tail, and one on either side of a pile."""
+    """Even edges through the body, finer ones in each tail, and one on either side of a spike."""
     finite = ordered[np.isfinite(ordered)].astype(np.float64)
     if not len(finite):
         finite = np.zeros(1)
     n = len(finite)
-    from_the_end = 2 ** np.arange(max(n // _BODY_CELLS, 1).bit_length()) - 1
-    body = np.arange(1, _BODY_CELLS) * n // _BODY_CELLS
+    from_the_end = 2 ** np.arange(max(n // _BODY_BINS, 1).bit_length()) - 1
+    body = np.arange(1, _BODY_BINS) * n // _BODY_BINS
     ranks = np.concatenate([from_the_end, body, n - 1 - from_the_end])
-    piled = finite[ranks] == finite[np.maximum(ranks - 1, 0)]
+    tied = finite[ranks] == finite[np.maximum(ranks - 1, 0)]
     above = np.concatenate([finite[ranks], marks])
-    below = np.concatenate([finite[ranks[piled]], marks])
+    below = np.concatenate([finite[ranks[tied]], marks])
     low, middle, high = finite[[n // 50, n // 2, n - 1 - n // 50]]
     fallback = high - low or 1.0
     edges = np.concatenate(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rks_monitor.explain.measures import Measure
+from rks_monitor.explain.wordings import Measure
 from rks_monitor.periods.features import Features, Matrix, fitted_rows
 from rks_monitor.periods.measures import Measures, measures
 from rks_monitor.stats import Floats, Indices, Mask, median

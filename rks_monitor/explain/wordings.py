@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rks_monitor.explain.findings import Description, number, percent
+from rks_monitor.explain.descriptions import Description
+from rks_monitor.formatting import number, percent
 from rks_monitor.stats import share_of
 
 
