@@ -17,6 +17,8 @@ from rks_monitor.checks.checking import Checker, Request
 from rks_monitor.config import load_config
 from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
+from rks_monitor.impact import labels
+from rks_monitor.impact.models import Model
 from rks_monitor.periods.batch import batch_sample_size
 from rks_monitor.periods.calendar import parse_time
 from rks_monitor.readers.opening import options_for
@@ -51,7 +53,7 @@ class Monitor:
     **settings
         Those of `rks_test`, and ``alpha=0.01``, ``min_effect=0.05``, `time_column`, `period`,
         `timezone`, `segments`, ``persistence=(1, 1)``, ``cooldown=0``, ``notify_on="alarm"``,
-        `mute`, `rolling` and `season`.
+        `mute`, `rolling`, `season`, `label`, `metric` and ``min_impact=0``.
 
     Notes
     -----
@@ -123,9 +125,7 @@ class Monitor:
 
         After an `accept` of some columns, these are the rows that the others still have.
         """
-        versions = self._checker(window).baseline.ancestry
-        whole = (one for one in versions if not (one.accepted and one.accepted.partial))
-        return next(whole, versions[-1]).reference.rows.frame()
+        return self._checker(window).baseline.last_whole.reference.rows.frame()
 
     def check(
         self,
@@ -135,6 +135,7 @@ class Monitor:
         at: Any = None,
         window: str | None = None,
         predictions: Any = None,
+        model: Callable[[Any], Any] | None = None,
     ) -> Report:
         """Test a batch, store the report and send it to the sinks.
 
@@ -151,8 +152,12 @@ class Monitor:
             own times are far from it is stale, and alarms.
         window : str, optional
             The reference to use; by default "default", or the only one there is.
+        model : callable, optional
+            From a table to its predictions. An alarm then has an `impact`. It is not called for
+            a quiet batch, and never stored.
         """
         settings = self.settings
+        scoring = None if model is None else Model(model, batch, settings)
         batch_id = None if batch_id is None else _as_name(batch_id, "batch_id")
         at = None if at is None else parse_time(at, "at")
         checker = self._checker(window)
@@ -168,6 +173,7 @@ class Monitor:
 
         reference, sinks = checker.baseline.reference, _sinks.keyed(self.sinks)
         chosen = settings.model_dump(mode="json", exclude_defaults=True)
+        chosen |= {"model": True} if scoring else {}
         key = digest(batch_id, fingerprint(source), chosen, reference.window, reference.version)
         entry = previous and self._store.latest(batch_id, reference.window)
         moved = entry and timed and settings.period and not requests.is_at(entry, at, rows)
@@ -180,6 +186,7 @@ class Monitor:
                 key=key,
                 previous=previous,
                 sinks=list(sinks),
+                model=scoring,
             )
             entry = checker.check(rows, request)
         _sinks.deliver(self._store, sinks)
@@ -192,8 +199,7 @@ class Monitor:
         `period`, the earlier periods still give each column's usual variation.
         """
         entry = self._entry(batch_id)
-        single = isinstance(columns, str) or not isinstance(columns, Iterable)
-        chosen = None if columns is None else [str(c) for c in ([columns] if single else columns)]
+        chosen = None if columns is None else _as_names(columns, "columns")
         return accepting.accept(self._store, self._checker(entry.window).baseline, entry, chosen)
 
     def incidents(self) -> pd.DataFrame:
@@ -207,6 +213,30 @@ class Monitor:
             entries = self._store.entries(window=window)
             found += incidents.runs(entries, acceptances(self._store, window))
         return incidents.as_frame(found)
+
+    def add_labels(self, table: Any, *, on: str | Iterable[str]) -> labels.LabelsAdded:
+        """Join true outcomes, in the column `label`, to checked rows by the key column `on`.
+
+        Labels may come in any order and in parts, and a later one corrects an earlier one. The
+        result counts the rows that matched, and those that did not.
+        """
+        if self.settings.label is None:
+            raise InputError("Set `label` to the name of the column of true outcomes.")
+        labeller = self._labeller()
+        added = labeller.add(self._open(table, None, "the labels"), _as_names(on, "on"))
+        for problem in added.problems():
+            _log.warning("%s", problem)
+        entries = [entry for entry in self._store.entries() if entry.batch_id in added.batches]
+        _sinks.send_performance(self.sinks, self.name, entries, labeller.performance(entries))
+        return added
+
+    def performance(self) -> pd.DataFrame:
+        """A row for each batch, in time order: its `estimated` performance, and its real `value`.
+
+        The value, and its 95% interval from `low` to `high`, rest on `n_labelled` stored rows.
+        Both need a batch that was checked with its `predictions`.
+        """
+        return labels.as_frame(self._labeller().performance(self._store.entries()))
 
     def rollback(self, version: int, *, window: str | None = None) -> None:
         """Make an earlier reference version the current one."""
@@ -227,7 +257,8 @@ class Monitor:
     ) -> str:
         """The page of a batch, by default the latest, with the history that led to it."""
         entry = self._entry(batch_id)
-        return render.html(self._store.report(entry), listing.chart_rows(self._store, entry), path)
+        rows = listing.chart_rows(self._store, entry, self._labeller().performance)
+        return render.html(self._store.report(entry), rows, path)
 
     def backtest(
         self,
@@ -292,6 +323,9 @@ class Monitor:
             dry_run=dry_run,
         )
 
+    def _labeller(self) -> labels.Labeller:
+        return labels.Labeller(self._store, self.settings, lambda w: self._checker(w).tracker)
+
     def _open(self, table: Any, predictions: Any, label: str) -> Source:
         options = options_for(table, *self._storage)
         return open_scored(table, predictions, self.settings, label, storage_options=options)
@@ -340,6 +374,14 @@ class Monitor:
         ids = quoted(entry.batch_id for entry in latest)
         advice = f"The latest batches are {ids}." if latest else "Check a batch first."
         raise InputError(f"Monitor {quoted([self.name])} has no report{wanted}. {advice}")
+
+
+def _as_names(value: Any, argument: str) -> list[str]:
+    single = isinstance(value, str) or not isinstance(value, Iterable)
+    names = [str(name) for name in ([value] if single else value)]
+    if not names:
+        raise InputError(f"`{argument}` is empty. Name at least one column.")
+    return names
 
 
 def _as_name(value: object, what: str) -> str:

@@ -52,6 +52,35 @@ class Incident:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Impact:
+    """What an alarm's change does to a model, from replaying that change on the reference.
+
+    Attributes
+    ----------
+    changed : float
+        The share of predictions that the change alters materially.
+    columns : dict
+        The same for each column's change alone, the largest first.
+    metric : str or None
+        This and the figures below are None unless the reference has labels.
+    reference : float or None
+        The model's performance on the reference.
+    if_broken : float or None
+        Its performance if the data is wrong, and the outcomes are as they were.
+    if_real : float or None
+        Its performance if the data is right, and the outcomes have changed with it.
+    """
+
+    changed: float
+    columns: dict[str, float]
+    summary: str
+    metric: str | None = None
+    reference: float | None = None
+    if_broken: float | None = None
+    if_real: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Report(Comparison):
     """A `Comparison`, and the monitor's verdict on it.
 
@@ -68,6 +97,8 @@ class Report(Comparison):
         alarm that opens an incident.
     incidents : list of Incident
         Those that this batch opened, continued or ended, in that order.
+    impact : Impact or None
+        Of an alarm that was checked with a model.
     reason : str
         Why it is or is not an alarm, in a sentence.
     period_p_value : float or None
@@ -100,6 +131,7 @@ class Report(Comparison):
     revision: int
     checked_at: datetime
     incidents: list[Incident] = field(default_factory=list)
+    impact: Impact | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -110,6 +142,7 @@ class Report(Comparison):
             "schema_changes": [asdict(change) for change in self.schema_changes],
             "segments": [asdict(segment) for segment in self.segments],
             "incidents": [asdict(incident) for incident in self.incidents],
+            "impact": self.impact and asdict(self.impact),
         }
 
     @classmethod
@@ -120,6 +153,7 @@ class Report(Comparison):
             "schema_changes": [SchemaChange(**change) for change in data["schema_changes"]],
             "segments": [SegmentResult(**segment) for segment in data["segments"]],
             "incidents": [Incident(**incident) for incident in data.get("incidents", ())],
+            "impact": Impact(**data["impact"]) if data.get("impact") else None,
         }
         return super()._from_dict({**data, **parsed})
 

@@ -68,6 +68,22 @@ Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
 Degree = Annotated[int, Field(ge=0, le=limits.MAX_DEGREE)]
 Aggregate = Literal["min", "fisher", "bonferroni", "average"]
 Solver = Literal["batched", "paper", "paper-nolog"]
+Metric = Literal[
+    "accuracy",
+    "balanced_accuracy",
+    "f1",
+    "precision",
+    "recall",
+    "roc_auc",
+    "log_loss",
+    "mae",
+    "rmse",
+]
+_METRIC_ALIASES = {
+    "mean_absolute_error": "mae",
+    "root_mean_squared_error": "rmse",
+    "auc": "roc_auc",
+}
 
 
 class ComparisonSettings(BaseModel):
@@ -199,6 +215,17 @@ class MonitorSettings(ComparisonSettings):
         None, description="Compare a batch with periods of the same weekday, hour or month."
     )
 
+    label: Name | None = Field(None, description="The column of true outcomes. It is not tested.")
+    metric: Metric | None = Field(None, description="How predictions are scored against labels.")
+    min_impact: float = Field(
+        0, ge=0, le=1, description="An alarm that alters fewer predictions does not notify."
+    )
+
+    @field_validator("metric", mode="before")
+    @classmethod
+    def _short_name(cls, metric: Any) -> Any:
+        return _METRIC_ALIASES.get(metric, metric) if isinstance(metric, str) else metric
+
     @field_validator("period")
     @classmethod
     def _readable_period(cls, period: str | None) -> str | None:
@@ -251,5 +278,5 @@ class MonitorSettings(ComparisonSettings):
         super().__setstate__({**state, "__dict__": defaults | state["__dict__"]})
 
     def structural_columns(self) -> tuple[str, ...]:
-        times = () if self.time_column is None else (self.time_column,)
-        return super().structural_columns() + times
+        own = (name for name in (self.time_column, self.label) if name is not None)
+        return (*super().structural_columns(), *own)

@@ -10,9 +10,12 @@ from typing import Any
 
 from rks_monitor.checks import incidents, notices, rules
 from rks_monitor.checks.examination import Examination
+from rks_monitor.checks.harm import Harm
 from rks_monitor.checks.listing import HISTORY
 from rks_monitor.checks.signals import led_by
 from rks_monitor.comparison.results import Comparison
+from rks_monitor.impact.models import Model
+from rks_monitor.impact.performance import Tracker
 from rks_monitor.periods.batch import Batch
 from rks_monitor.periods.history import Fault
 from rks_monitor.references.archive import Archive
@@ -40,6 +43,7 @@ class Request:
     key: str = ""
     previous: Entry | None = None
     sinks: Sequence[str] = ()
+    model: Model | None = None
 
 
 class Checker:
@@ -48,6 +52,7 @@ class Checker:
     def __init__(self, name: str, baseline: Baseline, store: Store) -> None:
         self.name, self.baseline, self.store = name, baseline, store
         self.settings = baseline.settings
+        self.tracker = Tracker(baseline)
         self._archives: dict[int, Archive] = {}
 
     def archive(self, offset: int = 0) -> Archive:
@@ -70,11 +75,11 @@ class Checker:
             timed=request.timed,
         )
         rows = sample(batch.source, self.settings.max_rows, self.settings, side="batch").frame
-        extra = found.extra()
+        extra, harm = found.extra(), Harm(request.model, self.tracker, self.baseline, batch)
         while True:
             # Checks that run at once each decide on what the others have stored, so one notifies.
             last = self.store.last_report_id()
-            report, summary = self._report(batch, request, found)
+            report, summary = self._report(batch, request, found, harm)
             try:
                 return self.store.add_report(
                     report,
@@ -110,7 +115,7 @@ class Checker:
         return [Outcome.of(entry) for entry in reversed(earlier)], around
 
     def _report(
-        self, batch: Batch, request: Request, found: Examination
+        self, batch: Batch, request: Request, found: Examination, harm: Harm
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """The report and its line in the index."""
         settings, reference, signal = self.settings, self.baseline.reference, found.signal
@@ -126,11 +131,14 @@ class Checker:
             version=reference.version,
             settings=settings,
         )
-        notes = list(found.notes)
+        decision, impact = harm.weigh(decision)
+        performance = harm.performance(impact)
+        notes = [*harm.notes, *found.notes]
         most = rules.recent_alarms(decision, earlier, in_a_row=settings.period is not None)
         if most and not found.breaks:
             notes.insert(0, notices.advice(*most, self.baseline))
         comparison = self._annotated(found, decision.faults, notes)
+        comparison = replace(comparison, details=comparison.details | performance)
         alarming = decision.faults if decision.alarm else []
         report = Report(
             **{field.name: getattr(comparison, field.name) for field in fields(Comparison)},
@@ -154,10 +162,12 @@ class Checker:
             incidents=around.incidents(
                 alarming, request.batch_id, superseded, blind=not batch.n_rows
             ),
+            impact=impact,
         ).to_dict()
         summary = {
             **{name: report[name] for name in (*HISTORY[2:], "notify", "revision")},
             **found.timeliness._asdict(),
+            **performance,
             "key": request.key,
             "offset": batch.calendar.offset,
             "flagged": bool(decision.faults),

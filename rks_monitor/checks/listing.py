@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any
 
 import pandas as pd
 
 from rks_monitor.checks import incidents
+from rks_monitor.impact.performance import Performance
 from rks_monitor.references.versions import acceptances
 from rks_monitor.store import Entry, Store
 
@@ -35,14 +36,18 @@ def as_frame(entries: Sequence[Entry]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def chart_rows(store: Store, last: Entry) -> list[dict[str, Any]]:
-    """The batches up to `last`, with each column's p-value and effect.
+def chart_rows(
+    store: Store, last: Entry, performance: Callable[[Sequence[Entry]], list[dict[str, Any]]]
+) -> list[dict[str, Any]]:
+    """The batches up to `last`, with each column's p-value and effect, and their performance.
 
     An incident is listed in the row of its last batch. It has `ended` if it had by `last`.
     """
     before = last.at + timedelta(microseconds=1)
     entries = [entry for entry in store.entries(window=last.window, before=before) if entry <= last]
     rows = {entry: _chart_row(store.report(entry)) for entry in entries[-_CHARTED_BATCHES:]}
+    for row, figures in zip(rows.values(), performance(list(rows)), strict=True):
+        row["performance"] = {name: figures[name] for name in Performance._fields}
     accepted = [one for one in acceptances(store, last.window) if one.at <= last.at]
     for run in incidents.runs(entries, accepted):
         if run.since is not None and run.last in rows:

@@ -25,9 +25,10 @@ _OF_THE_TABLE = {"rows": "the rows", "joint": "several columns together", "times
 @dataclass(frozen=True, kw_only=True)
 class Decision:
     """`faults` are what the batch alone earns, new ones first; `alarm` is that once persistence
-    agrees."""
+    agrees. `news` are those that a notice would be about."""
 
     faults: list[Fault]
+    news: list[Fault]
     alarm: bool
     notify: bool
     reason: str
@@ -77,18 +78,24 @@ def decide(
         reason = f"{signal.finding}."
 
     cooling = any(past.notify for past in earlier[: settings.cooldown])
-    untold = around.untold(faults, superseded) if settings.notify_on == "incident" else []
-    news = settings.notify_on == "alarm" or bool(untold)
-    faults = [replace(fault, postponed=cooling and fault in untold) for fault in faults]
+    news = around.untold(faults, superseded) if settings.notify_on == "incident" else faults
     named = (one.fault.column for one in new or ongoing if one.fault.column is not None)
     hint = signal.top_column if signal.symptoms or not breaks else None
-    return Decision(
+    decision = Decision(
         faults=faults,
+        news=news,
         alarm=alarm,
-        notify=alarm and news and not cooling,
+        notify=alarm and bool(news),
         reason=reason,
         top_column=next(named, hint),
     )
+    return postponed(decision) if cooling else decision
+
+
+def postponed(decision: Decision) -> Decision:
+    """Without its notice, which a later batch of the same incident may still give."""
+    faults = [replace(fault, postponed=fault in decision.news) for fault in decision.faults]
+    return replace(decision, faults=faults, notify=False)
 
 
 def _sentences(symptoms: Sequence[Symptom]) -> str:

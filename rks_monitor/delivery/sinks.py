@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Mapping
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import entry_points
 from typing import Any
 
 from rks_monitor.delivery.routing import deliver, keyed, sync
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.report import Sink
+from rks_monitor.store import Entry
 
-__all__ = ["build", "deliver", "keyed", "sync"]
+__all__ = ["build", "deliver", "keyed", "send_performance", "sync"]
+
+_log = logging.getLogger("rks_monitor")
 
 
 def build(sinks: Iterable[Sink] | Mapping[str, Any] | Sink | None) -> list[Sink]:
@@ -27,6 +31,27 @@ def build(sinks: Iterable[Sink] | Mapping[str, Any] | Sink | None) -> list[Sink]
                 "`send(report)`, or names with options, as in {'mlflow': {}}."
             )
     return listed
+
+
+def send_performance(
+    sinks: Sequence[Sink], monitor: str, entries: Sequence[Entry], rows: Sequence[dict[str, Any]]
+) -> None:
+    """Tell the sinks that have a `send_performance` how these batches have turned out."""
+    batches = [
+        {**row, "sequence": entry.sequence, "window": entry.window, "report_id": entry.report_id}
+        for entry, row in zip(entries, rows, strict=True)
+    ]
+    for sink in sinks:
+        try:
+            if hasattr(sink, "send_performance"):
+                sink.send_performance(monitor, batches)
+        except Exception as error:
+            _log.warning(
+                "The labels are stored, but %s did not get the performance (%s). "
+                "Add them again to retry.",
+                type(sink).__name__,
+                type(error).__name__,
+            )
 
 
 def _load(name: str, options: Mapping[str, Any]) -> Sink:

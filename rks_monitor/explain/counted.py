@@ -41,7 +41,8 @@ def describe_region(
 
 
 def shares_text(before: float, after: float) -> str:
-    return f"{percent_beside(after, before)} of the batch, {percent_beside(before, after)} of the reference"
+    now, was = percent_beside(after, before), percent_beside(before, after)
+    return f"{now} of the batch, {was} of the reference"
 
 
 def probe_label(probe: tails.Probe) -> Description:

@@ -32,7 +32,7 @@ class Fault:
     """What was wrong with one batch, in one column or in the whole table.
 
     A `marginal` fault barely alarmed. It is not held back, so that the monitor learns from it.
-    The notice of a `postponed` one waits for the end of a cooldown.
+    The notice of a `postponed` one waits for the end of a cooldown, or for it to harm the model.
     """
 
     column: str | None

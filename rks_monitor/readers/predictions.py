@@ -29,7 +29,7 @@ class Scored(Source):
         super().__init__(source.label)
         self.notes = source.notes
         self._source = source
-        frame = _as_frame(predictions, source, settings)
+        frame = as_frame(predictions, source, settings)
         self.names = [NAME] if frame.shape[1] == 1 else [f"{NAME}_{name}" for name in frame]
         self._predictions = frame.set_axis(self.names, axis=1)
 
@@ -52,7 +52,7 @@ class Scored(Source):
             )
 
 
-def _as_frame(predictions: Any, source: Source, settings: MonitorSettings) -> pd.DataFrame:
+def as_frame(predictions: Any, source: Source, settings: MonitorSettings) -> pd.DataFrame:
     """A row for each of the source's, and a column for each number or label of a prediction."""
     if isinstance(predictions, Iterator | range):
         predictions = list(predictions)
@@ -83,7 +83,7 @@ def _from_items(items: list[Any], source: Source, settings: MonitorSettings) -> 
     if set(lengths) == {n_rows} and not is_by_row:
         return _side_by_side(items, source, settings)
     if sum(lengths) == n_rows and not is_by_row:
-        batches = [_as_frame(item, source, settings) for item in items]
+        batches = [as_frame(item, source, settings) for item in items]
         return pd.concat(batches, ignore_index=True)
     return open_table([np.ravel(item) for item in items], settings, label="the predictions").frame()
 
@@ -91,7 +91,7 @@ def _from_items(items: list[Any], source: Source, settings: MonitorSettings) -> 
 def _side_by_side(outputs: list[Any], source: Source, settings: MonitorSettings) -> pd.DataFrame:
     frames = []
     for at, output in enumerate(outputs):
-        frame = _as_frame(output, source, settings)
+        frame = as_frame(output, source, settings)
         spelt = [str(at)] if frame.shape[1] == 1 else [f"{at}_{name}" for name in frame]
         frames.append(frame.set_axis(spelt, axis=1))
     return pd.concat(frames, axis=1)

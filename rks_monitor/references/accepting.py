@@ -63,8 +63,6 @@ def _chosen(
     columns: Sequence[str], frame: pd.DataFrame, baseline: Baseline, outcome: Outcome
 ) -> list[str]:
     """The columns as the tables spell them. A renamed one brings its other name."""
-    if not columns:
-        raise InputError("`columns` is empty. Name the columns to accept, or leave it out for all.")
     known = list(dict.fromkeys([*baseline.layout.names, *baseline.schema.order, *frame.columns]))
     chosen = [names.require(name, known, "columns") for name in columns]
     chosen += baseline.schema.named([name for name in chosen if name in baseline.schema.order])

@@ -96,6 +96,12 @@ class Baseline:
         return [self, *(parent.ancestry if parent else ())]
 
     @property
+    def last_whole(self) -> Baseline:
+        """The latest version that is not the accept of only some columns."""
+        whole = (one for one in self.ancestry if not (one.accepted and one.accepted.partial))
+        return next(whole, self.ancestry[-1])
+
+    @property
     def acceptances(self) -> list[Acceptance]:
         return [version.accepted for version in self.ancestry if version.accepted]
 

@@ -33,7 +33,7 @@ _log = logging.getLogger("rks_monitor")
 
 _PROFILE_FORMAT = 2  # raise it when profiles change: stored ones are then rebuilt from rows
 _READING = ("missing_values", "decimal", "dayfirst", "time_column")
-TYPING = (*_READING, "columns", "exclude", "categorical", "numeric", "groups")
+TYPING = (*_READING, "columns", "exclude", "categorical", "numeric", "groups", "label")
 _PROFILING = (*_READING, "period", "segments", "max_rows", "timezone")
 
 
@@ -57,6 +57,10 @@ def store_reference(
         if undated.any() and settings.period is not None:
             n_undated = round(undated.mean() * drawn.n_rows)
             _log.warning("About %d rows of the reference have no time, so no period.", n_undated)
+    if settings.label is not None and not names.locate([settings.label], drawn.frame.columns):
+        _log.warning(
+            "The reference has no column %r, so no performance is estimated.", settings.label
+        )
     extra = None
     if settings.period is not None:
         extra = pack(periods_of(source, schema, settings, Calendar.of(settings)), schema, settings)
@@ -106,7 +110,8 @@ def infer(
 ) -> Schema:
     """From a sample of `n_rows`. Predictions are tested even where `columns` does not name them."""
     if settings.columns is not None:
-        columns = (*settings.columns, *(name for name in predictions if name in frame))
+        inputs = (name for name in settings.columns if name != settings.label)
+        columns = (*inputs, *(name for name in predictions if name in frame))
         settings = settings.model_copy(update={"columns": columns})
     schema = infer_schema(frame, settings, n_rows=n_rows)
     if not schema.columns:
@@ -164,7 +169,9 @@ def digest(*parts: Any) -> str:
 
 
 def digest_of(settings: MonitorSettings, names: Sequence[str]) -> str:
-    return digest(settings.model_dump(mode="json", include=set(names)))
+    # A reference that was stored before `label` existed keeps its digest.
+    included = set(names) - ({"label"} if settings.label is None else set())
+    return digest(settings.model_dump(mode="json", include=included))
 
 
 def sample_size(settings: MonitorSettings) -> int:

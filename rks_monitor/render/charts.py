@@ -61,7 +61,8 @@ def histogram(data: Mapping[str, Any], mark: float | None = None, power: float =
             _height(reference, top, power),
             _height(batch, top, power),
             f"{_span(edges, index)}: "
-            f"{formatting.percent(batch)} of the batch, {formatting.percent(reference)} of the reference",
+            f"{formatting.percent(batch)} of the batch, "
+            f"{formatting.percent(reference)} of the reference",
         )
         for index, (reference, batch) in enumerate(pairs)
         if reference or batch

@@ -31,6 +31,7 @@ def text(result: Result) -> str:
         _figures(result),
         *_few([change for change in changes if change not in verdict.reason], "schema change"),
         *_faults(result, new or ongoing, known),
+        *([f"Impact: {result['impact']['summary']}"] if result.get("impact") else []),
         *_few(_segments(result), "segment"),
         *_mention("Also ongoing", [one for one in ongoing if not _is_dated_in(reason, one)]),
         *_mention("Resolved", findings.incidents(result, "resolved")),

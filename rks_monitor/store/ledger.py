@@ -68,6 +68,8 @@ class Ledger:
     outbox: dict[str, list[str]] = field(default_factory=dict)  # report ids by sink
     # By sink and report id, the "reason" that it left the queue unsent, and if that is "final".
     aside: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
+    # By batch id, the "pointer" to its late labels and their "summary".
+    labels: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def apply(self, record: Mapping[str, Any]) -> None:
         getattr(self, f"_apply_{record['event']}")(record)
@@ -99,6 +101,7 @@ class Ledger:
                 yield from version_pointers(record)
         for entry in self.reports.values():
             yield from entry.objects.values()
+        yield from (held["pointer"] for held in self.labels.values())
 
     def _apply_reference(self, record: Mapping[str, Any]) -> None:
         window = self.windows.setdefault(record["window"], {"versions": {}})
@@ -123,6 +126,9 @@ class Ledger:
         for sink in record["sinks"]:
             self.outbox.setdefault(sink, []).append(entry.report_id)
 
+    def _apply_labels(self, record: Mapping[str, Any]) -> None:
+        self.labels.update(record["batches"])
+
     def _apply_sent(self, record: Mapping[str, Any]) -> None:
         self._unqueue(record["sink"], set(record["report_ids"]))
         if "aside" in record:
@@ -134,6 +140,7 @@ class Ledger:
             entry = self.reports.pop(report_id)
             if self.latest.get(entry.batch_id) == entry:
                 del self.latest[entry.batch_id]
+                self.labels.pop(entry.batch_id, None)
         for sink in [*self.outbox, *self.aside]:
             self._unqueue(sink, set(record["report_ids"]))
         for window, version in record["references"]:
@@ -153,7 +160,8 @@ class Ledger:
         columns["latest"] = [self.latest.get(entry.batch_id) is entry for entry in entries]
         state = {"n_batches": self.n_batches, "windows": self.windows, "outbox": self.outbox}
         # Apart from "state", where the first release would fail on a key that it does not know.
-        metadata = {"state": json_bytes(state), "aside": json_bytes(self.aside)}
+        parts = {"state": state, "aside": self.aside, "labels": self.labels}
+        metadata = {name: json_bytes(part) for name, part in parts.items()}
         return pa.table(columns, metadata=metadata)
 
     @classmethod
@@ -164,5 +172,6 @@ class Ledger:
             reports=dict(zip(columns["report_id"], entries, strict=True)),
             latest={entry.batch_id: entry for entry in compress(entries, columns["latest"])},
             aside=json.loads(table.schema.metadata.get(b"aside", b"{}")),
+            labels=json.loads(table.schema.metadata.get(b"labels", b"{}")),
             **json.loads(table.schema.metadata[b"state"]),
         )

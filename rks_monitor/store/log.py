@@ -30,8 +30,9 @@ from rks_monitor.store.objects import (
     parquet_table,
 )
 
-FORMAT = 1
-MARKER_BYTES = json_bytes({"format": FORMAT}) + b"\n"
+# Format 2 adds late labels. A store without them stays at format 1, which older versions can use.
+FIRST_FORMAT, FORMAT = 1, 2
+MARKER_BYTES = json_bytes({"format": FIRST_FORMAT}) + b"\n"
 INDEX_NAME = re.compile(r"index/(\d{12})-([0-9a-f]{64})\.parquet")
 
 _RECORDS_PER_INDEX = 32
@@ -89,7 +90,9 @@ class Log:
             if not self._probed:
                 self.prepare()
             number = self._head + 1
-            data = _seal(record, number)
+            # Every record from then on, or an older version would open the index and lose them.
+            has_labels = record["event"] == "labels" or bool(self._ledger.labels)
+            data = _seal(record, number, FORMAT if has_labels else FIRST_FORMAT)
             try:
                 self._files.create(record_name(number), data)
             except StoreError:
@@ -181,9 +184,9 @@ def unseal(files: Files, number: int, data: bytes | None) -> dict[str, Any]:
     return record
 
 
-def _seal(record: dict[str, Any], number: int) -> bytes:
+def _seal(record: dict[str, Any], number: int, version: int) -> bytes:
     stamp = {"time": datetime.now(UTC).isoformat(), "token": secrets.token_hex(8)}
-    body = json_bytes({"format": FORMAT, "number": number, **stamp, **record})
+    body = json_bytes({"format": version, "number": number, **stamp, **record})
     return b'{"sha256":"%s","record":%s}\n' % (checksum(body).encode(), body)
 
 

@@ -157,7 +157,7 @@ class Store:
         with self.ledger() as ledger:
             if is_retry(ledger):
                 return version
-        with self._writing(propose) as written:
+        with self.writing(propose) as written:
             n_rows = objects.write_table(self.files, "references", rows, written)
             contents: dict[str, Any] = {"key": key, "n_rows": n_rows, "rows": written.copy()}
             contents["objects"] = self._write_objects("references", texts, sample, written)
@@ -249,7 +249,7 @@ class Store:
             sequence = ledger.n_batches if earlier is None else earlier.sequence
             return {**record, "sequence": sequence, "summary": summary, "objects": pointers}
 
-        with self._writing(propose) as written:
+        with self.writing(propose) as written:
             pointers = self._write_objects("reports", texts, sample, written)
         with self.ledger() as ledger:
             if report["report_id"] not in ledger.reports and only_after is not ...:
@@ -340,10 +340,13 @@ class Store:
         self.commit(propose)
 
     @contextmanager
-    def _writing(
+    def writing(
         self, propose: Callable[[Ledger], dict[str, Any] | None]
     ) -> Iterator[list[Pointer]]:
-        """Collect objects, then commit. They are removed if they surely stayed invisible."""
+        """Collect objects, then commit. They are removed if they surely stayed invisible.
+
+        For this package's own use.
+        """
         written: list[Pointer] = []
         self._log.prepare()
         try:

@@ -138,6 +138,7 @@ def prune(
     """
     entries: list[Entry] = []
     versions: list[dict[str, Any]] = []
+    labels: list[Pointer] = []
     kept_batches = set(keep_batches)
 
     @cache
@@ -155,6 +156,7 @@ def prune(
         old = early - unsent - (kept - broken)
         entries[:] = [entry for entry in ledger.reports.values() if entry.batch_id in old]
         versions[:] = _unused_versions(ledger, old, keep_versions)
+        labels[:] = [held["pointer"] for batch, held in ledger.labels.items() if batch in old]
         if dry_run or not (entries or versions):
             return None
         return {
@@ -174,7 +176,7 @@ def prune(
             store.files.delete(name)
         store.commit(propose)
     pointers: list[Pointer] = [p for entry in entries for p in entry.objects.values()]
-    pointers += [p for record in versions for p in version_pointers(record)]
+    pointers += [p for record in versions for p in version_pointers(record)] + labels
     if not dry_run:
         for name in [pointer["name"] for pointer in pointers] + leftovers:
             store.files.delete(name)
@@ -208,7 +210,7 @@ def _unused_versions(
 
 
 def _leftovers(store: Store) -> list[str]:
-    folders = ("references", "reports", "drafts")
+    folders = ("references", "reports", "labels", "drafts")
     names = [name for folder in folders for name in store.files.names(folder)]
     with store.ledger() as ledger:
         needed = {pointer["name"] for pointer in ledger.pointers()}

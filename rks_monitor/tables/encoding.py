@@ -26,11 +26,6 @@ class Block(NamedTuple):
     categories: Sequence[str]
     has_missing: bool
 
-    @property
-    def gaps(self) -> bool:
-        """The former name of `has_missing`."""
-        return self.has_missing
-
     def names(self) -> list[str]:
         if self.kind == "vector":
             numbers = [f"{self.column}[{index}]" for index in range(self.width)]

@@ -31,11 +31,6 @@ class Column:
     # Relative rounding of the dtype or the digits that the values came in. Closer ones tie.
     resolution: float = float(np.finfo(np.float64).eps)
 
-    @property
-    def levels(self) -> tuple[str, ...]:
-        """The former name of `categories`."""
-        return self.categories
-
     def missing(self) -> NDArray[np.bool_]:
         if self.kind == "categorical":
             return self.values < 0

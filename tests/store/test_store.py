@@ -256,12 +256,12 @@ def test_no_writer_fills_a_hole_in_the_log(filled, tmp_path):
 
 
 def test_a_newer_format_is_refused_and_left_alone(filled, tmp_path):
-    (tmp_path / "m/format.json").write_text(json.dumps({"format": 2, "more": True}))
+    (tmp_path / "m/format.json").write_text(json.dumps({"format": 3, "more": True}))
     before = sorted(tmp_path.rglob("*"))
     for use in (contents, add_reference, verify):
-        with pytest.raises(StoreError, match=r"format 2.*Upgrade"):
+        with pytest.raises(StoreError, match=r"format 3.*Upgrade"):
             use(reopened(filled))
-    with pytest.raises(StoreError, match=r"format 2.*Upgrade"):
+    with pytest.raises(StoreError, match=r"format 3.*Upgrade"):
         add_report(filled, 8)
     assert sorted(tmp_path.rglob("*")) == before
 

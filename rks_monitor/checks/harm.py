@@ -1,0 +1,69 @@
+"""A check's figures about the model. They can spare a notice, but never change a verdict."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from rks_monitor.checks import rules
+from rks_monitor.checks.rules import Decision
+from rks_monitor.errors import InputError
+from rks_monitor.impact.assessing import Assessor
+from rks_monitor.impact.models import Model, ModelError
+from rks_monitor.impact.performance import Performance, Tracker
+from rks_monitor.periods.batch import Batch
+from rks_monitor.references.baseline import Baseline
+from rks_monitor.report import Impact
+
+
+class Harm:
+    """Of one batch. The model is called for its first alarm only, and what fails is in `notes`."""
+
+    def __init__(
+        self, model: Model | None, tracker: Tracker, baseline: Baseline, batch: Batch
+    ) -> None:
+        self._model, self._tracker, self._baseline, self._batch = model, tracker, baseline, batch
+        self._assessed: tuple[Assessor, Impact] | None = None
+        self.notes: list[str] = []
+
+    def weigh(self, decision: Decision) -> tuple[Decision, Impact | None]:
+        """The decision, without its notice if the change plainly alters under `min_impact`."""
+        if decision.alarm and self._model is not None:
+            self._assess(self._model, decision)
+            self._model = None
+        if not decision.alarm or self._assessed is None:
+            return decision, None
+        (assessor, impact), least = self._assessed, self._baseline.settings.min_impact
+        if decision.notify and assessor.upper_bound(impact, decision.news) < least:
+            spared = f" No one is notified, since its impact is below min_impact ({least:g})."
+            decision = replace(rules.postponed(decision), reason=decision.reason + spared)
+        return decision, impact
+
+    def performance(self, impact: Impact | None) -> dict[str, Any]:
+        """The entry for a report's details and its line in the index, if there is one."""
+        found = self._own
+        if impact and found.estimated is None and found.metric in (None, impact.metric):
+            found = found._replace(metric=impact.metric, estimated=impact.if_real)
+        return {} if found == Performance() else {"performance": found._asdict()}
+
+    @cached_property
+    def _own(self) -> Performance:
+        if self._baseline.settings.label is None:
+            return Performance()
+        try:
+            return self._tracker.of_batch(self._batch) or Performance()
+        except InputError as error:
+            self.notes.append(f"The model's performance is unknown. {error}")
+            return Performance()
+
+    def _assess(self, model: Model, decision: Decision) -> None:
+        if not self._batch.n_rows:
+            return
+        try:
+            assessor = Assessor(model, self._baseline, self._batch, decision.faults)
+            self._assessed = assessor, assessor.impact()
+        except ModelError as error:
+            self.notes.append(f"The impact on the model is unknown, since {error}.")
+        except InputError as error:
+            self.notes.append(f"The impact on the model is unknown. {error}")

@@ -1,0 +1,171 @@
+"""What an alarm's change does to a model's predictions, and to its performance."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rks_monitor.errors import quoted
+from rks_monitor.formatting import number, percent
+from rks_monitor.impact.estimates import fit_estimator
+from rks_monitor.impact.models import Model, ModelError
+from rks_monitor.impact.performance import labels_in, prediction_names
+from rks_monitor.impact.replay import Side, replay
+from rks_monitor.impact.scoring import Outputs, Scorer
+from rks_monitor.periods.batch import Batch
+from rks_monitor.periods.history import Fault
+from rks_monitor.periods.rows import Rows
+from rks_monitor.references.baseline import Baseline
+from rks_monitor.report import Impact
+from rks_monitor.stats import ONE_SIDED_95, Floats, Mask
+
+# So a model scores at most 3 * 5,000 + 10 * 1,000 rows, in 13 calls.
+MOST_ROWS, COLUMN_ROWS, MOST_COLUMNS = 5_000, 1_000, 10
+_MATERIAL = 0.2  # of the standard deviation of the reference's predictions
+_METRIC_WORDS = {"roc_auc": "ROC AUC", "f1": "F1", "mae": "MAE", "rmse": "RMSE"}
+
+
+class Assessor:
+    """Scores the reference as it is and with the change replayed. It may raise `ModelError`."""
+
+    def __init__(
+        self, model: Model, baseline: Baseline, batch: Batch, faults: Sequence[Fault]
+    ) -> None:
+        settings, version = baseline.settings, baseline.last_whole
+        self._model, self._faults = model, faults
+        outputs = prediction_names(version.frame, baseline.predictions)
+        self._reference, labelled = _side(version.frame, version.rows, outputs, baseline)
+        self._batch, _ = _side(batch.frame, batch.rows, outputs, baseline)
+        self._labels = labels_in(labelled, settings)
+
+        predictions = model.predict(self._reference.frame)
+        self._width = predictions.shape[1]
+        self._scorer = Scorer.of(predictions, self._labels, settings.metric)
+        self._before = self._scorer.outputs(predictions)
+        if not self._scorer.is_given(self._before).any():
+            raise ModelError("it gave only missing values")
+        at_fault = [f.column for f in faults if f.column and f.column not in outputs]
+        related = {f.column for f in faults if f.column and f.change == "relation"}
+        self._changes = replay(
+            self._reference, self._batch, list(dict.fromkeys(at_fault)), related, settings.seed
+        )
+        self._unreplayed = {None, settings.time_column, *outputs}
+
+    def impact(self) -> Impact:
+        after = self._scored(self._changes, MOST_ROWS) if self._changes else self._before
+        changed = float(self._altered(after).mean())
+        columns = dict.fromkeys(self._changes, changed)
+        if len(self._changes) > 1:
+            columns = {
+                name: float(self._altered(self._scored({name: cells}, COLUMN_ROWS)).mean())
+                for name, cells in list(self._changes.items())[:MOST_COLUMNS]
+            }
+        columns = dict(sorted(columns.items(), key=lambda item: -item[1]))
+        figures = self._performance(after)
+        summary = self._opening(changed, columns) + _of_performance(**figures)
+        return Impact(changed=changed, columns=columns, summary=summary, **figures)
+
+    def upper_bound(self, impact: Impact, faults: Sequence[Fault]) -> float:
+        """On the share of predictions that these faults alter. One not replayed may alter all."""
+        if any(fault.column in self._unreplayed for fault in faults):
+            return 1.0
+        share, n = impact.changed, len(self._before)
+        chosen = {fault.column for fault in faults}
+        if chosen < impact.columns.keys() and not any(f.change == "relation" for f in faults):
+            share = sum(share for name, share in impact.columns.items() if name in chosen)
+            n = min(n, COLUMN_ROWS)
+        return share + ONE_SIDED_95 * float(np.sqrt(share / n)) + ONE_SIDED_95**2 / n
+
+    def _scored(self, changes: dict[str, pd.Series | None], most: int) -> Outputs:
+        frame = self._reference.frame.copy()
+        for name, cells in changes.items():
+            if cells is None:
+                del frame[name]
+            else:
+                frame[name] = cells
+        return self._outputs(frame.head(most))
+
+    def _outputs(self, frame: pd.DataFrame) -> Outputs:
+        predictions = self._model.predict(frame)
+        if predictions.shape[1] != self._width:
+            raise ModelError(f"it gave {predictions.shape[1]} outputs a row, and not {self._width}")
+        return self._scorer.outputs(predictions)
+
+    def _altered(self, after: Outputs) -> Mask:
+        scorer, before = self._scorer, self._before[: len(after)]
+        if scorer.task == "classes":
+            return before != after
+        least = _MATERIAL * np.nanstd(self._before, axis=0)
+        if scorer.task == "regression" and self._labels is not None:
+            # A precise model is spoilt by less.
+            errors = np.abs(scorer.truth(self._labels) - self._before)
+            least = min(least, np.nanmean(errors)) if np.isfinite(errors).any() else least
+        moved = np.abs(after - before) > least + 1e-6 * np.abs(before)
+        altered = moved.reshape(len(after), -1).any(axis=1)
+        if scorer.task == "probabilities":
+            altered |= before.argmax(axis=1) != after.argmax(axis=1)
+        return altered | (scorer.is_given(before) != scorer.is_given(after))
+
+    def _performance(self, after: Outputs) -> dict[str, Any]:
+        scorer = self._scorer
+        if self._labels is None:
+            return {}
+        truth: Floats = scorer.truth(self._labels)
+        estimator = fit_estimator(scorer, truth, self._before, self._reference.table)
+        if_real = None
+        if estimator is not None:
+            if_real = estimator.estimate(self._outputs(self._batch.frame), self._batch.table)
+        return {
+            "metric": scorer.metric,
+            "reference": scorer.score(truth, self._before),
+            "if_broken": scorer.score(truth, after),
+            "if_real": if_real,
+        }
+
+    def _opening(self, changed: float, columns: dict[str, float]) -> str:
+        share = f"{percent(changed)} of predictions" if changed else "no prediction"
+        if not columns:
+            return "No input column is at fault, so there is no change to replay"
+        if len(self._changes) > 1:
+            return f"The change in {quoted(columns, 3)} alters {share}"
+        (name,) = columns
+        own = (f.summary for f in self._faults if f.column == name and f.topic != "schema")
+        how = re.split(r": | \(|; ", next(own, "as it now is"))[0]
+        return f"{quoted([name])}, {how}, changes {share}"
+
+
+def _side(
+    frame: pd.DataFrame, rows: Rows, outputs: Sequence[str], baseline: Baseline
+) -> tuple[Side, pd.DataFrame]:
+    """Some of the rows in a random order, as a model's inputs; and the same with all columns."""
+    settings = baseline.settings
+    chosen = np.random.default_rng([settings.seed, 8]).permutation(len(frame))[:MOST_ROWS]
+    whole = frame.take(chosen).reset_index(drop=True)
+    inputs = whole.drop(columns=[*outputs, settings.label], errors="ignore")
+    table = rows.table.select([name for name in rows.table.columns if name not in outputs])
+    return Side(inputs, table.take(chosen)), whole
+
+
+def _of_performance(
+    metric: str = "",
+    reference: float | None = None,
+    if_broken: float | None = None,
+    if_real: float | None = None,
+) -> str:
+    if reference is None or if_broken is None:
+        return "."
+    before, after = (_figure(value) for value in (reference, if_broken))
+    course = f"{'fall' if if_broken < reference else 'rise'} to {after}"
+    words = _METRIC_WORDS.get(metric, metric.replace("_", " "))
+    sentence = f"; {words} {before} would {'stay' if before == after else course}"
+    if if_real is None or _figure(if_real) == after:
+        return f"{sentence}."
+    return f"{sentence} if the data is broken, and be {_figure(if_real)} if the change is real."
+
+
+def _figure(value: float) -> str:
+    return f"{value:.2f}" if 0.1 <= value <= 1 else number(value)

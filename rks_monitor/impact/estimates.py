@@ -1,0 +1,103 @@
+"""A model's performance on rows that have no labels yet, if what changed in them is real.
+
+It assumes that a row's outcome depends on its values as it did in the reference.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rks_monitor.impact.scoring import Outputs, Scorer
+from rks_monitor.stats import Floats
+from rks_monitor.tables.encoding import Encoder
+from rks_monitor.tables.typed import TypedTable
+
+FEWEST_LABELS = 30
+_TREES, _LEAVES = 40, 15
+
+
+class Estimator:
+    """Fitted on the labelled reference, whose `truth` and `outputs` are all given.
+
+    Probabilities are calibrated. Classes and numbers carry no confidence, so each row's loss is
+    learnt from its values in `table`.
+    """
+
+    def __init__(
+        self, scorer: Scorer, truth: Floats, outputs: Outputs, table: TypedTable | None
+    ) -> None:
+        self._scorer = scorer
+        if scorer.task == "probabilities":
+            self._calibrators = _calibrators(truth, outputs)
+            return
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        assert table is not None
+        self._encoder = Encoder.fit(table)
+        if scorer.task == "regression":
+            losses = np.abs(truth - outputs) ** (2 if scorer.metric == "rmse" else 1)
+        else:
+            chosen, n_classes = scorer.positions(outputs), len(scorer.classes or ())
+            losses = (chosen != truth).astype(float)
+            mistakes = np.full((n_classes + 1, n_classes), 1e-6)  # the last row is of a new class
+            np.add.at(mistakes, (chosen, truth.astype(np.intp)), losses)
+            np.fill_diagonal(mistakes, 0)
+            self._mistakes = mistakes / mistakes.sum(axis=1, keepdims=True).clip(1e-12)
+        self._losses = HistGradientBoostingRegressor(
+            max_iter=_TREES, max_leaf_nodes=_LEAVES, early_stopping=False, random_state=0
+        ).fit(self._features(outputs, table), losses)
+
+    def estimate(self, outputs: Outputs, table: TypedTable) -> float | None:
+        """None if the batch lacks the predictions, or a column that the estimate rests on."""
+        scorer, given = self._scorer, np.flatnonzero(self._scorer.is_given(outputs))
+        outputs = outputs[given]
+        if not len(given):
+            return None
+        if scorer.task == "probabilities":
+            return self._expected(outputs, self._calibrated(outputs))
+        if any(block.column not in table.columns for block in self._encoder.blocks):
+            return None
+        losses = self._losses.predict(self._features(outputs, table.take(given))).clip(0)
+        if scorer.task == "regression":
+            return float(losses.mean() ** (0.5 if scorer.metric == "rmse" else 1))
+        chosen = scorer.positions(outputs)
+        wrong = np.where(chosen < 0, 1, losses.clip(max=1))
+        chances = self._mistakes[chosen] * wrong[:, None]
+        chances[np.arange(len(chosen)), chosen] += 1 - wrong
+        return self._expected(outputs, chances)
+
+    def _calibrated(self, outputs: Outputs) -> Floats:
+        chances = np.column_stack([fit.predict(outputs[:, at]) for at, fit in self._calibrators])
+        if outputs.shape[1] == 2:
+            return np.hstack([1 - chances, chances])
+        return (chances + 1e-9) / (chances + 1e-9).sum(axis=1, keepdims=True)
+
+    def _expected(self, outputs: Outputs, chances: Floats) -> float | None:
+        """Each row counts once for each class, with the chance that it has that class."""
+        rows, classes = np.nonzero(chances > 1e-6)
+        return self._scorer.score(classes.astype(float), outputs[rows], chances[rows, classes])
+
+    def _features(self, outputs: Outputs, table: TypedTable) -> Floats:
+        own = self._scorer.positions(outputs) if self._scorer.task == "classes" else outputs
+        return np.column_stack([self._encoder.transform(table), own])
+
+
+def _calibrators(truth: Floats, outputs: Outputs) -> list[tuple[int, Any]]:
+    from sklearn.isotonic import IsotonicRegression
+
+    return [
+        (at, IsotonicRegression(out_of_bounds="clip").fit(outputs[:, at], truth == at))
+        for at in (range(outputs.shape[1]) if outputs.shape[1] > 2 else [1])
+    ]
+
+
+def fit_estimator(
+    scorer: Scorer, truth: Floats, outputs: Outputs, table: TypedTable | None
+) -> Estimator | None:
+    """On the rows that have a label and a prediction; None if they are too few."""
+    rows = np.flatnonzero(~np.isnan(truth) & scorer.is_given(outputs))
+    if len(rows) < FEWEST_LABELS:
+        return None
+    return Estimator(scorer, truth[rows], outputs[rows], table and table.take(rows))

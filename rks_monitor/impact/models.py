@@ -1,0 +1,73 @@
+"""Calling a user's model on our rows, in the form that the user's own batch had."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rks_monitor.errors import InputError
+from rks_monitor.readers.opening import is_a
+from rks_monitor.readers.predictions import as_frame
+from rks_monitor.settings import MonitorSettings
+from rks_monitor.tables.source import FrameSource
+
+
+class ModelError(Exception):
+    """The model raised, or gave something else than a prediction for each row."""
+
+
+class Model:
+    """A frame goes in, and a frame of predictions comes out. `like` is the user's batch."""
+
+    def __init__(
+        self, function: Callable[[Any], Any], like: Any, settings: MonitorSettings
+    ) -> None:
+        if not callable(function):
+            raise InputError(
+                f"`model` is a {type(function).__name__}, which cannot be called. Give a function "
+                "from a table to predictions, such as `model.predict`."
+            )
+        self._function, self._like, self._settings = function, like, settings
+
+    def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+        try:
+            result = self._function(in_form_of(self._like, frame))
+            predictions = as_frame(result, FrameSource(frame, "the rows"), self._settings)
+        except Exception as error:
+            raise ModelError(f"it raised {type(error).__name__}: {error!s:.200}") from error
+        if len(predictions) != len(frame) or not predictions.shape[1]:
+            raise ModelError(f"it gave {len(predictions):,} predictions for {len(frame):,} rows")
+        return predictions
+
+
+def in_form_of(like: Any, frame: pd.DataFrame) -> Any:
+    """A copy of a frame as the same kind of table. Files and Spark's tables become frames."""
+    if isinstance(like, pd.DataFrame):
+        return _like_frame(like, frame)
+    if isinstance(like, np.ndarray) and like.dtype.names is None:
+        values = frame.to_numpy(dtype=like.dtype if like.dtype.kind == "f" else None, copy=True)
+        return values.reshape(len(frame), *like.shape[1:])
+    if is_a(like, "torch", "Tensor"):
+        return like.new_tensor(frame.to_numpy()).reshape(len(frame), *like.shape[1:])
+    if is_a(like, "polars", "DataFrame"):
+        return sys.modules["polars"].from_pandas(frame)
+    if is_a(like, "pyarrow", "Table"):
+        return like.from_pandas(frame, preserve_index=False)
+    return frame.copy()
+
+
+def _like_frame(like: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+    """With the batch's own column names, and its order of categories."""
+    frame = frame.copy()
+    originals = {str(name): name for name in like.columns}
+    for name, dtype in like.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype) and str(name) in frame:
+            cells = frame[str(name)].astype(object)
+            known = dtype.categories.append(pd.Index(cells.dropna().unique())).unique()
+            categories = dtype.categories if len(known) == len(dtype.categories) else known
+            frame[str(name)] = pd.Categorical(cells, categories, dtype.ordered)
+    return frame.rename(columns=originals)

@@ -1,0 +1,148 @@
+"""A batch's change, replayed on the reference: as if the same fault had hit its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from rks_monitor.impact import marginals
+from rks_monitor.stats import Floats, Indices
+from rks_monitor.tables import names
+from rks_monitor.tables.encoding import Encoder
+from rks_monitor.tables.typed import Column, TypedTable
+
+_CLEAR = 4.0  # standard errors
+_LEAST_SHUFFLED = 0.15
+_CLOSE = 0.1  # in the share shuffled: no reason to doubt which column is at fault
+_SWAPPED = 0.5  # of a column's distance from its own reference
+_MOST_SWAPPED = 12  # columns at fault among which swaps are looked for
+_MOST_RELATED = 100  # columns
+_RIDGE = 0.01
+
+
+class Side(NamedTuple):
+    """The same rows, as the model takes them and typed."""
+
+    frame: pd.DataFrame
+    table: TypedTable
+
+
+def replay(
+    reference: Side, batch: Side, at_fault: Sequence[str], related: Collection[str], seed: int
+) -> dict[str, pd.Series | None]:
+    """The reference's changed columns; None for one that the batch lacks.
+
+    `related` are those at fault only in how they go with other columns.
+    """
+    rng, n = np.random.default_rng([seed, 7]), len(reference.frame)
+    spelt = names.locate(list(reference.frame.columns), list(batch.frame.columns))
+    scalars = [
+        name
+        for name, column in reference.table.columns.items()
+        if column.kind in ("numeric", "categorical")
+        if name in batch.table.columns and name in spelt
+    ]
+    old, new = (side.table.select(scalars) for side in (reference, batch))
+    changed = [name for name in at_fault if name in scalars]
+    swaps = _swaps(old, new, [name for name in changed if name not in related])
+    picks = {
+        name: marginals.replayed(old.columns[name], new.columns[name], rng, swaps.get(name))
+        for name in changed
+    }
+    for name, share in _shuffles(old, new, picks, related).items():
+        rows = np.flatnonzero(rng.random(n) < share)
+        own = picks.setdefault(name, np.arange(n))
+        own[rows] = own[rng.permutation(rows)]
+
+    columns: dict[str, pd.Series | None] = {}
+    for name in (name for name in at_fault if name not in scalars):
+        holder = next((one for one in (name, *names.parents(name)) if one in reference.frame), None)
+        if holder in spelt:  # what cannot be mapped takes random cells, which errs on the high side
+            picks[holder] = n + rng.integers(len(batch.frame), size=n)
+        elif holder is not None:
+            columns[holder] = None
+    for name, chosen in picks.items():
+        cells = pd.concat([reference.frame[name], batch.frame[spelt[name]]], ignore_index=True)
+        columns[name] = cells.take(chosen).set_axis(reference.frame.index)
+    return columns
+
+
+def _swaps(old: TypedTable, new: TypedTable, changed: Sequence[str]) -> dict[str, Column]:
+    """For each of two numeric columns that now look like each other, the other's reference."""
+    numeric = [name for name in changed if old.columns[name].kind == "numeric"][:_MOST_SWAPPED]
+
+    def apart(before: str, after: str) -> float:
+        return marginals.distance(old.columns[before].values, new.columns[after].values)
+
+    swaps: dict[str, Column] = {}
+    for one, other in combinations(numeric, 2):
+        if max(apart(one, other), apart(other, one)) < _SWAPPED * min(
+            apart(one, one), apart(other, other)
+        ):
+            swaps |= {one: old.columns[other], other: old.columns[one]}
+    return swaps
+
+
+def _shuffles(
+    old: TypedTable, new: TypedTable, picks: dict[str, Indices], related: Collection[str]
+) -> dict[str, float]:
+    """The share of each column to shuffle, for it to follow the others as it now does."""
+    kept = list(dict.fromkeys([*picks, *old.columns]))[:_MOST_RELATED]
+    if not picks or len(kept) < 2:
+        return {}
+    replayed = dict(old.select(kept).columns)
+    for name in picks.keys() & replayed.keys():
+        replayed[name] = Column.concat([old.columns[name], new.columns[name]]).take(picks[name])
+    lost = _lost_shares(TypedTable(replayed, old.n_rows), new.select(kept))
+    shares = {name: lost[name] for name in picks if name in lost and name not in related}
+    suspects = [name for name in picks if name in related]
+    if not suspects:
+        return shares
+    # A shuffled column has lost all its relationships, and its partners only the one to it.
+    most = max(lost.values(), default=0)
+    culprits = [name for name in suspects if lost.get(name, 0) >= most - _CLOSE]
+    for name in culprits or [max(lost, key=lambda name: lost[name])]:
+        shares[name] = lost.get(name, 1.0)  # a change that is no weakening errs on the high side
+    return shares
+
+
+def _lost_shares(replayed: TypedTable, batch: TypedTable) -> dict[str, float]:
+    """How much of each column's covariance with its prediction the batch clearly lacks."""
+    replayed, batch = _ranked(replayed), _ranked(batch)
+    encoder = Encoder.fit(replayed, clip=False)
+    features, owners = encoder.transform(replayed, np.float64), encoder.owners
+    fitted, held_out = features[::2], features[1::2]
+    if len(held_out) < 2 or not len(owners):
+        return {}
+    precision = np.linalg.inv(fitted.T @ fitted / len(fitted) + _RIDGE * np.eye(len(owners)))
+    same = owners[:, None] == owners[None, :]
+    coefficients = np.where(same, 0, -np.linalg.solve(precision * same, precision))
+    by_column = (owners[:, None] == np.arange(len(replayed.columns))).astype(float)
+
+    def covariances(rows: Floats) -> tuple[Floats, Floats]:
+        rows = rows - rows.mean(axis=0)
+        products = (rows * (rows @ coefficients.T)) @ by_column
+        return products.mean(axis=0), products.var(axis=0) / len(rows)
+
+    before, noise_before = covariances(held_out)
+    after, noise_after = covariances(encoder.transform(batch, np.float64))
+    is_clear = (before > 0) & (before - after > _CLEAR * np.sqrt(noise_before + noise_after))
+    shares = np.where(is_clear, 1 - after / np.where(before > 0, before, 1), 0).clip(0, 1)
+    pairs = zip(replayed.columns, shares.tolist(), strict=True)
+    return {name: share for name, share in pairs if share >= _LEAST_SHUFFLED}
+
+
+def _ranked(table: TypedTable) -> TypedTable:
+    columns = {
+        name: column
+        if column.kind == "categorical"
+        else replace(column, values=rankdata(column.values, nan_policy="omit") / table.n_rows)
+        for name, column in table.columns.items()
+    }
+    return TypedTable(columns, table.n_rows)

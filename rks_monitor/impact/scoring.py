@@ -1,0 +1,164 @@
+"""What kind of thing a model predicts, and how its predictions are scored against labels."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rks_monitor.errors import InputError
+from rks_monitor.impact.texts import Texts, as_numbers, as_texts, in_order
+from rks_monitor.stats import Floats, Mask
+
+Task = Literal["classes", "probabilities", "regression"]
+# By task: (n,) texts; (n, K) chances of each class; or (n,) numbers.
+Outputs = NDArray[Any]
+
+_OF_CLASSES = ("accuracy", "balanced_accuracy", "f1", "precision", "recall")
+_METRICS: dict[Task, tuple[str, ...]] = {  # the first is the default
+    "classes": _OF_CLASSES,
+    "probabilities": ("roc_auc", "log_loss", *_OF_CLASSES),
+    "regression": ("mae", "rmse"),
+}
+_LOSSES = ("log_loss", "mae", "rmse")
+_MOST_CLASSES = 20  # more distinct numbers than this are quantities, unless `metric` says otherwise
+_RESAMPLES = 40
+_Z_95 = 1.96
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """`classes` are in the order of the probabilities, or None if the labels do not show it."""
+
+    task: Task
+    metric: str
+    classes: tuple[str, ...] | None
+
+    @classmethod
+    def of(cls, predictions: pd.DataFrame, labels: Texts | None, metric: str | None) -> Scorer:
+        known = [] if labels is None else in_order(labels)
+        task = _task(predictions, known, metric)
+        if metric is not None and metric not in _METRICS[task]:
+            raise InputError(
+                f"`metric` is {metric!r}, which does not fit predictions that are {task}. "
+                f"Choose from: {', '.join(_METRICS[task])}."
+            )
+        return cls(task, metric or _METRICS[task][0], _classes(task, predictions, known))
+
+    def outputs(self, predictions: pd.DataFrame) -> Outputs:
+        if self.task == "classes":
+            return as_texts(predictions.iloc[:, 0])
+        numbers = predictions.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+        numbers = np.where(np.isfinite(numbers), numbers, np.nan)
+        if self.task == "regression":
+            return numbers[:, 0]
+        return np.hstack([1 - numbers, numbers]) if numbers.shape[1] == 1 else numbers
+
+    def truth(self, labels: Texts) -> Floats:
+        """Each label as a number, or as its class's position. NaN where it is not usable."""
+        if self.task == "regression":
+            return as_numbers(labels)
+        positions = self.positions(labels)
+        return np.where(positions >= 0, positions, np.nan)
+
+    def positions(self, texts: Texts) -> NDArray[np.intp]:
+        """Among the classes; -1 for any other."""
+        return pd.Index(self.classes or (), dtype=object).get_indexer(texts)
+
+    def is_given(self, outputs: Outputs) -> Mask:
+        return ~pd.isna(outputs.reshape(len(outputs), -1)).any(axis=1)
+
+    def score(self, truth: Floats, outputs: Outputs, weights: Floats | None = None) -> float | None:
+        """Of the rows that have both. None if the metric is not defined on them."""
+        used = ~np.isnan(truth) & self.is_given(outputs)
+        if not used.any():
+            return None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                weights = None if weights is None else weights[used]
+                value = float(self._score(truth[used], outputs[used], weights))
+            except ValueError:  # a class that no row has
+                return None
+        return value if np.isfinite(value) else None
+
+    def interval(self, truth: Floats, outputs: Outputs, value: float) -> tuple[float, float]:
+        """At 95%, for independent rows: Wilson's for accuracy, and else from a bootstrap."""
+        n = int((~np.isnan(truth) & self.is_given(outputs)).sum())
+        if self.metric == "accuracy":
+            pull = _Z_95**2 / n
+            margin = _Z_95 * np.sqrt(value * (1 - value) / n + pull / (4 * n))
+            low, high = ((value + pull / 2 + side * margin) / (1 + pull) for side in (-1, 1))
+        else:
+            rng = np.random.default_rng(0)
+            draws = (rng.exponential(size=len(truth)) for _ in range(_RESAMPLES))
+            scores = [self.score(truth, outputs, weights) for weights in draws]
+            margin = _Z_95 * np.std([value if one is None else one for one in scores], ddof=1)
+            low, high = value - margin, value + margin
+        top = np.inf if self.metric in _LOSSES else 1
+        return float(np.clip(low, 0, value)), float(np.clip(high, value, top))
+
+    def _score(self, truth: Floats, outputs: Outputs, weights: Floats | None) -> Any:
+        from sklearn import metrics
+
+        if self.task == "regression":
+            loss = {"mae": metrics.mean_absolute_error, "rmse": metrics.root_mean_squared_error}
+            return loss[self.metric](truth, outputs, sample_weight=weights)
+        actual, n_classes = truth.astype(np.intp), len(self.classes or ())
+        if self.metric == "roc_auc":  # of each class against the rest, averaged
+            areas = [
+                metrics.roc_auc_score(actual == one, outputs[:, one], sample_weight=weights)
+                for one in (range(n_classes) if n_classes > 2 else [1])
+            ]
+            return np.mean(areas)
+        if self.metric == "log_loss":
+            return metrics.log_loss(actual, outputs, sample_weight=weights, labels=range(n_classes))
+        chosen = self.positions(outputs) if self.task == "classes" else outputs.argmax(axis=1)
+        score = getattr(metrics, f"{self.metric}_score")
+        if self.metric in ("accuracy", "balanced_accuracy"):
+            return score(actual, chosen, sample_weight=weights)
+        of = [1] if n_classes == 2 else None  # the later of two classes is the positive one
+        return score(actual, chosen, sample_weight=weights, labels=of, average="macro")
+
+
+def _task(predictions: pd.DataFrame, labels: list[str], metric: str | None) -> Task:
+    """`labels` are the distinct ones."""
+    if predictions.shape[1] > 1:
+        totals = predictions.apply(pd.to_numeric, errors="coerce").sum(axis=1, skipna=False)
+        if not totals.notna().any() or not np.allclose(totals.dropna(), 1, atol=0.02):
+            raise InputError(
+                f"The predictions have {predictions.shape[1]:,} columns that are not the "
+                "probabilities of classes. Give one output, or probabilities that sum to 1."
+            )
+        return "probabilities"
+    values = pd.to_numeric(predictions.iloc[:, 0].dropna().astype(object), errors="coerce")
+    numbers = values.to_numpy(dtype=float)
+    if np.isnan(numbers).any():
+        return "classes"
+    if metric in _METRICS["regression"]:
+        return "regression"
+    if ((numbers >= 0) & (numbers <= 1)).all() and len(labels) <= 2:
+        has_fractions = (numbers % 1 != 0).any()
+        return "probabilities" if has_fractions or metric in ("roc_auc", "log_loss") else "classes"
+    are_few = max(len(np.unique(numbers)), len(labels)) <= _MOST_CLASSES
+    are_codes = (numbers % 1 == 0).all() and (are_few or metric in _OF_CLASSES)
+    return "classes" if are_codes else "regression"
+
+
+def _classes(task: Task, predictions: pd.DataFrame, labels: list[str]) -> tuple[str, ...] | None:
+    if task == "regression":
+        return None
+    if task == "classes":
+        seen = in_order([*labels, *as_texts(predictions.iloc[:, 0])])
+        return ("0", "1") if set(seen) <= {"0", "1"} else tuple(seen)
+    n_classes = max(predictions.shape[1], 2)
+    names = pd.Series([str(name).removeprefix("prediction_") for name in predictions])
+    numbered = [str(position) for position in range(n_classes)]
+    named = list(as_texts(names)) if predictions.shape[1] > 1 else numbered
+    if set(labels) <= set(named):
+        return tuple(named)
+    return tuple(labels) if len(labels) == n_classes else None

@@ -1,0 +1,63 @@
+"""Each batch's late labels: one table, which every addition replaces whole."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from rks_monitor.store import objects
+from rks_monitor.store.ledger import Entry, Ledger
+from rks_monitor.store.objects import Pointer, StoredRows
+from rks_monitor.store.store import Store
+
+# From a batch, its stored labels and the new ones: both together and a summary, or None.
+Merge = Callable[
+    [Entry, pd.DataFrame | None, pd.DataFrame], tuple[pd.DataFrame, dict[str, Any]] | None
+]
+
+
+class BatchLabels(NamedTuple):
+    pointer: Pointer
+    summary: dict[str, Any]
+
+    def rows(self, store: Store) -> pd.DataFrame:
+        return StoredRows(store.files, [self.pointer], "the labels").frame()
+
+
+def stored_labels(store: Store) -> dict[str, BatchLabels]:
+    """By batch id."""
+    with store.ledger() as ledger:
+        return {batch_id: BatchLabels(**held) for batch_id, held in ledger.labels.items()}
+
+
+def write_labels(store: Store, new: Mapping[Entry, pd.DataFrame], merge: Merge) -> None:
+    """Store the labels of all these batches, or of none. It starts again if another writer won."""
+    while not _attempt(store, new, merge):
+        pass
+
+
+def _attempt(store: Store, new: Mapping[Entry, pd.DataFrame], merge: Merge) -> bool:
+    before, merged = stored_labels(store), {}
+    for entry, rows in new.items():
+        old = before.get(entry.batch_id)
+        if (both := merge(entry, None if old is None else old.rows(store), rows)) is not None:
+            merged[entry.batch_id] = both
+    if not merged:
+        return True
+    batches: dict[str, dict[str, Any]] = {}
+    overtaken = False
+
+    def propose(ledger: Ledger) -> dict[str, Any] | None:
+        nonlocal overtaken
+        now = {key: BatchLabels(**held) for key, held in ledger.labels.items() if key in batches}
+        overtaken = any(now.get(batch_id) != before.get(batch_id) for batch_id in batches)
+        unpruned = {key: held for key, held in batches.items() if key in ledger.latest}
+        return None if overtaken or not unpruned else {"event": "labels", "batches": unpruned}
+
+    with store.writing(propose) as written:
+        for batch_id, (rows, summary) in merged.items():
+            written.append(objects.write_rows(store.files, "labels", rows))
+            batches[batch_id] = BatchLabels(written[-1], summary)._asdict()
+    return not overtaken
