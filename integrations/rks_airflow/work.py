@@ -16,8 +16,8 @@ from rks_mlflow import MlflowSink
 from rks_monitor import InputError, Monitor, Report
 from rks_monitor.config import Config, load_config
 from rks_monitor.delivery.summary import summarise
+from rks_monitor.portable import ensure_reference
 from rks_monitor.readers.opening import open_table, options_for
-from rks_monitor.references.carried import ensure_reference
 from rks_monitor.store import open_store
 from rks_monitor.tables.source import Source
 from rks_webhook import WebhookSink

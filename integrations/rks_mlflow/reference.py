@@ -15,7 +15,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.models.model import Model, ModelInfo
 
 from rks_monitor import InputError, Monitor, StoreError
-from rks_monitor.references.carried import ensure_reference, pack, portable_settings, unpack
+from rks_monitor.portable import ensure_reference, pack, portable_settings, unpack
 
 _FOLDER = "rks_reference"
 _FORMAT = 1

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from rks_monitor import InputError, Monitor, Report, Sink
-from rks_monitor.references.carried import has_reference, pack, unpack
+from rks_monitor.portable import has_reference, pack, unpack
 from rks_monitor.watch import OnAlarm, OnError, Watcher, callers, check_options, guarded
 from rks_sklearn import calls
 

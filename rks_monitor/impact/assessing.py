@@ -14,7 +14,7 @@ from rks_monitor.formatting import number, percent
 from rks_monitor.impact.estimates import fit_estimator
 from rks_monitor.impact.models import Model, ModelError
 from rks_monitor.impact.performance import labels_in, prediction_names
-from rks_monitor.impact.replay import Side, replay
+from rks_monitor.impact.replay import Inputs, replay
 from rks_monitor.impact.scoring import Outputs, Scorer
 from rks_monitor.periods.batch import Batch
 from rks_monitor.periods.history import Fault
@@ -38,8 +38,8 @@ class Assessor:
         settings, version = baseline.settings, baseline.last_whole
         self._model, self._faults = model, faults
         outputs = prediction_names(version.frame, baseline.predictions)
-        self._reference, labelled = _side(version.frame, version.rows, outputs, baseline)
-        self._batch, _ = _side(batch.frame, batch.rows, outputs, baseline)
+        self._reference, labelled = _inputs(version.frame, version.rows, outputs, baseline)
+        self._batch, _ = _inputs(batch.frame, batch.rows, outputs, baseline)
         self._labels = labels_in(labelled, settings)
 
         predictions = model.predict(self._reference.frame)
@@ -138,16 +138,16 @@ class Assessor:
         return f"{quoted([name])}, {how}, changes {share}"
 
 
-def _side(
+def _inputs(
     frame: pd.DataFrame, rows: Rows, outputs: Sequence[str], baseline: Baseline
-) -> tuple[Side, pd.DataFrame]:
+) -> tuple[Inputs, pd.DataFrame]:
     """Some of the rows in a random order, as a model's inputs; and the same with all columns."""
     settings = baseline.settings
     chosen = np.random.default_rng([settings.seed, 8]).permutation(len(frame))[:MOST_ROWS]
     whole = frame.take(chosen).reset_index(drop=True)
     inputs = whole.drop(columns=[*outputs, settings.label], errors="ignore")
     table = rows.table.select([name for name in rows.table.columns if name not in outputs])
-    return Side(inputs, table.take(chosen)), whole
+    return Inputs(inputs, table.take(chosen)), whole
 
 
 def _of_performance(

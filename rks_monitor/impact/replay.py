@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from rks_monitor.impact import marginals
+from rks_monitor.impact.picks import distance, replayed_column
 from rks_monitor.stats import Floats, Indices
 from rks_monitor.tables import names
 from rks_monitor.tables.encoding import Encoder
@@ -26,7 +26,7 @@ _MOST_RELATED = 100  # columns
 _RIDGE = 0.01
 
 
-class Side(NamedTuple):
+class Inputs(NamedTuple):
     """The same rows, as the model takes them and typed."""
 
     frame: pd.DataFrame
@@ -34,7 +34,7 @@ class Side(NamedTuple):
 
 
 def replay(
-    reference: Side, batch: Side, at_fault: Sequence[str], related: Collection[str], seed: int
+    reference: Inputs, batch: Inputs, at_fault: Sequence[str], related: Collection[str], seed: int
 ) -> dict[str, pd.Series | None]:
     """The reference's changed columns; None for one that the batch lacks.
 
@@ -52,7 +52,7 @@ def replay(
     changed = [name for name in at_fault if name in scalars]
     swaps = _swaps(old, new, [name for name in changed if name not in related])
     picks = {
-        name: marginals.replayed(old.columns[name], new.columns[name], rng, swaps.get(name))
+        name: replayed_column(old.columns[name], new.columns[name], rng, swaps.get(name))
         for name in changed
     }
     for name, share in _shuffles(old, new, picks, related).items():
@@ -78,7 +78,7 @@ def _swaps(old: TypedTable, new: TypedTable, changed: Sequence[str]) -> dict[str
     numeric = [name for name in changed if old.columns[name].kind == "numeric"][:_MOST_SWAPPED]
 
     def apart(before: str, after: str) -> float:
-        return marginals.distance(old.columns[before].values, new.columns[after].values)
+        return distance(old.columns[before].values, new.columns[after].values)
 
     swaps: dict[str, Column] = {}
     for one, other in combinations(numeric, 2):

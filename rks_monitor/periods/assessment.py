@@ -13,10 +13,10 @@ from rks_monitor.periods import summaries
 from rks_monitor.periods.calendar import Calendar
 from rks_monitor.periods.forecasts import Timing
 from rks_monitor.periods.history import History
-from rks_monitor.periods.joint import PooledRows
 from rks_monitor.periods.layout import Layout
 from rks_monitor.periods.measures import Measures, join
 from rks_monitor.periods.period import Period
+from rks_monitor.periods.pooled import PooledRows
 from rks_monitor.periods.profile import Profile, Profiles
 from rks_monitor.periods.renewal import carried_over
 from rks_monitor.periods.rows import Segment

@@ -31,7 +31,7 @@ _STRADDLING = 0.02  # the share of rows beyond a boundary that shows it is not t
 _LONG_DAY = 25 / 24
 
 
-class Span(NamedTuple):
+class TimeSpan(NamedTuple):
     first: np.datetime64
     last: np.datetime64
 
@@ -64,7 +64,7 @@ class Batch:
         settings: MonitorSettings,
         *,
         timed: bool = False,
-        plausible: Span | None = None,
+        plausible: TimeSpan | None = None,
     ) -> Batch:
         """A batch that the caller has `timed` needs no times of its own."""
         drawn = sample(source, batch_sample_size(settings), settings, side="batch")
@@ -128,13 +128,13 @@ class Batch:
         return bool(most < _ONE_PERIOD * len(times))
 
     @property
-    def span(self) -> Span | None:
+    def span(self) -> TimeSpan | None:
         """From the start of its first period to the end of its last, without stray rows."""
         if not len(self.times):
             return None
         stray = len(self.times) // 20 if self.spans_several else (len(self.times) - 1) // 2
         first, last = self.calendar.starts(self.times[[stray, -1 - stray]])
-        return Span(first, self.calendar.following(last if self.spans_several else first))
+        return TimeSpan(first, self.calendar.following(last if self.spans_several else first))
 
     def time(self) -> datetime | None:
         """The median of its times, which a stray date cannot move, or that period's start."""
@@ -143,7 +143,7 @@ class Batch:
         middle = self.times[[(len(self.times) - 1) // 2]]
         return as_datetime((self.calendar.starts(middle) if self.settings.period else middle)[0])
 
-    def periods(self, at: datetime, plausible: Span | None = None) -> list[Period]:
+    def periods(self, at: datetime, plausible: TimeSpan | None = None) -> list[Period]:
         """One period, or each of several. `at` places a batch that has no times."""
         settings, calendar = self.settings, self.calendar
         if not len(self.rows) or not self.rows.table.columns:

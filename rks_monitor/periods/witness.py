@@ -9,7 +9,7 @@ import numpy as np
 
 from rks_monitor.comparison.results import Witness
 from rks_monitor.comparison.scoring import neuron_values, saved_encoder
-from rks_monitor.periods.joint import PooledRows
+from rks_monitor.periods.pooled import PooledRows
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.stats import Floats, Mask
 from rks_monitor.tables.encoding import Block, Encoder

@@ -18,7 +18,7 @@ from rks_monitor import limits
 from rks_monitor.errors import InputError
 from rks_monitor.readers import grid, quoting
 from rks_monitor.readers.decoding import Decoder
-from rks_monitor.readers.layout import HEAD_ROWS, find_layout
+from rks_monitor.readers.headers import HEAD_ROWS, find_layout
 from rks_monitor.readers.reader import EmptyFileError, Reader
 from rks_monitor.tables import names
 from rks_monitor.tables.arrow import TEXT

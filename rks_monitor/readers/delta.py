@@ -10,8 +10,8 @@ import pyarrow as pa
 from deltalake import DeltaTable, QueryBuilder
 
 from rks_monitor.errors import InputError, quoted
+from rks_monitor.readers.addresses import NULL_PARTITION, Location, explained
 from rks_monitor.readers.columnar import as_frames, gathered
-from rks_monitor.readers.locations import NULL_PARTITION, Location, explained
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import names
 from rks_monitor.tables.source import Source

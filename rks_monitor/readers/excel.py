@@ -13,7 +13,7 @@ import pandas as pd
 from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.readers import grid
-from rks_monitor.readers.layout import HEAD_ROWS, find_layout
+from rks_monitor.readers.headers import HEAD_ROWS, find_layout
 from rks_monitor.readers.reader import Reader
 from rks_monitor.tables import names
 

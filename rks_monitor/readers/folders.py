@@ -11,8 +11,8 @@ from functools import partial
 
 from rks_monitor.errors import InputError
 from rks_monitor.readers import lakes
+from rks_monitor.readers.addresses import Location, partition_keys
 from rks_monitor.readers.formats import is_table_name
-from rks_monitor.readers.locations import Location, partition_keys
 from rks_monitor.readers.reader import File
 
 # What writers and desktops leave beside a table. These never hold rows, so no note names them.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.readers import footers
-from rks_monitor.readers.layout import Layout, Row, count
+from rks_monitor.readers.headers import Header, Row, count
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import cells, names, numbers
 from rks_monitor.tables.arrow import TEXT, to_frame
@@ -22,7 +22,7 @@ _SURVEYED_CELLS = 2000
 
 
 def from_rows(
-    rows: Sequence[Row], layout: Layout, label: str, note: Callable[[str], None]
+    rows: Sequence[Row], layout: Header, label: str, note: Callable[[str], None]
 ) -> pa.Table:
     """The layout's columns as text, from rows that may stop short."""
     for at in layout.unused:

@@ -19,9 +19,9 @@ from pyiceberg.serializers import FromInputFile
 from pyiceberg.table import DataScan, FileScanTask, StaticTable
 
 from rks_monitor.errors import InputError, quoted
+from rks_monitor.readers.addresses import Location, explained, partition_keys
 from rks_monitor.readers.columnar import as_frames, gathered, open_parquet, parquet_batches
 from rks_monitor.readers.lakes import ICEBERG_METADATA
-from rks_monitor.readers.locations import Location, explained, partition_keys
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import names
 from rks_monitor.tables.source import Source

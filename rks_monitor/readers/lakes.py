@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from rks_monitor.errors import InputError
-from rks_monitor.readers.locations import Location, partition_keys
+from rks_monitor.readers.addresses import Location, partition_keys
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.source import Source
 

@@ -59,7 +59,7 @@ def _source(
     table: Any, settings: ComparisonSettings, label: str, storage_options: Mapping[str, Any]
 ) -> Source:
     if isinstance(table, str | os.PathLike):
-        from rks_monitor.readers.files import open_location
+        from rks_monitor.readers.paths import open_location
 
         return open_location(os.fsdecode(table), settings, storage_options)
     if is_a(table, "deltalake", "DeltaTable"):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.counts.tails import TailCounts, count_tails, fit_gauge
-from rks_monitor.periods.batch import Batch, Span
+from rks_monitor.periods.batch import Batch, TimeSpan
 from rks_monitor.periods.calendar import Calendar, as_times
 from rks_monitor.periods.layout import Layout
 from rks_monitor.periods.period import Period
@@ -127,7 +127,7 @@ class Baseline:
         return [replace(p, n_rows=round(p.n_rows * factor)) for p in batch.periods(at, plausible)]
 
     @cached_property
-    def plausible(self) -> Span | None:
+    def plausible(self) -> TimeSpan | None:
         """The times that a batch's rows can have."""
         if self.settings.time_column is None:
             return None
@@ -136,7 +136,7 @@ class Baseline:
         if not len(times):
             return None
         stray = len(times) // 100
-        return Span(times[stray] - _PLAUSIBLE, times[-1 - stray] + _PLAUSIBLE)
+        return TimeSpan(times[stray] - _PLAUSIBLE, times[-1 - stray] + _PLAUSIBLE)
 
     @cached_property
     def tails(self) -> TailCounts:

@@ -214,7 +214,7 @@ def test_what_is_no_table_is_refused(table, message, typed):
 
 
 def test_reading_and_typing_load_neither_torch_nor_scipy():
-    modules = ("readers.opening", "tables.inference", "tables.conform", "readers.files")
+    modules = ("readers.opening", "tables.inference", "tables.conform", "readers.paths")
     code = "".join(f"import rks_monitor.{module}\n" for module in modules)
     code += "import sys; sys.exit('torch' in sys.modules or 'scipy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

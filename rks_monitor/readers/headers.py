@@ -23,7 +23,7 @@ _VALUE = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class Header:
     """Where the data starts, and which of a row's `width` cells is which column."""
 
     start: int
@@ -38,7 +38,7 @@ class Layout:
         return sorted(set(range(self.width)).difference(at for at, _ in self.columns))
 
 
-def find_layout(rows: Sequence[Row], header: bool | None, label: str) -> Layout:
+def find_layout(rows: Sequence[Row], header: bool | None, label: str) -> Header:
     """Read the layout from a file's first rows."""
     rows = [[trim(cell) for cell in row] for row in rows]
     filled = [at for at, row in enumerate(rows) if any(row)]
@@ -73,7 +73,7 @@ def find_layout(rows: Sequence[Row], header: bool | None, label: str) -> Layout:
     names = None if top is None else list(rows[top])
     width = max(width, len(names or rows[start]))
     columns = _numbered(data, width) if names is None else _named(names, data, width)
-    return Layout(start, width, columns, top is not None, tuple(notes))
+    return Header(start, width, columns, top is not None, tuple(notes))
 
 
 def count(n: int, noun: str) -> str:

@@ -21,7 +21,7 @@ _DOMINANT = 3  # how many times a spike's excess is that of any other value
 _COMMON = 8  # rows of a value that the batch should have had, for its absence to count
 
 
-def replayed(old: Column, new: Column, rng: Rng, ranked_by: Column | None = None) -> Indices:
+def replayed_column(old: Column, new: Column, rng: Rng, ranked_by: Column | None = None) -> Indices:
     """Numbers keep their own ranks, or take those of a column that they were swapped with."""
     n = len(old.values)
     picks, both = np.arange(n), Column.concat([old, new])

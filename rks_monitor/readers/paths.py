@@ -17,10 +17,10 @@ import pandas as pd
 import pyarrow as pa
 
 from rks_monitor.errors import InputError, quoted
+from rks_monitor.readers.addresses import NULL_PARTITION, Location, explained
 from rks_monitor.readers.folders import Listing, list_files
 from rks_monitor.readers.formats import reader_for
 from rks_monitor.readers.lakes import open_lake
-from rks_monitor.readers.locations import NULL_PARTITION, Location, explained
 from rks_monitor.readers.reader import DamagedFileError, EmptyFileError, File, Reader
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import names, numbers
