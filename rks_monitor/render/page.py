@@ -11,7 +11,15 @@ from typing import Any
 import jinja2
 
 from rks_monitor import formatting
-from rks_monitor.render import charts, findings, measure_charts, overview, timeline, words
+from rks_monitor.render import (
+    charts,
+    findings,
+    measure_charts,
+    overview,
+    performance,
+    timeline,
+    words,
+)
 
 _LONGEST_TEXT = 1_000
 
@@ -30,6 +38,8 @@ def fill(
             blamed=blamed,
             echoes=echoes,
             past=timeline.timeline(history, result) if history else None,
+            scores=performance.of_batch(result, history),
+            score_chart=performance.chart(history, result),
         )
     )
 
@@ -63,6 +73,7 @@ def _environment() -> jinja2.Environment:
         findings=findings,
         measures=measure_charts,
         overview=overview,
+        performance=performance,
         shades=timeline.SHADES,
     )
     environment.filters.update(

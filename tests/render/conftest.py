@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from rks_monitor import Monitor
+from tests.impact.conftest import classify, world
 
 AWKWARD = [
     "<script>window.ran = 1</script>",
@@ -78,4 +79,21 @@ def daily(store):
     batches["twice"] = pd.concat([batches["twice"]] * 2)
     for name, batch in batches.items():
         monitor.check(batch, batch_id=name)
+    return monitor
+
+
+@pytest.fixture(scope="session")
+def scored():
+    """Two days that have their labels, and then one with faults in two columns."""
+    names = {"colour": AWKWARD[0]}
+    monitor, reference = Monitor("trips", label="late", n_permutations=199), world(600, 0)
+    monitor.set_reference(reference.rename(columns=names), predictions=classify(reference))
+    for seed, day in enumerate(["mon", "tue", "wed"], 1):
+        rows = world(300, seed, first_id=1_000 * seed)
+        if day == "wed":
+            rows = rows.assign(distance=rows["distance"] * 2, colour=rows["colour"] + 3)
+        batch = rows.drop(columns="late").rename(columns=names)
+        monitor.check(batch, batch_id=day, predictions=classify(batch), model=classify)
+        if day != "wed":
+            monitor.add_labels(rows, on="id")
     return monitor

@@ -105,6 +105,19 @@ def test_names_stay_text_in_the_overview(visit, store, awkward_monitor, awkward,
     assert "5 days overdue" in first.inner_text()
 
 
+@pytest.mark.parametrize("width", [320, 1200])
+def test_the_impact_and_the_performance_fit_the_page(visit, scored, awkward, width):
+    page, impact = visit(scored.to_html(), width), scored.report("wed").impact
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    assert page.locator("script").count() == 0
+    assert page.locator("#impact .card > p").first.inner_text() == impact.summary
+    assert f"{impact.if_broken:.3f}" in page.locator("#impact dd").all_inner_texts()
+    names = page.locator("#impact .bars bdi").all_inner_texts()
+    assert (names[0], awkward[0] in names) == ("distance", True)
+    intervals = [line.bounding_box() for line in page.locator(".score line").all()]
+    assert [box["height"] > 10 for box in intervals] == [True, True]
+
+
 def luminance(page, selector, name):
     colour = page.locator(selector).first.evaluate("(e, n) => getComputedStyle(e)[n]", name)
     channels = [int(part) / 255 for part in re.findall(r"\d+", colour)]
