@@ -283,11 +283,17 @@ class Monitor:
         min_rows: int = 200,
         on_error: Any = "log",
         argument: Any = None,
+        impact: bool = False,
     ) -> Any:
-        """Decorate a scoring function, so that its input and its predictions are checked."""
+        """Decorate a scoring function, so that its input and its predictions are checked.
+
+        With `impact`, an alarm calls the function again on other rows, as the `model` of `check`.
+        """
         from rks_monitor.watch import watch
 
-        return watch(self, on_alarm, min_rows=min_rows, on_error=on_error, argument=argument)
+        return watch(
+            self, on_alarm, min_rows=min_rows, on_error=on_error, argument=argument, impact=impact
+        )
 
     def sync(self, *, force: bool = False) -> dict[str, int]:
         """Send the sinks what they missed, and return how many reports each still lacks.

@@ -6,11 +6,13 @@ import asyncio
 import functools
 import inspect
 import logging
+import os
 import threading
 import traceback
 import warnings
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,6 +20,8 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.errors import DriftError, InputError, quoted
+from rks_monitor.impact.calls import as_arguments, awaited, is_record
+from rks_monitor.impact.models import Model
 from rks_monitor.readers.opening import open_table
 from rks_monitor.tables.sampling import fingerprint
 from rks_monitor.tables.source import FrameSource
@@ -28,6 +32,7 @@ if TYPE_CHECKING:
 
 OnAlarm = Literal["warn", "raise"] | Callable[["Report"], object]
 OnError = Literal["log", "raise"]
+Replay = Callable[[pd.DataFrame], pd.DataFrame]
 
 _Call = tuple[pd.DataFrame, pd.DataFrame | None]  # rows, and what was predicted for them
 
@@ -36,9 +41,14 @@ _CALLS_REMEMBERED = 64
 _ROWS_OF_A_BATCH = 20
 
 logger = logging.getLogger("rks_monitor")
+_replaying = ContextVar("replaying", default=False)  # unlike the stack, it follows a coroutine
 
 
-def check_options(on_alarm: object, min_rows: object, on_error: object) -> None:
+def check_options(
+    on_alarm: object, min_rows: object, on_error: object, impact: object = False
+) -> None:
+    if not isinstance(impact, bool):
+        raise InputError(f"impact cannot be {impact!r}: use True or False.")
     if not callable(on_alarm) and on_alarm not in ("warn", "raise"):
         raise InputError(f"on_alarm cannot be {on_alarm!r}: use 'warn', 'raise' or a function.")
     if not isinstance(min_rows, int | np.integer) or min_rows < 1:
@@ -62,6 +72,30 @@ def callers() -> list[tuple[str, str]]:
     """The module and function of each call that led here, innermost first."""
     frames = traceback.walk_stack(inspect.currentframe())
     return [(frame.f_globals.get("__name__", ""), frame.f_code.co_name) for frame, _ in frames]
+
+
+def _is_replay() -> bool:
+    """Whether some check is calling its model, on rows that no one sent."""
+    return _replaying.get() or (Model.__module__, Model.predict.__name__) in callers()
+
+
+def replayer(score: Callable[[Any], Any], like: Any) -> Replay:
+    """A function of one table as a check's `model`. It is given tables of the kind of `like`."""
+
+    def replay(frame: pd.DataFrame) -> pd.DataFrame:
+        if isinstance(like, str | os.PathLike):
+            raise InputError("the function takes a path, so it cannot be given other rows")
+        tables = as_arguments(like, frame)
+        token = _replaying.set(True)
+        try:
+            parts = [_as_predictions(score(table), len(frame) // len(tables)) for table in tables]
+        finally:
+            _replaying.reset(token)
+        if any(part is None for part in parts):
+            raise InputError("the function's result is not a prediction for each row")
+        return pd.concat(parts, ignore_index=True)
+
+    return replay
 
 
 @dataclass
@@ -88,6 +122,7 @@ class Watcher:
     def _start_empty(self) -> None:
         self._calls: list[_Call] = []
         self._n_rows = 0
+        self._replay: Replay | None = None  # of the latest call that was gathered
         self._seen: dict[str, _Seen] = {}
         self._lock = threading.Lock()
 
@@ -102,13 +137,13 @@ class Watcher:
         weakref.finalize(self, _tell_unchecked, self._calls)
 
     def snapshot(self, table: Any) -> Any:
-        """A call's input as it is now, since scoring may alter it. None if it cannot be read."""
-        return guarded(self._on_error, self._snapshot, table)
+        """A call's input before scoring can alter it. None if it is unreadable, or a replay."""
+        return None if _is_replay() else guarded(self._on_error, self._snapshot, table)
 
-    def observe(self, rows: Any, predictions: Any = None) -> None:
+    def observe(self, rows: Any, predictions: Any = None, replay: Replay | None = None) -> None:
         """Take in a `snapshot`, and what was predicted for it."""
         if rows is not None:
-            self._react(guarded(self._on_error, self._observe, rows, predictions))
+            self._react(guarded(self._on_error, self._observe, rows, predictions, replay))
 
     def observe_once(self, rows: Any, purpose: str) -> None:
         """`observe`, where rows that come again for another purpose, or as a batch, count once."""
@@ -126,15 +161,18 @@ class Watcher:
         in_memory = isinstance(source, FrameSource)
         return source.frame().copy() if in_memory else source
 
-    def _observe(self, rows: Any, predictions: Any) -> Report | None:
+    def _observe(self, rows: Any, predictions: Any, replay: Replay | None = None) -> Report | None:
         if not isinstance(rows, pd.DataFrame):  # a file or a cluster's table is a batch as it is
-            return self.monitor.check(rows, predictions=_as_predictions(predictions, None))
+            return self.monitor.check(
+                rows, predictions=_as_predictions(predictions, None), model=replay
+            )
         if len(rows) == 0:
             return None
         call = rows, _as_predictions(predictions, len(rows))
         with self._lock:
             self._calls.append(call)
             self._n_rows += len(rows)
+            self._replay = replay
         return self._check_gathered(self._min_rows)
 
     def _observe_once(self, rows: Any, purpose: str) -> Report | None:
@@ -168,11 +206,14 @@ class Watcher:
                 return None
             calls, self._n_rows = self._calls.copy(), 0
             self._calls.clear()
+            replay, self._replay = self._replay, None
         rows = pd.concat([rows for rows, _ in calls], ignore_index=True)
         if all(predictions is None for _, predictions in calls):
-            return self.monitor.check(rows)
+            return self.monitor.check(rows, model=replay)
         parts = [pd.DataFrame(index=r.index) if part is None else part for r, part in calls]
-        return self.monitor.check(rows, predictions=pd.concat(parts, ignore_index=True))
+        return self.monitor.check(
+            rows, predictions=pd.concat(parts, ignore_index=True), model=replay
+        )
 
     def _react(self, report: Report | None) -> None:
         if report is None or not report.alarm:
@@ -200,10 +241,8 @@ def _as_table(table: Any) -> Any:
         table = table.model_dump()
     if isinstance(table, list | tuple) and table and hasattr(table[0], "model_dump"):
         table = [record.model_dump() for record in table]
-    if isinstance(table, pd.Series) and table.index.inferred_type == "string":
-        table = table.to_dict()
-    if isinstance(table, Mapping) and any(np.ndim(value) == 0 for value in table.values()):
-        return pd.DataFrame([table])
+    if is_record(table):
+        return pd.DataFrame([table.to_dict() if isinstance(table, pd.Series) else table])
     return table
 
 
@@ -231,10 +270,16 @@ def _as_predictions(result: Any, n_rows: int | None) -> pd.DataFrame | None:
 
 
 def watch(
-    monitor: Monitor, on_alarm: OnAlarm, *, min_rows: int, on_error: OnError, argument: str | None
+    monitor: Monitor,
+    on_alarm: OnAlarm,
+    *,
+    min_rows: int,
+    on_error: OnError,
+    argument: str | None,
+    impact: bool = False,
 ) -> Callable[[Callable[..., Any]], Any]:
     """The decorator behind `Monitor.watch`."""
-    check_options(on_alarm, min_rows, on_error)
+    check_options(on_alarm, min_rows, on_error, impact)
 
     def decorate(score: Callable[..., Any]) -> Any:
         if not callable(score):
@@ -243,20 +288,30 @@ def watch(
                 "Write `@monitor.watch()`, with the parentheses."
             )
         watcher = Watcher(monitor, on_alarm, min_rows=min_rows, on_error=on_error)
-        table_of = _table_finder(score, argument)
+        place = _TableArgument(score, argument)
+
+        def replay_of(args: Any, kwargs: Any, loop: Any = None) -> Replay | None:
+            def score_again(table: Any) -> Any:
+                call = place.bound(score, table, args, kwargs)
+                return call() if loop is None else awaited(call, loop)
+
+            return replayer(score_again, place.of(args, kwargs)) if impact else None
 
         @functools.wraps(score)
         def watched(*args: Any, **kwargs: Any) -> Any:
-            rows = watcher.snapshot(table_of(args, kwargs))
+            rows = watcher.snapshot(place.of(args, kwargs))
             result = score(*args, **kwargs)
-            watcher.observe(rows, result)
+            watcher.observe(rows, result, replay_of(args, kwargs))
             return result
 
         @functools.wraps(score)
         async def watched_coroutine(*args: Any, **kwargs: Any) -> Any:
-            rows = watcher.snapshot(table_of(args, kwargs))
+            rows = watcher.snapshot(place.of(args, kwargs))
             result = await score(*args, **kwargs)
-            await asyncio.to_thread(watcher.observe, rows, result)  # or the loop would stall
+            replay = replay_of(args, kwargs, asyncio.get_running_loop())
+            await asyncio.to_thread(
+                watcher.observe, rows, result, replay
+            )  # or the loop would stall
             return result
 
         wrapper: Any = watched_coroutine if inspect.iscoroutinefunction(score) else watched
@@ -266,21 +321,35 @@ def watch(
     return decorate
 
 
-def _table_finder(score: Callable[..., Any], argument: str | None) -> Callable[..., Any]:
-    """How to pick the table out of a call: by name, or else the first argument after self."""
-    signature = inspect.signature(score)
-    names = [name for name in signature.parameters if name not in ("self", "cls")]
-    if not names or (argument is not None and argument not in names):
-        raise InputError(
-            f"The watched function has no argument {argument or 'for its table'}. "
-            f"It takes: {quoted(names) or 'nothing'}."
-        )
-    parameter = signature.parameters[argument or names[0]]
-    position = list(signature.parameters).index(parameter.name)
+class _TableArgument:
+    """Where a call has its table: under a given name, or else in the first argument after self."""
 
-    def table_of(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        if parameter.kind is not parameter.KEYWORD_ONLY and position < len(args):
-            return args[position]
-        return kwargs.get(parameter.name, parameter.default)
+    def __init__(self, score: Callable[..., Any], argument: str | None) -> None:
+        signature = inspect.signature(score)
+        names = [name for name in signature.parameters if name not in ("self", "cls")]
+        if not names or (argument is not None and argument not in names):
+            raise InputError(
+                f"The watched function has no argument {argument or 'for its table'}. "
+                f"It takes: {quoted(names) or 'nothing'}."
+            )
+        self._parameter = signature.parameters[argument or names[0]]
+        self._position = list(signature.parameters).index(self._parameter.name)
 
-    return table_of
+    def of(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        if self._is_among(args):
+            return args[self._position]
+        return kwargs.get(self._parameter.name, self._parameter.default)
+
+    def bound(
+        self, score: Callable[..., Any], table: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
+    ) -> Callable[[], Any]:
+        """The same call, with another table."""
+        if self._is_among(args):
+            args = (*args[: self._position], table, *args[self._position + 1 :])
+        else:
+            kwargs = {**kwargs, self._parameter.name: table}
+        return lambda: score(*args, **kwargs)
+
+    def _is_among(self, args: tuple[Any, ...]) -> bool:
+        is_positional = self._parameter.kind is not inspect.Parameter.KEYWORD_ONLY
+        return is_positional and self._position < len(args)

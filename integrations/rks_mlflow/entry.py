@@ -77,6 +77,8 @@ class RunEntry:
         tags = self._changed_settings() | incidents.tags(
             self.report, self.run.data.tags, self.prefix
         )
+        if metric := self.report.details.get("performance", {}).get("metric"):
+            tags[self.prefix + layout.METRIC_TAG] = metric
         if not self.prefix:
             tags[POINTS_TAG] = str(self._n_points() + len(metrics))
         try:

@@ -6,12 +6,15 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
 
 from rks_monitor.delivery.summary import incident_counts
 
 if TYPE_CHECKING:
     from rks_monitor import Report, Witness
+
+METRIC_TAG = "rks.metric"
 
 # A table of thousands of columns would swamp the server and its UI. The JSON artifact has them all.
 _MOST_CHARTED = 100
@@ -45,6 +48,7 @@ def _numbers(report: Report) -> Iterator[tuple[str, float | None]]:
     yield "reference_version", report.reference_version
     yield "schema_changes", len(report.schema_changes)
     yield from _incidents(report)
+    yield from _of_the_model(report)
     for degree, result in report.degrees.items():
         yield f"degree_{degree}/statistic", result.statistic
         yield f"degree_{degree}/p_value", result.p_value
@@ -55,6 +59,24 @@ def _numbers(report: Report) -> Iterator[tuple[str, float | None]]:
     for column in report.columns[:_MOST_CHARTED]:
         yield f"column_p_value/{safe_key(column.name)}", column.p_value
         yield f"column_effect/{safe_key(column.name)}", column.effect
+
+
+def _of_the_model(report: Report) -> Iterator[tuple[str, float | None]]:
+    if report.impact is not None:
+        for name in ("changed", "reference", "if_broken", "if_real"):
+            yield f"impact/{name}", getattr(report.impact, name)
+        for column, share in report.impact.columns.items():
+            yield f"column_impact/{safe_key(column)}", share
+    if performance := report.details.get("performance"):
+        yield "performance/estimated", performance["estimated"]
+        yield from realised(performance).items()
+
+
+def realised(performance: Mapping[str, Any]) -> dict[str, float]:
+    """What a batch's labels show, by metric key."""
+    names = ("value", "low", "high", "n_labelled") if performance["n_labelled"] else ()
+    known = (name for name in names if performance[name] is not None)
+    return {f"performance/{name}": float(performance[name]) for name in known}
 
 
 def _incidents(report: Report) -> Iterator[tuple[str, float]]:
@@ -89,12 +111,16 @@ def _weights(folder: str, witness: Witness) -> Iterator[tuple[str, float]]:
         yield f"{folder}/{safe_key(feature)}", weight
 
 
+def milliseconds(at: datetime) -> int:
+    return max(0, round(at.timestamp() * 1000))  # MLflow refuses times before 1970
+
+
 def timestamp(report: Report) -> int:
     """In milliseconds: the batch's own time, or for a correction the later time it was made."""
-    at = max(0, round(report.at.timestamp() * 1000))  # MLflow refuses times before 1970
+    at = milliseconds(report.at)
     if report.revision == 0:
         return at
-    return max(at + report.revision, round(report.checked_at.timestamp() * 1000))
+    return max(at + report.revision, milliseconds(report.checked_at))
 
 
 def parameters(settings: Mapping[str, object]) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import mlflow
@@ -11,7 +12,7 @@ from mlflow.pyfunc import PythonModel, PythonModelContext
 
 from rks_mlflow.reference import load_monitor, no_model
 from rks_monitor import Monitor, Report
-from rks_monitor.watch import OnAlarm, OnError, Watcher, callers, check_options, guarded
+from rks_monitor.watch import OnAlarm, OnError, Watcher, callers, check_options, guarded, replayer
 
 _LOGGING_FRAMES = {
     ("mlflow.models.model", "log"),
@@ -29,13 +30,14 @@ class MonitoredModel(PythonModel):
     model_uri : str
         A model given to `log_reference`. When this wrapper is logged with
         ``artifacts={"model": uri}``, that copy is used and serving needs no registry.
-    on_alarm, min_rows, on_error
+    on_alarm, min_rows, on_error, impact
         Those of `Monitor.watch`.
     **options
         Those of `load_monitor`, such as `store` and `sinks`.
     """
 
     _skip_type_hint_validation = True  # the inner model enforces its own signature
+    _impact = False  # here too, for a model that an earlier version saved
 
     def __init__(
         self,
@@ -44,9 +46,11 @@ class MonitoredModel(PythonModel):
         on_alarm: OnAlarm = "warn",
         min_rows: int = 200,
         on_error: OnError = "log",
+        impact: bool = False,
         **options: Any,
     ) -> None:
-        check_options(on_alarm, min_rows, on_error)
+        check_options(on_alarm, min_rows, on_error, impact)
+        self._impact = impact
         self._uri = model_uri
         self._on_alarm = on_alarm
         self._min_rows = min_rows
@@ -75,7 +79,10 @@ class MonitoredModel(PythonModel):
         rows = watcher and watcher.snapshot(model_input)
         predictions = self._model.predict(model_input, params=params)
         if watcher:
-            watcher.observe(rows, predictions)
+            score = partial(self._model.predict, params=params)
+            watcher.observe(
+                rows, predictions, replayer(score, model_input) if self._impact else None
+            )
         return predictions
 
     @property

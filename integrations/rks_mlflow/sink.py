@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from rks_mlflow.layout import safe_key
 from rks_monitor.delivery import IncompleteError, RefusedError
@@ -10,6 +11,8 @@ from rks_monitor.delivery.deadline import checked_timeout
 from rks_monitor.errors import InputError, RKSError
 
 if TYPE_CHECKING:
+    from mlflow.entities import Run
+
     from rks_mlflow.target import Target
     from rks_mlflow.tracking import Tracking
     from rks_monitor import Report
@@ -84,20 +87,37 @@ class MlflowSink:
             raise kind(without_credentials(message)) from None
         self._failed = False
 
-    def _log(self, tracking: Tracking, report: Report) -> None:
+    def send_performance(self, monitor: str, batches: Sequence[Mapping[str, Any]]) -> None:
+        """Log the realised performance of batches, each at its own step."""
+        from rks_mlflow.performance import log_realised
+        from rks_mlflow.runs import MonitorRuns
+        from rks_mlflow.tracking import Tracking
+
+        tracking = Tracking(self._target(), self.timeout)
+        if run := self._callers_run(tracking):
+            prefix = f"{safe_key(monitor)}/"
+        else:
+            run, prefix = MonitorRuns(tracking, monitor).current(), ""
+        log_realised(tracking, run, batches, prefix, self.model_id)
+
+    def _callers_run(self, tracking: Tracking) -> Run | None:
         import mlflow
 
+        if self.active_run and (active := mlflow.active_run()):
+            return tracking.call(lambda: tracking.client.get_run(active.info.run_id))
+        return None
+
+    def _log(self, tracking: Tracking, report: Report) -> None:
         from rks_mlflow.entry import RunEntry, RunFullError
         from rks_mlflow.runs import MonitorRuns
 
-        def write(run: mlflow.entities.Run, prefix: str = "") -> None:
+        def write(run: Run, prefix: str = "") -> None:
             entry = RunEntry(
                 tracking=tracking, run=run, report=report, prefix=prefix, model_id=self.model_id
             )
             entry.write(with_files=self.artifacts)
 
-        if self.active_run and (active := mlflow.active_run()):
-            run = tracking.call(lambda: tracking.client.get_run(active.info.run_id))
+        if run := self._callers_run(tracking):
             write(run, f"{safe_key(report.monitor)}/")
             return
         runs = MonitorRuns(tracking, report.monitor)

@@ -36,9 +36,10 @@ def compare(arguments: Namespace) -> bool:
     _require_writable(arguments.html)
     from_file = load_config(arguments.config).settings if arguments.config else {}
     monitor = Monitor(_file_name(arguments.reference), **{**from_file, **given_settings(arguments)})
+    model = _model(arguments, monitor)
     with output.progress("Comparing"):
         monitor.set_reference(arguments.reference)
-        result = monitor.check(arguments.batch, batch_id=_file_name(arguments.batch))
+        result = monitor.check(arguments.batch, batch_id=_file_name(arguments.batch), model=model)
     _show(result, arguments, result.to_html)
     return result.alarm
 
@@ -47,7 +48,8 @@ def demo(arguments: Namespace) -> None:
     """Watch a monitor find faults in real flights.
 
     Trains a small delay model, checks two weeks of real days with faults put into
-    some, logs them to MLflow, and runs an Airflow gate if Airflow is installed.
+    some, says which of them matter to the model, logs them to MLflow, and runs an
+    Airflow gate if Airflow is installed.
     """
     from rks_monitor.cli.demo import run
 
@@ -100,12 +102,53 @@ def check(arguments: Namespace) -> bool:
     """
     _require_writable(arguments.html)
     monitor = _monitor(arguments)
+    model = _model(arguments, monitor)
     with output.progress("Checking"):
         result = monitor.check(
-            arguments.batch, batch_id=arguments.batch_id, at=arguments.at, window=arguments.window
+            arguments.batch,
+            batch_id=arguments.batch_id,
+            at=arguments.at,
+            window=arguments.window,
+            model=model,
         )
     _show(result, arguments, lambda: monitor.to_html(batch_id=result.batch_id))
     return result.alarm
+
+
+def labels(arguments: Namespace) -> None:
+    """Add true outcomes to the rows of checked batches.
+
+    They may come in any order and in parts, and a later label corrects an earlier
+    one. Safe to run again. Needs the setting label, which names their column.
+    """
+    monitor = _monitor(arguments)
+    with output.progress("Joining the labels"):
+        added = monitor.add_labels(arguments.table, on=arguments.on)
+    # What did not match has been told in warnings.
+    n_labels = words.counted(added.n_matched, "label")
+    n_batches = words.counted(len(added.batches), "batch", "batches")
+    _done(arguments, f"{n_labels} matched rows of {n_batches}.", **added.to_dict())
+
+
+def performance(arguments: Namespace) -> None:
+    """List the model's estimated and realised performance by batch.
+
+    Needs the setting label, and a column named prediction in the reference and the
+    batches. A batch has a realised value once `labels` has given its outcomes.
+    """
+    monitor = _monitor(arguments)
+    rows = output.records(monitor.performance())[-(arguments.last or 0) :]
+    if arguments.json:
+        output.say_json(rows)
+    elif any(row["metric"] for row in rows):
+        output.say(output.performance_table(rows))
+    elif rows:
+        output.say(
+            "No performance is known. Set label, and give the reference and the batches a "
+            "column named prediction."
+        )
+    else:
+        output.say(f"This store has no reports of a monitor named {quoted([monitor.name])}.")
 
 
 def history(arguments: Namespace) -> None:
@@ -221,14 +264,20 @@ def rollback(arguments: Namespace) -> None:
 def sync(arguments: Namespace) -> None:
     """Send the reports that a sink missed while it was down."""
     monitor = _monitor(arguments)
-    with output.progress("Sending"):
+    with output.progress("Sending"), output.recorded_warnings() as warned:
         unsent = monitor.sync(force=arguments.force)
     if arguments.json:
         output.say_json({"unsent": unsent})
     if behind := [sink for sink, count in unsent.items() if count]:
         raise RKSError(f"Reports are still waiting for {quoted(behind)}. See the warnings above.")
-    if not arguments.json:
-        output.say("Every sink is up to date." if monitor.sinks else "The monitor has no sinks.")
+    if arguments.json:
+        return
+    if not monitor.sinks:
+        output.say("The monitor has no sinks.")
+    elif warned:
+        output.say("Sent all but the reports in the warnings above.")
+    else:
+        output.say("Every sink is up to date.")
 
 
 def verify(arguments: Namespace) -> None:
@@ -272,6 +321,12 @@ def _monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:
     if stored and arguments.store is None and load_config(path).store is None:
         raise InputError(f"{path} has no store, so nothing would be kept. Add `store: monitors`.")
     return Monitor.from_yaml(path, **overrides)
+
+
+def _model(arguments: Namespace, monitor: Monitor) -> Callable[[Any], Any] | None:
+    from rks_monitor.cli import models
+
+    return models.named(arguments.model, monitor.sinks)
 
 
 def _store(arguments: Namespace) -> tuple[str, dict[str, Any] | None]:

@@ -36,6 +36,9 @@ store: monitors
 time_column: date
 period: 1D
 notify_on: incident
+exclude: [flight_id]
+label: late
+min_impact: 0.02
 sinks:
   mlflow: {tracking_uri: "sqlite:///mlflow.db"}
 """
@@ -52,22 +55,24 @@ def run(folder: Path) -> None:
         model = flights.train(training)
     say(f"   It learnt from {len(training):,} flights out of New York, January to April.")
 
-    say("\n2. Store the training rows as the reference")
+    say("\n2. Store the training rows, their outcomes and their predictions as the reference")
     with output.progress("Learning how much ordinary days differ"):
         monitor = Monitor.from_yaml(folder / "monitor.yaml")
-        monitor.set_reference(training.drop(columns="late"))
+        monitor.set_reference(training.assign(prediction=model.predict(training)))
     say(f"   Columns: {', '.join(FEATURES)}. Settings: {folder / 'monitor.yaml'}")
 
-    say(f"\n3. Check and score the next {len(_DAYS)} days. Three faults are put in; one lasts.")
+    say(f"\n3. Score and check the next {len(_DAYS)} days. Three faults are put in; one lasts.")
+    say("   Each day's outcomes arrive on the day after.")
     reports = {day: _check_day(monitor, model, table, day, folder) for day in _DAYS}
 
-    say("\n4. The history, and its incidents")
+    say("\n4. The history, its incidents, and the model's performance")
     say(indent(output.history_table(output.records(monitor.history())), "   "))
     say(indent(f"\n{output.incident_table(output.records(monitor.incidents()))}\n", "   "))
+    say(indent(f"{output.performance_table(output.records(monitor.performance()))}\n", "   "))
     say(indent(_tally(reports), "   "))
 
     say(f"\n5. Run the Airflow gate on {_GATE_DAY:%Y-%m-%d}, with {flights.UNIT_CHANGE.story}")
-    batch = _write_batch(table, _GATE_DAY, flights.UNIT_CHANGE, folder)
+    batch = _write_batch(model, table, _GATE_DAY, flights.UNIT_CHANGE, folder)
     say(indent(_run_gate(batch, folder), "   "))
 
     if any(monitor.sync().values()):
@@ -91,11 +96,12 @@ def _prepare(folder: Path) -> None:
 
 
 def _write_batch(
-    table: pd.DataFrame, day: pd.Timestamp, fault: Breakage | None, folder: Path
+    model: Any, table: pd.DataFrame, day: pd.Timestamp, fault: Breakage | None, folder: Path
 ) -> Path:
     rows = table[table["date"] == day].drop(columns="late")
     path = folder / "batches" / f"{day:%Y-%m-%d}.parquet"
-    (fault.put_into(rows) if fault else rows).to_parquet(path, index=False)
+    rows = fault.put_into(rows) if fault else rows
+    rows.assign(prediction=model.predict(rows)).to_parquet(path, index=False)
     return path
 
 
@@ -103,22 +109,33 @@ def _check_day(
     monitor: Monitor, model: Any, table: pd.DataFrame, day: pd.Timestamp, folder: Path
 ) -> Report:
     fault = _FAULTS.get(day)
-    path = _write_batch(table, day, fault, folder)
+    path = _write_batch(model, table, day, fault, folder)
     with output.progress(f"Checking {path.stem}"):
-        report = monitor.check(path, batch_id=path.stem)
+        if day != _DAYS[0]:
+            yesterday = table[table["date"] == day - pd.Timedelta(days=1)]
+            monitor.add_labels(yesterday[["flight_id", "late"]], on="flight_id")
+        report = monitor.check(path, batch_id=path.stem, model=model.predict)
     monitor.to_html(folder / "reports" / f"{path.stem}.html", batch_id=path.stem)
     heading = f"   {path.stem}  {f'PUT IN {fault.story}' if fault else 'untouched'}"
     if report.alarm:
-        say(f"{heading}: {'PAGES someone' if report.notify else 'stopped, with no second page'}")
+        say(f"{heading}: {_paging(report)}")
         output.say_result(indent(str(report), " " * 7), alarm=True)
     else:
-        late = model.predict(pd.read_parquet(path)[FEATURES])
+        late = pd.read_parquet(path)["prediction"]
         say(f"{heading}: no alarm; the model expects {late.sum()} of {len(late)} flights late")
         for incident in report.incidents:
             say(
                 f"       Resolved: the incident in {incident.column} that began on {incident.since}"
             )
     return report
+
+
+def _paging(report: Report) -> str:
+    if report.notify:
+        return "PAGES someone"
+    if any(incident.status == "new" for incident in report.incidents):
+        return "stopped, with no page, since the model hardly changes its predictions"
+    return "stopped, with no second page"
 
 
 def _tally(reports: Mapping[pd.Timestamp, Report]) -> str:

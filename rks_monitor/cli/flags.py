@@ -19,6 +19,7 @@ GROUPS = {
     "degrees": "test settings",
     "alpha": "alarm settings",
     "rolling": "reference settings",
+    "label": "model settings",
 }
 _BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 

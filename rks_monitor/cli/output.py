@@ -11,9 +11,10 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from logging.handlers import BufferingHandler
 from typing import TYPE_CHECKING, Any
 
-from rks_monitor.render import overview, printable, words
+from rks_monitor.render import overview, performance, printable, words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,6 +103,22 @@ def history_table(rows: Sequence[Row]) -> str:
     return table(list(cells), body, right=("rows", "p", "period p", "effect"))
 
 
+def performance_table(rows: Sequence[Row]) -> str:
+    header = ["batch", "metric", "estimated", "realised", "95% interval", "labelled rows"]
+    body = [
+        [
+            row["batch_id"],
+            performance.metric_name(row["metric"] or "n/a"),
+            performance.figure(row["estimated"]),
+            performance.figure(row["value"]),
+            performance.interval(row),
+            f"{row['n_labelled']:,}",
+        ]
+        for row in rows
+    ]
+    return table(header, body, right=header[2:])
+
+
 def incident_table(rows: Sequence[Row]) -> str:
     body = [
         [
@@ -156,6 +173,18 @@ def progress(description: str) -> Iterator[Callable[[int, int], None]]:
     with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(description, 70), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[logging.LogRecord]]:
+    """The monitor's warnings meanwhile, which are printed as ever."""
+    logger, handler = logging.getLogger("rks_monitor"), BufferingHandler(sys.maxsize)
+    handler.setLevel(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield handler.buffer
+    finally:
+        logger.removeHandler(handler)
 
 
 class _OneLine(logging.Handler):

@@ -83,7 +83,7 @@ def _command(
         help=summary,
         usage=f"rks-monitor {name} {operands}".rstrip() + " [options]",
         description=f"{summary}\n{details}".rstrip()
-        + (f"\n\n{_TABLES}" if "settings" in shared else "")
+        + (f"\n\n{_TABLES}" if operands and "settings" in shared else "")
         + f"\n\nexample:\n  rks-monitor {name} {example}",
         formatter_class=_HelpFormatter,
         allow_abbrev=False,
@@ -107,6 +107,10 @@ def _command(
 
 Command = Callable[..., argparse.ArgumentParser]
 _WINDOW = "Which reference, for a monitor that keeps several by name."
+_MODEL = (
+    "Say what an alarm's change does to this model: an MLflow model's URI or folder, "
+    "or module:function. It is loaded only on an alarm."
+)
 
 
 def _add_first_steps(command: Command) -> None:
@@ -115,6 +119,7 @@ def _add_first_steps(command: Command) -> None:
     add.add_argument("reference", metavar="REFERENCE", help="The table that is known to be good.")
     add.add_argument("batch", metavar="BATCH", help="The table to check.")
     add.add_argument("-c", "--config", metavar="FILE", help="Take the settings from a YAML file.")
+    add.add_argument("--model", help=_MODEL)
 
     add = command(commands.demo, "", "--output demo-output")
     add.add_argument(
@@ -142,6 +147,22 @@ def _add_checking(command: Command) -> None:
     add.add_argument("--batch-id", metavar="ID", help="Its name. Default: a hash of the data.")
     add.add_argument("--at", metavar="TIME", help="Its time. Default: from time_column, or now.")
     add.add_argument("--window", help=_WINDOW)
+    add.add_argument("--model", help=_MODEL)
+
+    example = "outcomes.csv --on order_id"
+    add = command(commands.labels, "TABLE --on KEY", example, "monitor", "json", "settings")
+    add.add_argument("table", metavar="TABLE", help="Keys, and outcomes in the column `label`.")
+    add.add_argument(
+        "--on",
+        required=True,
+        action="extend",
+        type=flags.cells,
+        metavar="KEY",
+        help="The column, or columns, that the batches and the labels share.",
+    )
+
+    add = command(commands.performance, "", "--last 14", "monitor", "json", "settings")
+    add.add_argument("--last", metavar="N", type=_count, help="Only the latest N batches.")
 
     add = command(commands.history, "", "--last 14 --html history.html", "monitor", "json", "html")
     add.add_argument("--last", metavar="N", type=_count, help="Only the latest N batches.")

@@ -34,6 +34,8 @@ def summarise(report: Report) -> dict[str, Any]:
             for incident in _listed(report.incidents)
         ],
         **{f"n_{name}_incidents": count for name, count in incident_counts(report).items()},
+        "impact": plain["impact"] and _shortened_impact(plain["impact"]),
+        "performance": plain["details"].get("performance"),
         "text": str(report),
     }
 
@@ -66,6 +68,11 @@ def incident_lines(incidents: Sequence[Incident]) -> list[str]:
 def _listed(incidents: Sequence[Incident]) -> list[Incident]:
     ordered = sorted(incidents, key=lambda incident: _NEWS_FIRST.index(incident.status))
     return ordered[:_MOST_INCIDENTS]
+
+
+def _shortened_impact(impact: dict[str, Any]) -> dict[str, Any]:
+    largest = sorted(impact["columns"].items(), key=lambda item: -item[1])[:_MOST_LISTED]
+    return {**impact, "columns": dict(largest), "summary": _shortened(impact["summary"])}
 
 
 def _shortened(text: str) -> str:

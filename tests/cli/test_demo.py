@@ -55,6 +55,25 @@ def test_the_outage_pages_once_and_is_resolved(monitor, printed):
     assert f"Resolved: the incident in dep_delay that began on {OUTAGE[0]}" in printed
 
 
+def test_only_the_fault_that_matters_to_the_model_pages(monitor, printed):
+    unit_change, bad_join, outage = map(monitor.report, list(FAULTS)[:3])
+    for spared in (unit_change, bad_join):
+        assert (spared.alarm, spared.notify) == (True, False)
+        assert spared.impact.if_broken == pytest.approx(spared.impact.reference, abs=0.01)
+    assert outage.impact.if_broken < outage.impact.reference - 0.02
+    assert printed.count("hardly changes its predictions") == 2
+    assert outage.impact.summary in printed
+
+
+def test_labels_arrive_a_day_late(monitor, folder, printed):
+    days = monitor.performance()[:14]
+    assert list(days["n_labelled"]) == [*monitor.history()["n_batch"][:13], 0]
+    assert days["estimated"].notna().all()
+    assert f"{days['value'][0]:.3f}" in printed
+    page = (folder / "reports" / "2013-05-14.html").read_text(encoding="utf-8")
+    assert page.count('<circle class="realised"') == 13
+
+
 def test_the_other_days_are_consecutive_untouched_and_mostly_quiet(monitor, folder, printed):
     history = monitor.history().set_index("batch_id")
     assert list(history.index) == [f"2013-05-{day:02}" for day in range(1, 16)]
@@ -62,7 +81,8 @@ def test_the_other_days_are_consecutive_untouched_and_mostly_quiet(monitor, fold
     table = flights.load().drop(columns="late")
     for day in untouched.index:
         real = table[table["date"] == day].reset_index(drop=True)
-        pd.testing.assert_frame_equal(pd.read_parquet(folder / "batches" / f"{day}.parquet"), real)
+        batch = pd.read_parquet(folder / "batches" / f"{day}.parquet")
+        pd.testing.assert_frame_equal(batch.drop(columns="prediction"), real)
     assert f"Untouched days: {untouched['alarm'].sum()} of 9 alarmed" in printed
     assert untouched["alarm"].sum() <= 2
 

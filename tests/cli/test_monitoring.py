@@ -220,7 +220,9 @@ def test_only_a_forced_sync_offers_a_refused_report_again(monitored, monkeypatch
     from_yaml = Monitor.from_yaml
     monkeypatch.setattr(Monitor, "from_yaml", lambda path: from_yaml(path, sinks=[Sink()]))
     monitored("check", "same.csv", "--batch-id", "mon")
-    monitored("sync")
+    unforced = monitored("sync")
+    assert "did not take" in unforced.err
+    assert "up to date" not in unforced.out
     assert offers == ["mon"]
-    assert monitored("sync", "--force").status == 0
+    assert monitored("sync", "--force")[:2] == (0, "Every sink is up to date.\n")
     assert offers == ["mon", "mon"]
