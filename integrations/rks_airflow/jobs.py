@@ -33,7 +33,7 @@ class RunBatch:
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """A monitor and a table. Without `run`, the table is to become the reference.
+    """A monitor and a table. The table is a batch with `run`, labels with `on`, or a reference.
 
     Attributes
     ----------
@@ -41,6 +41,8 @@ class Job:
         A path or a URL, or else the rows themselves.
     replaced_folder : str or None
         A folder that the next deploy replaces, so that nothing can be kept in it.
+    on : tuple of str
+        The key columns of the labels.
     notifiers : tuple of str
         The name of each notifier's queue.
     mlflow_environment : dict
@@ -58,6 +60,8 @@ class Job:
     run: RunBatch | None = None
     batch_id: str | None = None
     at: Any = None
+    model_uri: str | None = field(default=None, repr=False)
+    on: tuple[str, ...] = ()
     notifiers: tuple[str, ...] = ()
     mlflow_uri: str | None = field(default=None, repr=False)
     mlflow_environment: dict[str, str | None] | None = field(default=None, repr=False)

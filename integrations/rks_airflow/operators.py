@@ -1,7 +1,9 @@
-"""Operators that store a reference, check a batch, and branch on the result."""
+"""Operators that store a reference, check a batch, branch on the result, and add labels."""
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -21,7 +23,7 @@ from rks_airflow.versions import XCOM_HOLDS_NONE, BranchMixIn
 if TYPE_CHECKING:
     from airflow.sdk import Asset, Context
 
-__all__ = ["RKSBranchOperator", "RKSDriftOperator", "RKSReferenceOperator"]
+__all__ = ["RKSBranchOperator", "RKSDriftOperator", "RKSLabelsOperator", "RKSReferenceOperator"]
 
 
 class RKSReferenceOperator(MonitorOperator):
@@ -50,12 +52,62 @@ class RKSReferenceOperator(MonitorOperator):
         return stored["version"]
 
 
+class RKSLabelsOperator(MonitorOperator):
+    """Add true outcomes to the rows of checked batches, and return how many of them matched.
+
+    A retry changes nothing.
+
+    Parameters
+    ----------
+    labels : path, URL or ObjectStoragePath
+        The table of keys and outcomes, unless `sql` gives it.
+    on : str or list of str
+        The key column, or columns, that the batches and the labels share.
+    mlflow_conn_id : str, optional
+        The connection to MLflow, which gets each labelled batch's performance.
+
+    The other parameters are those of `RKSDriftOperator` that name the monitor and the table.
+    """
+
+    template_fields: Sequence[str] = ("labels", *MonitorOperator.template_fields, "mlflow_conn_id")
+
+    def __init__(
+        self,
+        *,
+        on: str | Sequence[str],
+        labels: Any = None,
+        mlflow_conn_id: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.on = on
+        self.labels = labels
+        self.mlflow_conn_id = mlflow_conn_id
+        self._require_one_source("labels", labels)
+        if not on:
+            raise ValueError(f"Task {self.task_id!r} needs `on`, the name of the key column.")
+
+    def execute(self, context: Context) -> dict[str, Any]:
+        job = _with_mlflow(self._job(context, self.labels), self.mlflow_conn_id)
+        on = (self.on,) if isinstance(self.on, str) else tuple(self.on)
+        done = self._carry_out(replace(job, on=on), context)
+        self.log.info("%s", done["text"])
+        return done["added"]
+
+
+def _with_mlflow(job: Job, conn_id: str | None) -> Job:
+    if not conn_id:
+        return job
+    hook = MlflowHook(conn_id)
+    return replace(job, mlflow_uri=hook.tracking_uri(), mlflow_environment=hook.environment())
+
+
 class _CheckOperator(MonitorOperator):
     """Checks a batch and tells whoever should know. A subclass acts on the summary."""
 
     template_fields: Sequence[str] = (
         *("batch", "batch_id", "at", *MonitorOperator.template_fields),
-        *("mlflow_conn_id", "webhook_conn_id"),
+        *("model_uri", "mlflow_conn_id", "webhook_conn_id"),
     )
     operator_extra_links = (MlflowRunLink(),)
 
@@ -65,6 +117,7 @@ class _CheckOperator(MonitorOperator):
         batch: Any = None,
         batch_id: str | None = None,
         at: str | datetime | None = None,
+        model_uri: str | os.PathLike[str] | None = None,
         mlflow_conn_id: str | None = None,
         webhook_conn_id: str | None = None,
         notifiers: Notifier | Sequence[Notifier] = (),
@@ -76,6 +129,7 @@ class _CheckOperator(MonitorOperator):
         self.batch = batch
         self.batch_id = batch_id
         self.at = at
+        self.model_uri = model_uri
         self.mlflow_conn_id = mlflow_conn_id
         self.webhook_conn_id = webhook_conn_id
         self.notifiers = [notifiers] if callable(notifiers) else list(notifiers)
@@ -116,18 +170,22 @@ class _CheckOperator(MonitorOperator):
         job = self._job(context, self.batch)
         source = job.table if isinstance(job.table, str) else f"{self.sql} {self.parameters}"
         queue = f"airflow:{context['ti'].dag_id}.{context['ti'].task_id}"
-        mlflow = MlflowHook(self.mlflow_conn_id) if self.mlflow_conn_id else None
         return replace(
-            job,
+            _with_mlflow(job, self.mlflow_conn_id),
             run=run_batch(context, source),
             batch_id=None if self.batch_id in (None, "") else str(self.batch_id),
             at=self.at,
             notifiers=tuple(f"{queue}:{position}" for position in range(len(self.notifiers))),
-            mlflow_uri=mlflow.tracking_uri() if mlflow else None,
-            mlflow_environment=mlflow.environment() if mlflow else None,
+            model_uri=self._model_location(),
             webhook_conn_id=self.webhook_conn_id,
             webhook_url=self.webhook_conn_id and connections.webhook_url(self.webhook_conn_id),
         )
+
+    def _model_location(self) -> str | None:
+        if not self.model_uri:
+            return None
+        text = str(self.model_uri)
+        return text if re.match(r"[\w+-]{2,}:/", text) else self._located(text)
 
     def _push_keys(self, context: Context, summary: dict[str, Any]) -> None:
         """Airflow would push them only if `execute` returns, and 3.0 would fail on a None."""
@@ -162,6 +220,8 @@ class RKSDriftOperator(_CheckOperator):
         date, in the DAG's time zone. A mapped task's id ends in its index.
     window : str, optional
         The reference window to compare with.
+    model_uri : str or path, optional
+        An MLflow model's URI or folder. An alarm loads it, and its summary then has an `impact`.
     store : path or URL, optional
         Overrides the file's store.
     store_conn_id, mlflow_conn_id, webhook_conn_id : str, optional

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +11,8 @@ from typing import Any
 from rks_airflow import batch_ids
 from rks_airflow.jobs import Job, RunBatch, Services
 from rks_mlflow import MlflowSink
+from rks_mlflow.environment import environment
+from rks_mlflow.loading import LazyModel, tracking_uri_for
 from rks_monitor import InputError, Monitor, Report
 from rks_monitor.config import Config, load_config
 from rks_monitor.delivery.summary import summarise
@@ -39,20 +39,27 @@ class NotifierSink:
 
 
 def carry_out(job: Job, services: Services) -> dict[str, Any]:
-    """Store the reference or check the batch, and say how it went in plain JSON values."""
+    """Store the reference or the labels, or check the batch. The result is plain JSON values."""
     config = _config(job, services)
     monitor = Monitor.from_yaml(
         job.config, store=config.store, storage_options=config.storage_options
     )
     table = _table(job, config, monitor, services)
+    if job.on:
+        _connect_sinks(monitor, job, config, services)
+        with environment(job.mlflow_environment or {}):
+            added = monitor.add_labels(table, on=job.on)
+        return {"added": added.to_dict(), "text": str(added)}
     if job.run is None:
         version = ensure_reference(monitor, table, job.window or "default")
         return {"monitor": monitor.name, "version": version}
 
     _connect_sinks(monitor, job, config, services)
     batch_id, at = _id_and_time(job, job.run, config, monitor, table)
-    with _environment(job.mlflow_environment or {}):
-        report = monitor.check(table, batch_id=batch_id, at=at, window=job.window)
+    tracking_uri = job.mlflow_uri or tracking_uri_for(monitor.sinks)
+    model = LazyModel(job.model_uri, tracking_uri) if job.model_uri else None
+    with environment(job.mlflow_environment or {}):
+        report = monitor.check(table, batch_id=batch_id, at=at, window=job.window, model=model)
         if job.mlflow_uri:
             monitor.sync()  # only a task has the connection, so no one else can send what is left
         sink = next((sink for sink in monitor.sinks if isinstance(sink, MlflowSink)), None)
@@ -90,7 +97,7 @@ def _is_in(folder: str | None, path: str) -> bool:
 
 def _table(job: Job, config: Config, monitor: Monitor, services: Services) -> Source:
     if not isinstance(job.table, str):
-        label = "the reference" if job.run is None else "the batch"
+        label = "the batch" if job.run else "the labels" if job.on else "the reference"
         return open_table(job.table, monitor.settings, label=label)
     # The file's options serve its tables too, as in `Monitor`. A store's connection is its own.
     options = options_for(job.table, config.store, load_config(job.config).storage_options)
@@ -133,20 +140,3 @@ def _id_and_time(
     # A wrong time would call the batch stale, and a task that names its batch may check any day.
     is_sure = run.covers_at and batch_id == run.batch_id and settings.period is not None
     return batch_id, job.at or (run.at if is_sure or settings.time_column is None else None)
-
-
-@contextmanager
-def _environment(values: Mapping[str, str | None]) -> Iterator[None]:
-    """MLflow's client takes credentials from the environment alone."""
-    before = _set_environment(values)
-    try:
-        yield
-    finally:
-        _set_environment(before)
-
-
-def _set_environment(values: Mapping[str, str | None]) -> dict[str, str | None]:
-    """Set or unset variables, and return what they were."""
-    before = {name: os.environ.pop(name, None) for name in values}
-    os.environ.update({name: value for name, value in values.items() if value})
-    return before

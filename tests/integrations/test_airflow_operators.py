@@ -10,10 +10,14 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import boto3
+import mlflow
 import pandas as pd
 import pytest
 from mlflow import MlflowClient
 from moto.server import ThreadedMotoServer
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
 
 from rks_airflow.scratch import Run, run_dags
 from rks_monitor import Monitor
@@ -80,6 +84,7 @@ RUNS = {
     "lasting": Run("lasting", STILL_DRIFTED),
     "outage": Run("outage", DRIFTED),
     "after the outage": Run("outage", DRIFTED),
+    "scored": Run("scored", DRIFTED),
     "berlin": Run("berlin", "2013-06-02T00:00+02:00"),
     "upgraded berlin": Run("upgraded_berlin", "2013-06-01T00:00+02:00"),
     "upgraded mapped": Run("upgraded_mapped", "2013-06-05"),
@@ -113,6 +118,22 @@ def write_files(folder):
         rides.to_sql("rides", database, index=False)
 
 
+def write_scored_files(folder):
+    """A model that predicts the fare, which is the tip give or take the miles."""
+    reference, batch = table(0), table(2, shift=3)
+    fare = make_column_transformer(("passthrough", ["fare"]))
+    model = make_pipeline(fare, LinearRegression()).fit(reference, reference["fare"])
+    mlflow.sklearn.save_model(model, folder / "model", pip_requirements=[])
+    config = folder / "scored.yaml"
+    config.write_text("{name: scored, store: store, n_permutations: 199, label: tip}")
+    Monitor.from_yaml(config).set_reference(
+        reference.assign(id=range(250), prediction=reference["fare"], tip=reference.sum(axis=1))
+    )
+    batch.assign(id=range(250, 500), prediction=batch["fare"]).to_parquet(folder / "scored.parquet")
+    outcomes = pd.DataFrame({"id": range(250, 500), "tip": batch.sum(axis=1)})
+    outcomes.to_csv(folder / f"{DRIFTED}.csv", index=False)
+
+
 def fill_bucket(endpoint):
     s3 = boto3.client("s3", endpoint_url=endpoint)
     s3.create_bucket(Bucket="lake")
@@ -132,6 +153,7 @@ def airflow(tmp_path_factory, empty_mlflow_file):
     folder = tmp_path_factory.mktemp("operators")
     shutil.copy(empty_mlflow_file, folder)
     write_files(folder)
+    write_scored_files(folder)
     port = free_port()
     lake, endpoint = ThreadedMotoServer("127.0.0.1", port), f"http://127.0.0.1:{port}"
     lake.start()
@@ -328,3 +350,14 @@ def test_a_report_for_a_connections_server_is_synced_to_no_other(airflow):
     assert Monitor.from_yaml(airflow.folder / "monitor.yaml").sync() == {"mlflow": 1}
     client = MlflowClient(f"sqlite:///{airflow.folder}/mlflow.db")
     assert steps(client, *mlflow_runs(client)) == [0, 1, 2]
+
+
+def test_an_alarm_has_the_models_impact_and_labels_give_its_performance(airflow):
+    run = airflow.runs["scored"]
+    assert run.tasks == {"check": "success", "labels": "success", "no_model": "failed"}
+    assert "There is no MLflow model at" in airflow.log
+    impact = run.xcoms["check"]["impact"]
+    assert (list(impact["columns"]), impact["changed"] > 0.9) == (["fare"], True)
+    assert summary(run, "labels")["n_matched"] == 250
+    [value] = Monitor.from_yaml(airflow.folder / "scored.yaml").performance()["value"]
+    assert value == pytest.approx(table(2, shift=3)["miles"].abs().mean())

@@ -16,10 +16,13 @@ from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
+import mlflow
 import pytest
 from mlflow import MlflowClient
+from sklearn.linear_model import LinearRegression
 
 from rks_airflow.scratch import Run, run_dags
+from rks_mlflow.environment import environment
 from tests.integrations.support import free_port, mlflow_runs, mlflow_server, steps, table
 
 ROOT = Path(__file__).parents[2]
@@ -30,6 +33,7 @@ RUNS = {
     "drifted": Run("elsewhere", DAY),
     "drifted again": Run("elsewhere", DAY),
     "branch": Run("elsewhere_branch", DAY),
+    "labels": Run("elsewhere_labels", DAY),
     "nowhere": Run("nowhere", DAY),
 }
 
@@ -44,17 +48,29 @@ def worker_environment(folder):
 
 
 def write_files(folder):
-    (folder / "elsewhere.yaml").write_text("{name: rides, store: store, n_permutations: 199}")
+    (folder / "elsewhere.yaml").write_text(
+        "{name: rides, store: store, n_permutations: 199, label: tip}"
+    )
     (folder / "in").mkdir()
     table(2, shift=3).to_parquet(folder / "in" / f"{DAY}.parquet")
     with closing(sqlite3.connect(folder / "warehouse.db")) as database:
         table(0).assign(city="Oslo").to_sql("rides", database, index=False)
+        table(2, shift=3)[:40].to_sql("tips", database, index=False)
     venv.create(folder / "empty")
     (folder / "python").write_text(
         "#!/bin/sh\nprintf 'A wrapper may print, without ending its line.'\n"
         f'PYTHONPATH="$PYTHONPATH":{shlex.quote(SOURCES)} exec {shlex.quote(sys.executable)} "$@"'
     )
     (folder / "python").chmod(0o755)
+
+
+def register_model(tracking):
+    experiment = MlflowClient(tracking).create_experiment("models")
+    model = LinearRegression().fit(table(0), table(0)["fare"])
+    with environment({"MLFLOW_TRACKING_URI": tracking, "MLFLOW_EXPERIMENT_ID": experiment}):
+        mlflow.sklearn.log_model(
+            model, name="fares", registered_model_name="fares", pip_requirements=[]
+        )
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +81,7 @@ def airflow(tmp_path_factory, empty_mlflow_file):
     dags = folder / "bundles" / "team" / "versions" / "v1"
     shutil.copytree(Path(__file__).parent / "dags", dags)
     with mlflow_server(folder, free_port()) as tracking:
+        register_model(tracking)
         warehouse = {"conn_type": "sqlite", "host": str(folder / "warehouse.db")}
         env = {
             **worker_environment(folder),
@@ -108,6 +125,13 @@ def test_the_link_leads_to_the_run_on_the_connections_server(airflow):
     link = airflow.runs["drifted"].xcoms["gate"]["_link_MlflowRunLink"]
     assert link.startswith(airflow.client.tracking_uri)
     assert link.endswith(logged.info.run_id)
+
+
+def test_the_model_comes_from_the_connections_registry_and_labels_are_logged_there(airflow):
+    assert airflow.runs["drifted"].xcoms["gate"]["impact"]["changed"] > 0.9
+    assert airflow.runs["labels"].xcoms["labels"]["return_value"]["n_matched"] == 40
+    [logged] = mlflow_runs(airflow.client)
+    assert logged.data.metrics["performance/n_labelled"] == 40
 
 
 def test_a_branch_is_taken_and_its_asset_emitted(airflow):

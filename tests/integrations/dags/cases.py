@@ -10,7 +10,12 @@ from airflow.timetables.interval import CronDataIntervalTimetable
 
 from rks_airflow.connections import webhook_url
 from rks_airflow.hooks import MlflowHook
-from rks_airflow.operators import RKSBranchOperator, RKSDriftOperator, RKSReferenceOperator
+from rks_airflow.operators import (
+    RKSBranchOperator,
+    RKSDriftOperator,
+    RKSLabelsOperator,
+    RKSReferenceOperator,
+)
 from rks_airflow.versions import AIRFLOW_2
 from rks_monitor import InputError
 
@@ -177,6 +182,17 @@ with dag("upgraded_berlin", BERLIN):
 with dag("upgraded_mapped"):
     RKSDriftOperator.partial(task_id="check", **monitor("released")).expand(batch=THREE_FILES)
 
+with dag("scored"):
+    RKSDriftOperator(
+        task_id="check",
+        batch=FOLDER / "scored.parquet",
+        model_uri=FOLDER / "model",
+        **monitor("scored"),
+    ) >> RKSLabelsOperator(
+        task_id="labels", config=FOLDER / "scored.yaml", labels=FOLDER / "{{ ds }}.csv", on="id"
+    )
+    RKSDriftOperator(task_id="no_model", batch=DAILY, model_uri="absent", **monitor("scored"))
+
 with dag("elsewhere"):
     other = {"python": os.environ.get("RKS_TEST_PYTHON"), "config": FOLDER / "elsewhere.yaml"}
     oslo = "SELECT fare, miles FROM rides WHERE city = 'Oslo'"
@@ -184,7 +200,7 @@ with dag("elsewhere"):
     check = {"batch": DAILY, "notifiers": notifier, "mlflow_conn_id": "tracking", **other}
     (
         RKSReferenceOperator(task_id="store", sql=oslo, conn_id="warehouse", **other)
-        >> RKSDriftOperator(task_id="gate", **check)
+        >> RKSDriftOperator(task_id="gate", model_uri="models:/fares/1", **check)
         >> EmptyOperator(task_id="score")
     )
 
@@ -197,6 +213,16 @@ with dag("elsewhere_branch"):
         alarm_asset=Asset("drifted_elsewhere"),
         **other,
     ) >> [EmptyOperator(task_id="hold"), EmptyOperator(task_id="score")]
+
+with dag("elsewhere_labels"):
+    RKSLabelsOperator(
+        task_id="labels",
+        sql="SELECT fare, miles, miles AS tip FROM tips",
+        conn_id="warehouse",
+        on=["fare", "miles"],
+        mlflow_conn_id="tracking",
+        **other,
+    )
 
 with dag("nowhere"):
     RKSDriftOperator(task_id="no_python", config=CONFIG, batch=DAILY)
