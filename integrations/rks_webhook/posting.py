@@ -67,6 +67,8 @@ def _attempt(url: str, body: bytes, key: str, timeout: float) -> Failure | None:
             return _refusal(error, url)
     except OSError as error:
         cause = getattr(error, "reason", error)
+        if isinstance(cause, TimeoutError):  # the socket's limit came just before the deadline
+            return Failure(f"no answer within {timeout:g} s", passing=True)
         return Failure(f"the connection failed ({type(cause).__name__})", passing=True)
     except Exception as error:
         return Failure(f"its URL or answer is malformed ({type(error).__name__})")
