@@ -18,7 +18,7 @@ monitor = rks_monitor.Monitor("wheel", store="store", sinks=[rks_mlflow.MlflowSi
 monitor.set_reference(reference)
 assert "<svg" in monitor.check(batch + 1).to_html()
 assert not any(monitor.sync().values())
-client = MlflowClient("sqlite:///mlflow.db")
+client = MlflowClient()  # the default store, which differs between MLflow's versions
 (run,) = client.search_runs([client.get_experiment_by_name("e").experiment_id])
 assert run.data.metrics["alarm"] == 1
 """

@@ -268,7 +268,7 @@ print([monitor.check(table(seed)).n_batch for seed in (1, 2)])
 
 
 def test_racing_writers_share_one_run_and_a_stopped_server_gets_each_batch_once(
-    empty_mlflow_file, tmp_path
+    empty_mlflow_file, tmp_path, monkeypatch
 ):
     """Two promises in one test, since a server is slow to start."""
     shutil.copy(empty_mlflow_file, tmp_path / "server.db")
@@ -291,5 +291,6 @@ def test_racing_writers_share_one_run_and_a_stopped_server_gets_each_batch_once(
         monitor.check(table(5))
         [run] = mlflow_runs(client)
         assert all(steps(client, run, key) == [0, 1, 2, 3, 4] for key in run.data.metrics)
-        assert len(client.list_artifacts(run.info.run_id, "batches")) == 5
         assert sink.run_url("rides").endswith(f"/runs/{run.info.run_id}")
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", url)  # MLflow 3.1 lists files only from there
+        assert len(client.list_artifacts(run.info.run_id, "batches")) == 5
