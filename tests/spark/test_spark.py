@@ -55,9 +55,9 @@ def distributed(spark, frames, tmp_path_factory):
 
     def read(frame):
         folder = tmp_path_factory.mktemp("parts")
-        parts = [frame[:3], frame[:0], frame[3:]]
-        for number, part in enumerate(parts):
-            part.to_parquet(folder / f"{number}.parquet", index=False)
+        rows = pa.Table.from_pandas(frame)  # an empty slice of a pandas 2 frame loses its types
+        for number, part in enumerate([rows[:3], rows[:0], rows[3:]]):
+            pq.write_table(part, folder / f"{number}.parquet")
         first, *rest = (spark.read.parquet(str(folder / f"{n}.parquet")) for n in range(3))
         return first.union(rest[0]).union(rest[1])
 
