@@ -137,7 +137,7 @@ def gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
     n_bytes = 0
     for table in tables:
         held.append(table)
-        n_bytes += table.nbytes
+        n_bytes += table.get_total_buffer_size()  # older pyarrow has no `nbytes` for string views
         if n_bytes >= 4 * PIECE_CELLS:
             yield pa.concat_tables(held)
             held, n_bytes = [], 0
