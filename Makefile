@@ -29,15 +29,15 @@ NEW_ENV := $(TOOLS)/uv venv --quiet --clear --python $(TOOLS)/python
 INSTALL := $(TOOLS)/uv pip install --quiet $(addprefix --find-links=,$(PIP_FIND_LINKS)) --python
 TORCH := $(shell grep '^torch==' constraints.txt)
 
-# The catalog that writes the tests' Iceberg tables needs SQLAlchemy 2, and Airflow 2.11 needs 1.4.
+# These run last: pyiceberg needs pyarrow 18, and its catalog a SQLAlchemy too new for Airflow 2.11.
 LAKES := tests/readers/test_lakes.py
 
 test-floors: $(TOOLS)/uv
 	$(TOOLS)/python .ci/floors.py > $(ENVS)/floors.txt
 	$(NEW_ENV) $(ENVS)/floors
-	$(INSTALL) $(ENVS)/floors --constraint $(ENVS)/floors.txt $(TORCH) pip --editable ".[airflow,delta,iceberg,s3,spark,dev]"
+	$(INSTALL) $(ENVS)/floors --constraint $(ENVS)/floors.txt $(TORCH) pip --editable ".[airflow,delta,s3,spark,dev]"
 	$(ENVS)/floors/bin/pytest --ignore $(LAKES) $(or $(TESTS),-n 2 --dist loadfile)
-	$(INSTALL) $(ENVS)/floors --constraint $(ENVS)/floors.txt --no-deps "sqlalchemy>=2"
+	$(INSTALL) $(ENVS)/floors --no-deps "sqlalchemy>=2" pyarrow==18.0.0
 	$(ENVS)/floors/bin/pytest $(LAKES)
 
 test-airflow: $(addprefix test-airflow-,$(AIRFLOWS))
