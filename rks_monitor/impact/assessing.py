@@ -14,19 +14,19 @@ from rks_monitor.formatting import number, percent
 from rks_monitor.impact.estimates import fit_estimator
 from rks_monitor.impact.models import Model, ModelError
 from rks_monitor.impact.performance import labels_in, prediction_names
-from rks_monitor.impact.replay import Inputs, replay
+from rks_monitor.impact.replay import Inputs, Suspects, replay
 from rks_monitor.impact.scoring import Outputs, Scorer
 from rks_monitor.periods.batch import Batch
 from rks_monitor.periods.history import Fault
 from rks_monitor.periods.rows import Rows
 from rks_monitor.references.baseline import Baseline
+from rks_monitor.render.performance import metric_name
 from rks_monitor.report import Impact
 from rks_monitor.stats import ONE_SIDED_95, Floats, Mask
 
 # So a model scores at most 3 * 5,000 + 10 * 1,000 rows, in 13 calls.
 MOST_ROWS, COLUMN_ROWS, MOST_COLUMNS = 5_000, 1_000, 10
 _MATERIAL = 0.2  # of the standard deviation of the reference's predictions
-_METRIC_WORDS = {"roc_auc": "ROC AUC", "f1": "F1", "mae": "MAE", "rmse": "RMSE"}
 
 
 class Assessor:
@@ -50,9 +50,10 @@ class Assessor:
             raise ModelError("it gave only missing values")
         at_fault = [f.column for f in faults if f.column and f.column not in outputs]
         related = {f.column for f in faults if f.column and f.change == "relation"}
-        self._changes = replay(
-            self._reference, self._batch, list(dict.fromkeys(at_fault)), related, settings.seed
-        )
+        # With periods, values that have no fault of their own moved only as they do every day.
+        others = {f.column for f in faults if f.topic != "missing" or settings.period is None}
+        suspects = Suspects(list(dict.fromkeys(at_fault)), related, set(at_fault) - others)
+        self._changes = replay(self._reference, self._batch, suspects, settings.seed)
         self._unreplayed = {None, settings.time_column, *outputs}
 
     def impact(self) -> Impact:
@@ -135,6 +136,7 @@ class Assessor:
         (name,) = columns
         own = (f.summary for f in self._faults if f.column == name and f.topic != "schema")
         how = re.split(r": | \(|; ", next(own, "as it now is"))[0]
+        how = re.sub("^its ", "whose ", how)
         return f"{quoted([name])}, {how}, changes {share}"
 
 
@@ -160,8 +162,8 @@ def _of_performance(
         return "."
     before, after = (_figure(value) for value in (reference, if_broken))
     course = f"{'fall' if if_broken < reference else 'rise'} to {after}"
-    words = _METRIC_WORDS.get(metric, metric.replace("_", " "))
-    sentence = f"; {words} {before} would {'stay' if before == after else course}"
+    words = metric_name(metric)
+    sentence = f"; {words} {before} would {'stay the same' if before == after else course}"
     if if_real is None or _figure(if_real) == after:
         return f"{sentence}."
     return f"{sentence} if the data is broken, and be {_figure(if_real)} if the change is real."

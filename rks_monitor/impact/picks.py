@@ -21,13 +21,20 @@ _DOMINANT = 3  # how many times a spike's excess is that of any other value
 _COMMON = 8  # rows of a value that the batch should have had, for its absence to count
 
 
-def replayed_column(old: Column, new: Column, rng: Rng, ranked_by: Column | None = None) -> Indices:
+def replayed_column(
+    old: Column,
+    new: Column,
+    rng: Rng,
+    ranked_by: Column | None = None,
+    *,
+    keep_values: bool = False,
+) -> Indices:
     """Numbers keep their own ranks, or take those of a column that they were swapped with."""
     n = len(old.values)
     picks, both = np.arange(n), Column.concat([old, new])
     missing = old.missing() if ranked_by is None else ranked_by.missing()
     rows, cells = np.flatnonzero(~missing), n + np.flatnonzero(~new.missing())
-    if len(rows) and len(cells):
+    if len(rows) and len(cells) and not keep_values:
         if ranked_by is not None:
             picks[rows] = _by_quantile(ranked_by.values[rows], both.values, cells, rng)
         else:

@@ -33,13 +33,19 @@ class Inputs(NamedTuple):
     table: TypedTable
 
 
-def replay(
-    reference: Inputs, batch: Inputs, at_fault: Sequence[str], related: Collection[str], seed: int
-) -> dict[str, pd.Series | None]:
-    """The reference's changed columns; None for one that the batch lacks.
+class Suspects(NamedTuple):
+    """The columns at fault, and those of them at fault only in one respect."""
 
-    `related` are those at fault only in how they go with other columns.
-    """
+    at_fault: Sequence[str]
+    related: Collection[str]  # in how they go with other columns
+    emptied: Collection[str]  # in their missing values
+
+
+def replay(
+    reference: Inputs, batch: Inputs, suspects: Suspects, seed: int
+) -> dict[str, pd.Series | None]:
+    """The reference's changed columns; None for one that the batch lacks."""
+    at_fault, related, emptied = suspects
     rng, n = np.random.default_rng([seed, 7]), len(reference.frame)
     spelt = names.locate(list(reference.frame.columns), list(batch.frame.columns))
     scalars = [
@@ -52,11 +58,13 @@ def replay(
     changed = [name for name in at_fault if name in scalars]
     swaps = _swaps(old, new, [name for name in changed if name not in related])
     picks = {
-        name: replayed_column(old.columns[name], new.columns[name], rng, swaps.get(name))
+        name: replayed_column(
+            old.columns[name], new.columns[name], rng, swaps.get(name), keep_values=name in emptied
+        )
         for name in changed
     }
     for name, share in _shuffles(old, new, picks, related).items():
-        rows = np.flatnonzero(rng.random(n) < share)
+        rows = np.flatnonzero((rng.random(n) < share) & (name not in emptied))
         own = picks.setdefault(name, np.arange(n))
         own[rows] = own[rng.permutation(rows)]
 

@@ -185,3 +185,19 @@ def test_bad_settings_are_named(make):
         make().check(CLEAN, model="model.pkl")
     report = make(metric="mae").check(CLEAN.head(300).assign(colour=9), model=lambda f: f["plan"])
     assert "Choose from: accuracy" in " ".join(report.notes)
+
+
+def test_with_periods_an_outage_is_replayed_without_the_days_own_movement(make):
+    rng = np.random.default_rng(5)
+    days = [
+        day.assign(when=when, distance=day["distance"] + rng.normal(0, 25))
+        for seed, when in enumerate(pd.date_range("2024-01-01", periods=30))
+        for day in [world(300, seed).drop(columns="id")]
+    ]
+    monitor = make(pd.concat(days), time_column="when", period="1D", columns=["distance", "plan"])
+    today = CLEAN.head(300).assign(when=pd.Timestamp("2024-01-31"))
+    today["distance"] = (today["distance"] + 25).mask(SOME[:300])
+    report = monitor.check(today, model=lambda frame: (frame["distance"] > 150).astype(int))
+    assert report.impact.changed == pytest.approx(
+        0.3 * (pd.concat(days)["distance"] > 150).mean(), abs=0.02
+    )
