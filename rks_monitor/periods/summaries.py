@@ -23,6 +23,7 @@ from rks_monitor.stats import Floats, Mask, angle, median, quantile
 _SHARES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
 _POSITIONS = (angle(_SHARES) * SKETCH / np.pi).astype(int)
 _NEARLY_ALL = 0.9
+_FEWEST_STEPS = 20  # from one period to the next, which show that a column only grows
 _COUNT_NOISE = 0.08  # however steady the past, a tenth more or fewer rows is no news
 _CLOSE = 0.4  # the correlation from which a pair of columns is watched
 _PARTNERS = 2  # of each column
@@ -119,6 +120,10 @@ def _numbers(periods: Profiles, layout: Layout, sound: Mask) -> Iterator[Measure
     unit = np.where(unit > 0, unit, np.nan)
     # The mean of such a column, a temperature for one, moves more between periods than within.
     wandering = median(np.abs(means - median(means, sound)), sound) > 0.5 * unit
+    # A total that only grows crosses every fixed threshold in the end.
+    steps = (sound[1:] & sound[:-1])[:-1]
+    n_steps, n_rises = steps.sum(axis=0), (steps & (np.diff(highest, axis=0) > 0)[:-1]).sum(axis=0)
+    wandering |= (n_steps >= _FEWEST_STEPS) & (n_rises >= _NEARLY_ALL * n_steps)
 
     yield measures(Measure.MEAN, means, rows, owners, sampling=unit, floor=rounding)
     with np.errstate(over="ignore"):

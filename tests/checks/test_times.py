@@ -138,3 +138,13 @@ def test_counts_that_only_grow_are_quiet_and_no_change_of_unit(rng):
     reports = [monitor.check(day) for day in each[24:]]
     assert not any(report.alarm for report in reports)
     assert not any("unit" in report.columns[0].summary for report in reports)
+
+
+def test_the_largest_of_growing_totals_may_pass_any_old_threshold(rng):
+    rates = np.tile(np.linspace(100, 1_000, 58), (75, 1))
+    rates[:, -1] *= np.linspace(1, 2.6, 75)
+    totals = 60 * rates[0] + rng.poisson(rates).cumsum(axis=0)
+    when = pd.date_range("2024-01-01", periods=75).repeat(58)
+    each = each_day(pd.DataFrame({"when": when, "total": totals.ravel()}))
+    monitor = started(each[:30], rolling=120)
+    assert not any(monitor.check(day).alarm for day in each[30:])
