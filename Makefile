@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export MLFLOW_DISABLE_TELEMETRY := true
+# The tests start many interpreters, and each would compile torch, MLflow and Airflow anew.
+unexport PYTHONDONTWRITEBYTECODE
+test: export PYTHONPYCACHEPREFIX := $(abspath .venv/bytecode)
 
 .PHONY: demo test lint test-floors test-airflow
 

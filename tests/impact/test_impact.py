@@ -196,7 +196,7 @@ def test_with_periods_an_outage_is_replayed_without_the_days_own_movement(make):
     ]
     monitor = make(pd.concat(days), time_column="when", period="1D", columns=["distance", "plan"])
     today = CLEAN.head(300).assign(when=pd.Timestamp("2024-01-31"))
-    today["distance"] = (today["distance"] + 25).mask(SOME[:300])
+    today["distance"] = (today["distance"] + 25.3).mask(SOME[:300])
     report = monitor.check(today, model=lambda frame: (frame["distance"] > 150).astype(int))
     assert report.impact.changed == pytest.approx(
         0.3 * (pd.concat(days)["distance"] > 150).mean(), abs=0.02

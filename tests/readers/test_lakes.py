@@ -184,19 +184,19 @@ def test_a_store_s_options_serve_files_and_delta_tables_on_s3(delta, monkeypatch
         endpoint = "http://{}:{}".format(*server.get_host_and_port())
         options = {"key": "k", "secret": "s", "client_kwargs": {"endpoint_url": endpoint}}
         system = s3fs.S3FileSystem(**options)
-        system.mkdir("lake")
-        system.put(str(delta), "lake/delta", recursive=True)
-        system.pipe("lake/a.csv", pd.DataFrame({"n": [1, 2]}).to_csv(index=False).encode())
+        system.mkdir("tables")
+        system.put(str(delta), "tables/delta", recursive=True)
+        system.pipe("tables/a.csv", pd.DataFrame({"n": [1, 2]}).to_csv(index=False).encode())
         for url, expected in (
-            ("s3://lake/a.csv", {"n": [1, 2]}),
-            ("s3://lake/delta", in_order(delta)),
+            ("s3://tables/a.csv", {"n": [1, 2]}),
+            ("s3://tables/delta", in_order(delta)),
         ):
-            shared = options_for(url, "s3://lake/monitors", options)
+            shared = options_for(url, "s3://tables/monitors", options)
             assert in_order(url, storage_options=shared) == expected
-        monitor = Monitor("m", store="s3://lake/monitors", storage_options=options)
-        monitor.set_reference("s3://lake/a.csv")
-        assert not monitor.check("s3://lake/a.csv").alarm
+        monitor = Monitor("m", store="s3://tables/monitors", storage_options=options)
+        monitor.set_reference("s3://tables/a.csv")
+        assert not monitor.check("s3://tables/a.csv").alarm
         monkeypatch.setitem(fsspec.config.conf, "s3", options)
-        assert in_order("s3://lake/delta") == in_order(delta)
+        assert in_order("s3://tables/delta") == in_order(delta)
     finally:
         server.stop()

@@ -180,7 +180,7 @@ def test_nested_tables_give_the_result_that_arrow_gives(spark, typed, tmp_path):
         pq.write_table(batch, path := tmp_path / f"{seed}.parquet")
         remote = spark.read.parquet(str(path))
         expected, found = typed(batch), typed(source(remote).frame())
-        assert (found.kinds, found.bins) == (expected.kinds, expected.bins)
+        assert (found.kinds, found.cells) == (expected.kinds, expected.cells)
         p_values = {rks_test(reference, each, **QUICK).p_value for each in (batch, remote)}
         assert len(p_values) == 1
 
