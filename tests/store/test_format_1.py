@@ -83,3 +83,13 @@ def test_it_still_checks_rolls_back_and_prunes(monitor):
     assert monitor.check(day(26)).reference_version == 3
     assert monitor.prune(before="2024-01-20").reports
     assert monitor.verify().ok
+
+
+def test_it_takes_late_labels(monitor, tmp_path):
+    labelled = Monitor("shop", store=tmp_path / "store", label="sold", **SETTINGS)
+    history = labelled.history()
+    added = labelled.add_labels(day(21).assign(sold=1), on=["time", "price"])
+    assert added.batches == ["day 21"]
+    assert labelled.performance().set_index("batch_id")["n_labelled"]["day 21"] == 40
+    assert labelled.history().equals(history)
+    assert labelled.verify().ok
