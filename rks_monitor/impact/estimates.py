@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rks_monitor.impact.scoring import Outputs, Scorer
 from rks_monitor.stats import Floats
@@ -47,7 +48,10 @@ class Estimator:
             self._mistakes = mistakes / mistakes.sum(axis=1, keepdims=True).clip(1e-12)
         self._losses = HistGradientBoostingRegressor(
             max_iter=_TREES, max_leaf_nodes=_LEAVES, early_stopping=False, random_state=0
-        ).fit(self._features(outputs, table), losses)
+        )
+        # On a busy machine OpenMP's threads wait for each other, and a second becomes a minute.
+        with threadpool_limits(1, "openmp"):
+            self._losses.fit(self._features(outputs, table), losses)
 
     def estimate(self, outputs: Outputs, table: TypedTable) -> float | None:
         """None if the batch lacks the predictions, or a column that the estimate rests on."""
@@ -59,7 +63,8 @@ class Estimator:
             return self._expected(outputs, self._calibrated(outputs))
         if any(block.column not in table.columns for block in self._encoder.blocks):
             return None
-        losses = self._losses.predict(self._features(outputs, table.take(given))).clip(0)
+        with threadpool_limits(1, "openmp"):
+            losses = self._losses.predict(self._features(outputs, table.take(given))).clip(0)
         if scorer.task == "regression":
             return float(losses.mean() ** (0.5 if scorer.metric == "rmse" else 1))
         chosen = scorer.positions(outputs)
