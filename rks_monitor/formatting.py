@@ -1,9 +1,11 @@
-"""Numbers and percentages, as they are written for a reader."""
+"""Numbers, percentages and summaries, as they are written for a reader."""
 
 from __future__ import annotations
 
 import math
 from datetime import UTC, datetime, timedelta
+
+_LONGEST_SUMMARY = 300  # characters, in the store's index and in a notice
 
 
 def percent(share: float) -> str:
@@ -62,6 +64,10 @@ def moment(seconds: float, step: float = 0) -> str:
     except OverflowError:
         return number(seconds)
     return time.strftime("%Y-%m-%d" if step > 864_000 else "%Y-%m-%d %H:%M:%S")
+
+
+def shortened(summary: str) -> str:
+    return summary if len(summary) <= _LONGEST_SUMMARY else f"{summary[: _LONGEST_SUMMARY - 3]}..."
 
 
 def _magnitude(size: float) -> int:

@@ -39,3 +39,10 @@ def quantile(values: Floats, share: float) -> Floats:
 def median(values: Floats, where: Mask | None = None) -> Floats:
     """Over the first axis, of the entries that are not NaN and that `where` marks."""
     return quantile(values if where is None else np.where(where, values, np.nan), 0.5)
+
+
+def ridge_on_others(covariance: Floats, ridge: float, owners: Indices) -> Floats:
+    """Row j predicts feature j from the features of all other columns. `owners` has each one's."""
+    precision = np.linalg.inv(covariance + ridge * np.eye(len(owners)))
+    same = owners[:, None] == owners[None, :]
+    return np.where(same, 0, -np.linalg.solve(precision * same, precision))

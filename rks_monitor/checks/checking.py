@@ -14,6 +14,7 @@ from rks_monitor.checks.harm import Harm
 from rks_monitor.checks.listing import HISTORY
 from rks_monitor.checks.signals import led_by
 from rks_monitor.comparison.results import Comparison
+from rks_monitor.formatting import shortened
 from rks_monitor.impact.models import Model
 from rks_monitor.impact.performance import Tracker
 from rks_monitor.periods.batch import Batch
@@ -26,7 +27,6 @@ from rks_monitor.store import Entry, Overtaken, Store
 from rks_monitor.tables.sampling import sample
 
 _ARCHIVES = 4
-_LONGEST_SUMMARY = 300  # characters of a fault's summary in the index
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,7 +171,10 @@ class Checker:
             "key": request.key,
             "offset": batch.calendar.offset,
             "flagged": bool(decision.faults),
-            "faults": [_shortened(fault).to_dict() for fault in decision.faults],
+            "faults": [
+                replace(fault, summary=shortened(fault.summary)).to_dict()
+                for fault in decision.faults
+            ],
         }
         return report, summary
 
@@ -187,9 +190,3 @@ class Checker:
             settings=self.settings.to_dict(),
             details={**comparison.details, **({"muted": sorted(muted)} if muted else {})},
         )
-
-
-def _shortened(fault: Fault) -> Fault:
-    if len(fault.summary) <= _LONGEST_SUMMARY:
-        return fault
-    return replace(fault, summary=fault.summary[: _LONGEST_SUMMARY - 3] + "...")

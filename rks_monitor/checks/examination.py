@@ -108,9 +108,7 @@ class Examination:
         """The batch's periods and where it begins. A stale one stands where it claims to be."""
         if self._settings.period is None:
             return [], as_times(at)[0]
-        periods = self._batch.periods(at, self._baseline.plausible)
-        if self._stale:
-            periods = []
+        periods = [] if self._stale else self._batch.periods(at, self._baseline.plausible)
         return periods, periods[0].start if periods else self._batch.calendar.start_at(at)
 
     def _pieces(

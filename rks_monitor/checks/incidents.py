@@ -16,6 +16,7 @@ from rks_monitor.periods.history import Fault, FaultKey
 from rks_monitor.references.outcomes import Acceptance, Outcome, standing_faults
 from rks_monitor.report import Incident
 from rks_monitor.store import Entry
+from rks_monitor.tables.frames import typed_frame
 
 _TYPES = {
     "column": "object",
@@ -189,6 +190,4 @@ def as_frame(found: Sequence[Run]) -> pd.DataFrame:
         for run in sorted(found, key=lambda run: run.since or run.began)
         if run.since is not None
     ]
-    return pd.DataFrame(
-        {n: pd.Series([row[n] for row in rows], dtype=t) for n, t in _TYPES.items()}
-    )
+    return typed_frame(rows, _TYPES)

@@ -12,6 +12,7 @@ from rks_monitor.checks import incidents
 from rks_monitor.impact.performance import Performance
 from rks_monitor.references.versions import acceptances
 from rks_monitor.store import Entry, Store
+from rks_monitor.tables.frames import typed_frame
 
 _TYPES = {
     "batch_id": "object",
@@ -32,8 +33,7 @@ _CHARTED_COLUMNS = 50
 
 def as_frame(entries: Sequence[Entry]) -> pd.DataFrame:
     rows = [{**entry.summary, "batch_id": entry.batch_id, "at": entry.at} for entry in entries]
-    columns = {name: pd.Series([row[name] for row in rows], dtype=t) for name, t in _TYPES.items()}
-    return pd.DataFrame(columns)
+    return typed_frame(rows, _TYPES)
 
 
 def chart_rows(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from rks_monitor.comparison.pool import Pool
+from rks_monitor.comparison.projection import projection_details
 from rks_monitor.comparison.results import Witness
 from rks_monitor.comparison.scoring import neuron_values
 from rks_monitor.engine.halfspace import best_of, joined, scan_offsets, sharpen
@@ -19,7 +20,6 @@ from rks_monitor.stats import cohens_h
 
 _POLISH_STEPS = 20
 _SHARPEN_STEPS = 12
-_TOP_ROWS = 20
 
 
 class Found(NamedTuple):
@@ -119,21 +119,5 @@ def _held_out(
 def witness_details(pool: Pool, found: Found, n_reference: int) -> dict[str, Any]:
     """Both samples along the witness, and the batch rows that lie farthest out."""
     in_batch, projected = pool.splits.in_batch, found.projected
-    edges = np.histogram_bin_edges(np.append(projected, found.witness.offset).round(6), 40)
-    clipped = projected.clip(edges[0], edges[-1])
-    shares = {
-        side: (np.histogram(clipped[rows], edges)[0] / rows.sum()).round(5).tolist()
-        for side, rows in (("reference", ~in_batch), ("batch", in_batch))
-    }
-    rows = np.flatnonzero(in_batch)
-    rows = rows[np.argsort(-projected[rows], kind="stable")[:_TOP_ROWS]]
-    positions = pool.positions[rows] - n_reference
-    scores = neuron_values(found.witness, projected[rows])
-    return {
-        "projection": {"edges": edges.tolist(), **shares},
-        "top_rows": [
-            {"position": position, "score": score}
-            for position, score in zip(positions.tolist(), scores.tolist(), strict=True)
-            if score > 0
-        ],
-    }
+    positions = pool.positions[in_batch] - n_reference
+    return projection_details(found.witness, projected[~in_batch], projected[in_batch], positions)

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from rks_monitor.errors import quoted
+from rks_monitor.formatting import shortened
 
 if TYPE_CHECKING:
     from rks_monitor.report import Incident, Report
@@ -18,7 +19,6 @@ _FIELDS = (
 )
 _MOST_LISTED = 5
 _MOST_INCIDENTS = 10
-_LONGEST_SUMMARY = 300
 _NEWS_FIRST = ("new", "resolved", "ongoing")
 
 
@@ -30,7 +30,7 @@ def summarise(report: Report) -> dict[str, Any]:
         "columns": plain["columns"][:_MOST_LISTED],
         "schema_changes": plain["schema_changes"][:_MOST_LISTED],
         "incidents": [
-            {**asdict(incident), "summary": _shortened(incident.summary)}
+            {**asdict(incident), "summary": shortened(incident.summary)}
             for incident in _listed(report.incidents)
         ],
         **{f"n_{name}_incidents": count for name, count in incident_counts(report).items()},
@@ -58,7 +58,7 @@ def incident_lines(incidents: Sequence[Incident]) -> list[str]:
         subject = "the whole table" if incident.column is None else quoted([incident.column])
         lines.append(
             f"{incident.status.capitalize()}: {subject}, which began in batch "
-            f"{quoted([incident.since])}: {_shortened(incident.summary)}"
+            f"{quoted([incident.since])}: {shortened(incident.summary)}"
         )
     if len(incidents) > len(lines):
         lines.append(f"And {len(incidents) - len(lines):,} more.")
@@ -72,8 +72,4 @@ def _listed(incidents: Sequence[Incident]) -> list[Incident]:
 
 def _shortened_impact(impact: dict[str, Any]) -> dict[str, Any]:
     largest = sorted(impact["columns"].items(), key=lambda item: -item[1])[:_MOST_LISTED]
-    return {**impact, "columns": dict(largest), "summary": _shortened(impact["summary"])}
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= _LONGEST_SUMMARY else f"{text[: _LONGEST_SUMMARY - 3]}..."
+    return {**impact, "columns": dict(largest), "summary": shortened(impact["summary"])}

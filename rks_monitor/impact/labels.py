@@ -17,6 +17,7 @@ from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Store
 from rks_monitor.store.labels import BatchLabels, stored_labels, write_labels
 from rks_monitor.tables import names
+from rks_monitor.tables.frames import typed_frame
 from rks_monitor.tables.source import Source
 
 _TYPES = {
@@ -201,5 +202,4 @@ def _keys(frame: pd.DataFrame, on: Sequence[str]) -> Texts | None:
 
 
 def as_frame(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    columns = {name: pd.Series([row[name] for row in rows], dtype=t) for name, t in _TYPES.items()}
-    return pd.DataFrame(columns)
+    return typed_frame(rows, _TYPES)

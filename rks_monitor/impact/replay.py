@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from rks_monitor.impact.picks import distance, replayed_column
-from rks_monitor.stats import Floats, Indices
+from rks_monitor.stats import Floats, Indices, ridge_on_others
 from rks_monitor.tables import names
 from rks_monitor.tables.encoding import Encoder
 from rks_monitor.tables.typed import Column, TypedTable
@@ -128,9 +128,7 @@ def _lost_shares(replayed: TypedTable, batch: TypedTable) -> dict[str, float]:
     fitted, held_out = features[::2], features[1::2]
     if len(held_out) < 2 or not len(owners):
         return {}
-    precision = np.linalg.inv(fitted.T @ fitted / len(fitted) + _RIDGE * np.eye(len(owners)))
-    same = owners[:, None] == owners[None, :]
-    coefficients = np.where(same, 0, -np.linalg.solve(precision * same, precision))
+    coefficients = ridge_on_others(fitted.T @ fitted / len(fitted), _RIDGE, owners)
     by_column = (owners[:, None] == np.arange(len(replayed.columns))).astype(float)
 
     def covariances(rows: Floats) -> tuple[Floats, Floats]:

@@ -15,7 +15,7 @@ import numpy as np
 from rks_monitor.explain.wordings import Measure
 from rks_monitor.periods.features import Features, Matrix, fitted_rows
 from rks_monitor.periods.measures import Measures, measures
-from rks_monitor.stats import Floats, Indices, Mask, median
+from rks_monitor.stats import Floats, Indices, Mask, median, ridge_on_others
 
 _KNOTS = (0.25, 0.5, 0.75)
 _MOST_BENT = 40  # numbers that also predict through hinges
@@ -44,12 +44,8 @@ def regress(features: Features, phases: Matrix, n_columns: int) -> Regression:
     owners, n_rows = np.concatenate([features.owners, extra_owners]), inputs.shape[1]
     covariance = (inputs @ inputs.T).astype(np.float64) / n_rows
     ridge = max(_RIDGE_ROWS / n_rows, _LEAST_RIDGE)
-    precision = np.linalg.inv(covariance + ridge * np.eye(len(owners)))
-    # Row j is feature j less its regression on the features of all the other columns.
-    same = owners[:, None] == owners[None, :]
     size = len(features.owners)
-    residual_map = np.linalg.solve(precision * same, precision)[:size]
-    coefficients = np.where(same[:size], 0, -residual_map)
+    coefficients = ridge_on_others(covariance, ridge, owners)[:size]
     by_column = (owners[:, None] == np.arange(n_columns)).astype(float)
     reliance = (coefficients * covariance[:size]) @ by_column
     return Regression(features, coefficients.astype(np.float32) @ inputs, reliance)

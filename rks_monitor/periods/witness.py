@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rks_monitor.comparison.projection import projection_details
 from rks_monitor.comparison.results import Witness
-from rks_monitor.comparison.scoring import neuron_values, saved_encoder
+from rks_monitor.comparison.scoring import saved_encoder
 from rks_monitor.periods.pooled import PooledRows
 from rks_monitor.settings import MonitorSettings
-from rks_monitor.stats import Floats, Mask
+from rks_monitor.stats import Mask
 from rks_monitor.tables.encoding import Block, Encoder
 from rks_monitor.tables.typed import TypedTable
-
-_TOP_ROWS = 20
 
 
 class PeriodWitness(NamedTuple):
@@ -61,7 +60,8 @@ def period_witness(
     )
     weights = np.bincount(features.owners[named], direction**2)
     heaviest = {pool.layout.names[at]: float(weights[at]) for at in np.argsort(-weights)}
-    details = {"witness_encoder": saved, **_along(witness, past, projected)}
+    along = projection_details(witness, past, projected, np.arange(len(projected)))
+    details = {"witness_encoder": saved, **along}
     return PeriodWitness(witness, details, heaviest)
 
 
@@ -75,21 +75,3 @@ def _encoder(pool: PooledRows, named: Mask, categories: Mapping[int, str]) -> En
         else:
             blocks.append(Block(spec.name, spec.kind, len(keys), (), False))
     return Encoder(tuple(blocks), features.low, features.high, features.center, features.scale)
-
-
-def _along(witness: Witness, past: Floats, batch: Floats) -> dict[str, Any]:
-    edges = np.histogram_bin_edges(np.concatenate([past, batch, [witness.offset]]).round(6), 40)
-    shares = {
-        side: (np.histogram(x.clip(edges[0], edges[-1]), edges)[0] / len(x)).round(5).tolist()
-        for side, x in (("reference", past), ("batch", batch))
-    }
-    rows = np.argsort(-batch, kind="stable")[:_TOP_ROWS]
-    scores = neuron_values(witness, batch[rows])
-    return {
-        "projection": {"edges": edges.tolist(), **shares},
-        "top_rows": [
-            {"position": position, "score": score}
-            for position, score in zip(rows.tolist(), scores.tolist(), strict=True)
-            if score > 0
-        ],
-    }
