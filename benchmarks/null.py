@@ -16,6 +16,7 @@ import pandas as pd
 
 from benchmarks.common import Cache, full_flights, hardware
 from benchmarks.markdown import print_frame
+from benchmarks.power.published import mixture
 from rks_monitor.comparison.core import analyse
 from rks_monitor.settings import Aggregate, ComparisonSettings
 from rks_monitor.tables.conform import conform, labels
@@ -58,12 +59,14 @@ _flights = cache(lambda: full_flights().drop(columns=["tailnum", "time_hour"]))
 CASES: dict[str, tuple[Callable[[Rng], pd.DataFrame], float, dict[str, Any]]] = {
     "Gaussian": (lambda rng: _numbers(rng.normal(size=(400, 8))), 0.5, {}),
     "heavy-tailed": (lambda rng: _numbers(rng.standard_cauchy((400, 5))), 0.6, {}),
-    "mixed with gaps": (_mixed, 0.5, {}),
+    "mixed, with missing values": (_mixed, 0.5, {}),
     "30 rows against 3,000": (lambda rng: _numbers(rng.exponential(size=(3030, 4))), 100 / 101, {}),
     "more columns than rows": (lambda rng: _numbers(rng.normal(size=(50, 80))), 0.5, {}),
     "random flights": (lambda rng: _flights().iloc[rng.choice(336_776, 500, False)], 0.6, {}),
     "clustered, with groups": (_clustered, 0.5, {"groups": "user"}),
     'method="paper"': (_mixed, 0.7, {"method": "paper"}),
+    "four far clusters": (lambda rng: _numbers(np.vstack(mixture(1.0, 200, rng))), 0.5, {}),
+    "mixed, in bundles of 5 rows": (lambda rng: _mixed(rng, 2_407), 0.58, {}),
 }
 
 

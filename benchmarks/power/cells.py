@@ -13,11 +13,26 @@ import pandas as pd
 from scipy.stats import norm, ortho_group
 
 from benchmarks.common import PAPER_SETTINGS, paper_samples
+from benchmarks.power.published import PUBLISHED
 
 ROWS = 512
 DIMENSIONS = (4, 16)
 TUNED_ON = ("wine", "flights")
 HELD_OUT = ("bank", "weather")
+
+# No test has a say in a drift's size. Each range runs from too faint for any test to gross.
+_SHARES = (0.01, 0.3)  # of the rows
+_DEVIATIONS = (0.02, 0.6)  # standard deviations, or a correlation
+_SHAPES = {"correlation": _DEVIATIONS, "cluster": _SHARES, "two modes": (0.6, 1.0)}
+_FAULTS = {
+    "offset": _DEVIATIONS,
+    "shuffle": _SHARES,
+    "unit": _SHARES,
+    "default": _SHARES,
+    "tilt": _DEVIATIONS,
+    "new category": _SHARES,
+    "missing": _SHARES,
+}
 
 Rng = np.random.Generator
 Pair = tuple[pd.DataFrame, pd.DataFrame]
@@ -28,10 +43,17 @@ class Cell:
     group: str
     name: str
     draw: Callable[[float, Rng], Pair]
-    largest: float | None = None  # size of the drift; None where the paper fixes it
+    sizes: tuple[float, float] | None = None  # least and greatest; None where a paper fixes it
     table: str = ""
     fault: str = ""
     column: str = ""
+
+    def size(self, trial: int, trials: int) -> float:
+        """The trials climb through the range of sizes in equal ratios."""
+        if self.sizes is None:
+            return 0.0
+        least, greatest = self.sizes
+        return float(least * (greatest / least) ** ((trial + 0.5) / trials))
 
 
 def generator(seed: int, name: str, *more: int) -> Rng:
@@ -70,8 +92,13 @@ def simulated_cells() -> Iterator[Cell]:
     for d in DIMENSIONS:
         for setting in PAPER_SETTINGS[:4]:  # the fifth is the same when rotated
             yield Cell("shapes", f"rotated {setting}, d={d}", partial(_paper, setting, d, True))
-        for shape, largest in (("correlation", 0.9), ("cluster", 0.2), ("two modes", 0.999)):
-            yield Cell("shapes", f"{shape}, d={d}", partial(_shape, shape, d), largest)
+        for shape, sizes in _SHAPES.items():
+            yield Cell("shapes", f"{shape}, d={d}", partial(_shape, shape, d), sizes)
+
+
+def published_cells() -> Iterator[Cell]:
+    for name, setting in PUBLISHED.items():
+        yield Cell("published", name, lambda _, rng, draw=setting.draw: _frames(*draw(rng)))
 
 
 def load_table(name: str, data: Path) -> pd.DataFrame:
@@ -107,7 +134,7 @@ def _faulty(
         odds[rows[:ROWS]] = 0
         rows[ROWS:] = rng.choice(len(table), ROWS, replace=False, p=odds / odds.sum())
     reference, batch = table.iloc[rows[:ROWS]], table.iloc[rows[ROWS:]].copy()
-    values = batch[column].to_numpy(object if fault == "new level" else float, copy=True)
+    values = batch[column].to_numpy(object if fault == "new category" else float, copy=True)
     hit = rng.random(ROWS) < size
     if fault == "offset":
         # Rounded as the column is, or any offset at all would show as values never seen before.
@@ -120,7 +147,7 @@ def _faulty(
     elif fault == "default":
         values[hit] = rng.choice([0.0, table[column].median()])
     elif fault != "tilt":
-        values[hit] = "new" if fault == "new level" else np.nan
+        values[hit] = "new" if fault == "new category" else np.nan
     batch[column] = values
     return reference, batch
 
@@ -131,16 +158,20 @@ def _related(numbers: pd.DataFrame) -> list[str]:
     return list(correlation.index[correlation.max() > 0.15])
 
 
+def table_cell(name: str, table: pd.DataFrame, fault: str, column: str) -> Cell:
+    step = 0.0 if fault == "new category" else _grid(table[column])
+    draw = partial(_faulty, table, column, fault, step)
+    return Cell("tables", f"{name}: {fault} in {column}", draw, _FAULTS[fault], name, fault, column)
+
+
 def table_cells(data: Path, seed: int, names: tuple[str, ...]) -> Iterator[Cell]:
     """Each fault goes into a column drawn from the seed."""
     for name in names:
         table = load_table(name, data)
         numbers = table.select_dtypes("number")
         measured = [column for column in numbers if numbers[column].nunique() >= 15]
-        choices = {"new level": [column for column in table if column not in numbers]}
+        choices = {"new category": [column for column in table if column not in numbers]}
         choices["shuffle"] = _related(numbers)
-        for fault in ("offset", "shuffle", "unit", "default", "tilt", "new level", "gaps"):
+        for fault in _FAULTS:
             column = str(generator(seed, name + fault).choice(choices.get(fault, measured)))
-            step = 0.0 if fault == "new level" else _grid(table[column])
-            draw = partial(_faulty, table, column, fault, step)
-            yield Cell("tables", f"{name}: {fault} in {column}", draw, 1.0, name, fault, column)
+            yield table_cell(name, table, fault, column)

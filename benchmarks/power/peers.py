@@ -1,4 +1,4 @@
-"""The peer tests, each returning a p-value. They see gaps and levels as well as numbers."""
+"""The peer tests, each returning a p-value. They see missing values and categories too."""
 
 from __future__ import annotations
 
@@ -7,24 +7,28 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy import stats
+from scipy.spatial.distance import pdist, squareform
+from scipy.special import logsumexp
 from sklearn.ensemble import HistGradientBoostingClassifier
 
 LEVEL = 0.05
 PERMUTATIONS = 199
-_LEVELS = 20
+_CATEGORIES = 20
+_LEAST_EXPONENT = -30  # keeps far pairs out of the slow subnormal range
 
 
 def per_column(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
-    """KS on numbers, chi-squared on levels and on gaps, and Bonferroni over them all."""
+    """KS on numbers, chi-squared on categories and missing values, and Bonferroni over them all."""
     side = np.repeat([0, 1], [len(reference), len(batch)])
     p_values = []
     for _, column in pd.concat([reference, batch]).items():
-        gaps = column.isna().to_numpy()
+        missing = column.isna().to_numpy()
         if pd.api.types.is_numeric_dtype(column):
-            samples = (column.to_numpy()[~gaps & (side == s)] for s in (0, 1))
-            p_values.append(stats.ks_2samp(*samples).pvalue if not gaps[side == 1].all() else 0)
-            codes = gaps.astype(int)
+            samples = (column.to_numpy()[~missing & (side == s)] for s in (0, 1))
+            p_values.append(stats.ks_2samp(*samples).pvalue if not missing[side == 1].all() else 0)
+            codes = missing.astype(int)
         else:
             codes = pd.factorize(column, use_na_sentinel=False)[0]
         if codes.any():
@@ -34,7 +38,7 @@ def per_column(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
 
 
 def _features(reference: pd.DataFrame, batch: pd.DataFrame) -> np.ndarray:
-    """Standardised numbers, and 0/1 flags for common levels and for gaps."""
+    """Standardised numbers, and 0/1 flags for common categories and missing values."""
     parts = []
     for _, column in pd.concat([reference, batch]).items():
         if pd.api.types.is_numeric_dtype(column):
@@ -42,7 +46,9 @@ def _features(reference: pd.DataFrame, batch: pd.DataFrame) -> np.ndarray:
             parts.append(np.nan_to_num((values - np.nanmean(values)) / (np.nanstd(values) or 1)))
         else:
             codes = pd.factorize(column)[0]
-            parts += [codes == code for code in np.argsort(-np.bincount(codes + 1)[1:])[:_LEVELS]]
+            parts += [
+                codes == code for code in np.argsort(-np.bincount(codes + 1)[1:])[:_CATEGORIES]
+            ]
         if column.isna().any():
             parts.append(column.isna().to_numpy())
     features = np.column_stack(parts).astype(np.float32)
@@ -81,9 +87,37 @@ def _kernel_test(kernels: list[np.ndarray], m: int, n: int) -> float:
     return float((combined <= combined[0]).mean())
 
 
-def mmd(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
-    squared = _squared_distances(_features(reference, batch))
-    return _kernel_test([np.exp(squared / -_median(squared))], len(reference), len(batch))
+def mmd_fuse(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
+    """Biggs, Schrab and Gretton's test: a soft maximum of normalised MMDs over 20 kernels.
+
+    Ten are Laplace and ten Gaussian. The maximum is as sharp as in the authors' experiments, which
+    is n times as sharp as their paper's formula. The samples must be of one size, n.
+    """
+    features, n = _features(reference, batch), len(batch)
+    manhattan = squareform(pdist(features, "cityblock").astype(np.float32))
+    squared = _squared_distances(features)
+    exponents = [manhattan * (-(2**0.5) / width) for width in _bandwidths(manhattan)]
+    exponents += [squared * (-0.5 / width**2) for width in _bandwidths(np.sqrt(squared))]
+    kernels = [torch.from_numpy(x).clamp_(min=_LEAST_EXPONENT).exp_().numpy() for x in exponents]
+    for kernel in kernels:
+        np.fill_diagonal(kernel, 0)
+    totals = np.array([[kernel.sum()] for kernel in kernels])
+    norms = np.array([[np.linalg.norm(kernel)] for kernel in kernels])
+    values = np.empty(0)
+    for signs in np.split(np.sign(_splits(n, n)), [40, 100]):
+        forms = np.array([np.einsum("sn,sn->s", signs @ kernel, signs) for kernel in kernels])
+        unbiased = ((2 * n - 1) * forms + totals) / (2 * n)  # the MMD times n (n - 1)
+        values = np.append(values, logsumexp(n * unbiased / norms, axis=0))
+        if (values >= values[0]).sum() > LEVEL * (PERMUTATIONS + 1):
+            return 1.0
+    return float((values >= values[0]).mean())
+
+
+def _bandwidths(distances: np.ndarray) -> list[float]:
+    """Evenly from half of the 5% quantile of the distances to twice the 95% one."""
+    some = distances[::3, 1::3]
+    low, high = np.quantile(some[some > 0], [0.05, 0.95])
+    return np.linspace(low / 2, high * 2, 10).tolist()
 
 
 def whitened_mmd(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
@@ -91,8 +125,7 @@ def whitened_mmd(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(features.T)))
     squared = _squared_distances(features @ np.float32(vectors / np.sqrt(values + 1e-3)))
     widths = _median(squared) * np.float32([1 / 8, 1 / 2, 2, 8])
-    # The floor keeps far pairs out of the slow subnormal range.
-    kernels = [np.exp(np.maximum(squared / -width, -30)) for width in widths]
+    kernels = [np.exp(np.maximum(squared / -width, _LEAST_EXPONENT)) for width in widths]
     return _kernel_test(kernels, len(reference), len(batch))
 
 
@@ -117,7 +150,7 @@ def classifier(reference: pd.DataFrame, batch: pd.DataFrame) -> float:
 
 PEERS: dict[str, Callable[[pd.DataFrame, pd.DataFrame], float]] = {
     "KS / chi2": per_column,
-    "MMD": mmd,
+    "MMD-FUSE": mmd_fuse,
     "MMD, whitened": whitened_mmd,
     "Energy": energy,
     "Trees": classifier,

@@ -11,6 +11,7 @@ from rks_monitor.checks import segments
 from rks_monitor.checks.accounts import Account, Accounts
 from rks_monitor.checks.evidence import Evidence
 from rks_monitor.checks.signals import Signal, Symptom, led_by, most_of_all
+from rks_monitor.comparison.projection import placed
 from rks_monitor.comparison.results import ColumnResult, Comparison
 from rks_monitor.errors import quoted
 from rks_monitor.explain.values import UNIT_HINT
@@ -54,6 +55,7 @@ def calibrated_signal(evidence: Evidence, judgement: Judgement) -> Signal:
         "relations": {name: one.scatter for name, one in charted if one.scatter},
         "period": _details(judgement, list(leaders), explained),
     }
+    details.pop("region", None)  # it was found without periods, so it may differ every day
     differs = whole.p_value is not None and whole.p_value <= evidence.settings.alpha
     usual = "differs from the reference, but that is usual" if differs else "is ordinary"
     if judgement.score >= judgement.threshold:
@@ -116,12 +118,8 @@ def _joint_witness(
     degree = int(found.measures.parameters[degrees[judgement.sizes[degrees].argmax()]])
     batch = evidence.batch
     joint = period_witness(pool, degree, batch.rows.table, accounts.categories, evidence.settings)
-    rows = [
-        {**r, "position": int(batch.positions[r["position"]])} for r in joint.details["top_rows"]
-    ]
-    return joint._replace(
-        details={**joint.details, "top_rows": [] if batch.source.remote else rows}
-    )
+    positions = None if batch.source.remote else batch.positions
+    return joint._replace(details=placed(joint.details, positions))
 
 
 def _column_to_look_at(judgement: Judgement, joint: PeriodWitness | None) -> str | None:

@@ -12,6 +12,7 @@ import numpy as np
 from rks_monitor import limits
 from rks_monitor.checks.rolling_counts import with_counts
 from rks_monitor.comparison import pipeline
+from rks_monitor.comparison.projection import placed
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.counts.tails import TailCounts
 from rks_monitor.periods.batch import Batch
@@ -132,11 +133,7 @@ class Evidence:
                 f"A seeded sample of {settings.max_rows:,} of the batch's rows was tested."
             )
         positions = batch.positions[batch.rows.chosen(settings.max_rows, settings.seed)]
-        top_rows = [
-            {**row, "position": int(positions[row["position"]])}
-            for row in result.details.get("top_rows", ())
-        ]
-        details = {**result.details, "top_rows": top_rows}
+        details = placed(result.details, None if batch.source.remote else positions)
         return replace(
             result, n_reference=window.n_rows, n_batch=batch.n_rows, notes=notes, details=details
         )

@@ -116,6 +116,8 @@ def _culprits(result: Comparison, alpha: float, open_faults: Sequence[Fault]) ->
     joint = any(fault.topic == "joint" for fault in open_faults)
     if first.change == "none" or (joint and (first.p_value or 1) > plain):
         summary = f"several columns moved together, most of all {quoted([first.name])}"
+        if region := result.details.get("region"):
+            summary = region["summary"]
         fault = Fault(column=None, topic="joint", change="joint", summary=summary)
         return [Symptom(fault, f"{_DIFFERS}, {most_of_all(first.name, None)}")]
     alone = [column for column in others if (column.p_value or 1) <= plain]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from rks_monitor.comparison.pool import Pool, varying_numbers
 from rks_monitor.comparison.results import CLEAR, ColumnResult, Witness
 from rks_monitor.engine.aggregate import Floats, adjusted_p_values
-from rks_monitor.engine.coordinates import Labels
+from rks_monitor.engine.bundles import Labels
 from rks_monitor.engine.permutation import Scores
 from rks_monitor.explain import Description, describe, relation
 from rks_monitor.tables.typed import TypedTable
@@ -20,11 +22,31 @@ _LEADING_WEIGHT = 0.5  # of a component's largest; a column with less is only na
 _PARTNER_WEIGHT = 0.03
 
 
+def own_changes(reference: TypedTable, batch: TypedTable, scores: Scores) -> dict[str, Description]:
+    """The columns that changed on their own, in words."""
+    p_values = adjusted_p_values(scores.by_name["columns"])
+    return {
+        name: describe(column, batch.columns[name])
+        for (name, column), p_value in zip(reference.columns.items(), p_values, strict=True)
+        if p_value <= CLEAR
+    }
+
+
 def blame_columns(
-    reference: TypedTable, batch: TypedTable, pool: Pool, scores: Scores, witness: Witness
+    reference: TypedTable,
+    batch: TypedTable,
+    pool: Pool,
+    scores: Scores,
+    witness: Witness,
+    changes: Mapping[str, Description],
+    marks: Sequence[str],
 ) -> tuple[list[ColumnResult], dict[str, str]]:
-    """Every column, most to blame first; and for each changed relation, the other column."""
-    observed = Labels.of(pool.points.new_tensor(pool.splits.in_batch[None]))
+    """Every column, most to blame first; and for each changed relation, the other column.
+
+    `marks` are the columns that mark out a region that moved.
+    """
+    names = list(pool.table.columns)
+    observed = pool.bundles.labels(pool.splits.observed[None])
     own = scores.by_name["columns"]
     own_p = adjusted_p_values(own)
     effects = pool.columns.effects(observed).cpu().numpy()
@@ -50,17 +72,16 @@ def blame_columns(
     along = np.zeros(len(own_p))
     if own_p.min() > CLEAR and not related.any():
         along = _component_weights(pool, scores, observed)
-        evidence += _RELATION_EVIDENCE * along
+        evidence += _RELATION_EVIDENCE * np.maximum(along, [name in marks for name in names])
 
     # A shifted column moves its neighbours' residuals too, so those that changed alone lead.
     alone = own_p <= max(_ALONE, 1 / len(own))
     order = np.lexsort((-np.where(alone, own[0], evidence), ~alone))
-    names = list(pool.table.columns)
     results, related_to = [], {}
     for index in order:
         name, description = names[index], UNCHANGED
-        if own_p[index] <= CLEAR:
-            description = describe(reference.columns[name], batch.columns[name])
+        if name in changes:
+            description = changes[name]
         elif related[index]:
             others = [partners[index]] if index in partners else _relied_on(pool, index)
             description = relation([names[other] for other in others])
@@ -88,7 +109,7 @@ def _component_weights(pool: Pool, scores: Scores, observed: Labels) -> Floats:
     if pool.added is None or p_value > _ALONE or scores.aggregate("min") > CLEAR:
         return weights
     owners = pool.encoder.owners[varying_numbers(pool.encoder)]
-    np.add.at(weights, owners, pool.added.telling_component(observed).square().cpu().numpy())
+    np.add.at(weights, owners, pool.added.shapes.telling_component(observed).square().cpu().numpy())
     return np.sqrt(weights / weights.max())
 
 

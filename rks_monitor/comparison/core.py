@@ -11,18 +11,17 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from rks_monitor.comparison.blame import blame_columns
+from rks_monitor.comparison.blame import blame_columns, own_changes
 from rks_monitor.comparison.pool import Pool, build_pool
+from rks_monitor.comparison.region import moved_region
 from rks_monitor.comparison.results import CLEAR, Comparison, DegreeResult
 from rks_monitor.comparison.scoring import saved_encoder
 from rks_monitor.comparison.witnesses import find_witnesses, witness_details
 from rks_monitor.engine import paper
 from rks_monitor.engine.aggregate import smallest_p_value
-from rks_monitor.engine.coordinates import Labels
+from rks_monitor.engine.bundles import signed_weights
 from rks_monitor.engine.permutation import Scores, run_splits
-from rks_monitor.engine.search import BatchedSearch
-from rks_monitor.engine.splits import signed_weights
-from rks_monitor.engine.threads import single_threaded
+from rks_monitor.engine.threads import single_threaded, workers
 from rks_monitor.errors import InputError
 from rks_monitor.explain import histogram
 from rks_monitor.explain.scatter import scatter
@@ -33,6 +32,7 @@ from rks_monitor.tables.typed import Column, TypedTable
 
 _SCATTERS = 4
 _HISTOGRAMS = 12
+_WORTH_THREADS = 2_000  # rows from which preparing and explaining are shared out too
 
 
 class Analysis(NamedTuple):
@@ -66,15 +66,16 @@ def analyse(
     """`compare_typed`, keeping what was fitted so that more rows can be counted through it."""
     device = _device(settings.device)
     with single_threaded() as threads:
-        pool = build_pool(reference, batch, groups, settings, device)
-        search = BatchedSearch(pool.points, settings.degrees)
-        statistics = _statistics(pool, search, settings)
+        helpers = threads if reference.n_rows + batch.n_rows >= _WORTH_THREADS else 1
+        pool = build_pool(reference, batch, groups, settings, device, helpers)
+        statistics = _statistics(pool, settings)
         # The paper's method still names columns, but they have no say in its p-value.
         untested = ("columns",) if pool.added is None else ()
+        weights = {} if pool.local is None else {"local": pool.local.weight}
         scores = run_splits(
-            statistics, pool.splits, settings.n_permutations, device, threads, untested
+            statistics, pool.splits, settings.n_permutations, threads, untested, weights
         )
-        comparison = _explain(reference, batch, pool, search, scores, settings)
+        comparison = _explain(reference, batch, pool, scores, settings, helpers)
     whitening, residuals, _ = pool.geometry
     residual_map = None if residuals is None else residuals.cpu().numpy().copy()
     return Analysis(comparison, pool.encoder, whitening.cpu().numpy().copy(), residual_map, scores)
@@ -93,23 +94,27 @@ def _device(name: str) -> torch.device:
 
 
 def _statistics(
-    pool: Pool, search: BatchedSearch, settings: ComparisonSettings
-) -> Callable[[Tensor], dict[str, Tensor]]:
+    pool: Pool, settings: ComparisonSettings
+) -> Callable[[NDArray[np.bool_]], dict[str, Tensor]]:
     """The one function that every chunk of splits goes through."""
     options = paper.PaperOptions(objective="nolog" if settings.solver == "paper-nolog" else "log")
 
-    def statistics(labels: Tensor) -> dict[str, Tensor]:
+    def statistics(splits: NDArray[np.bool_]) -> dict[str, Tensor]:
+        labels = pool.bundles.labels(splits)
         weights = signed_weights(labels)
-        if settings.solver == "batched":
-            values = {k: found.values for k, found in search.solve(weights).items()}
-        else:
+        if settings.solver != "batched":
+            weights = pool.bundles.by_row(weights)
             values = {
                 k: paper.solve(pool.points, weights, k, seed=settings.seed, options=options).values
                 for k in settings.degrees
             }
+        elif pool.added is None:
+            values = {k: found.values for k, found in pool.search.solve(weights).items()}
+        else:
+            values = pool.search.quick_values(weights)
         degrees = {f"degree {k}": values[k] for k in settings.degrees}
         if pool.added is None:
-            return {**degrees, "columns": pool.columns.scores(Labels.of(labels))[0].T}
+            return {**degrees, "columns": pool.columns.scores(labels)[0].T}
         return {**degrees, **pool.added.scores(labels)}
 
     return statistics
@@ -119,15 +124,19 @@ def _explain(
     reference: TypedTable,
     batch: TypedTable,
     pool: Pool,
-    search: BatchedSearch,
     scores: Scores,
     settings: ComparisonSettings,
+    threads: int,
 ) -> Comparison:
     p_value = scores.p_value(settings.aggregate, settings.n_permutations)
     p_values = scores.observed_p_values
     drifted = min(p_value, scores.aggregate("min")) <= 2 * CLEAR
     encoder = saved_encoder(pool.encoder, settings)
-    found = find_witnesses(pool, search, encoder, polish=drifted)
+    with workers(threads) as start:
+        witnesses = start(lambda: find_witnesses(pool, encoder, polish=drifted))
+        region = moved_region(pool, scores, reference.n_rows)
+        changes = own_changes(reference, batch, scores)
+    found = witnesses()
     degrees = {
         k: DegreeResult(
             degree=k, statistic=one.statistic, p_value=p_values[f"degree {k}"], witness=one.witness
@@ -135,11 +144,15 @@ def _explain(
         for k, one in found.items()
     }
     telling = found[min(degrees, key=lambda k: (degrees[k].p_value, -found[k].effect))]
-    columns, partners = blame_columns(reference, batch, pool, scores, telling.witness)
+    marks = [] if region is None else region.columns
+    columns, partners = blame_columns(
+        reference, batch, pool, scores, telling.witness, changes, marks
+    )
     charted = [c.name for c in columns if c.change != "none"] or [
         c.name for c in columns[: 3 * drifted]
     ]
     effect = max(*(one.effect for one in found.values()), *(column.effect for column in columns))
+    effect = max(effect, 0.0 if region is None else region.effect)
     in_batch = pool.splits.in_batch
     tested = {"reference": int((~in_batch).sum()), "batch": int(in_batch.sum())}
     notes = _reach_notes(pool, len(p_values), settings)
@@ -177,6 +190,7 @@ def _explain(
             "statistics": p_values,
             **witness_details(pool, telling, reference.n_rows),
             "encoder": encoder,
+            **({} if region is None else {"region": region.details}),
         },
     )
 

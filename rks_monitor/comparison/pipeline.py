@@ -10,6 +10,7 @@ import numpy as np
 
 from rks_monitor.comparison.combine import combine
 from rks_monitor.comparison.counted_rows import Side, count_sides
+from rks_monitor.comparison.projection import placed
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.counts.binning import Maps
 from rks_monitor.explain import histogram
@@ -109,11 +110,8 @@ def _test(
         if counted.reference.changes or counted.batch.changes:
             raise _BrokenColumnsError(counted.reference.changes, counted.batch.changes)
         result = combine(result, *counted, settings)
-    details = {
-        **result.details,
-        "histograms": _histograms(result, sides),
-        "top_rows": _top_rows(result, sides[1].source, samples[1]),
-    }
+    details = placed(result.details, None if sides[1].source.remote else samples[1].positions)
+    details["histograms"] = _histograms(result, sides)
     return replace(result, details=details, notes=[_stages_note(result), *result.notes])
 
 
@@ -140,12 +138,6 @@ def _histograms(result: Comparison, sides: tuple[Side, Side]) -> dict[str, objec
         name: known.get(name) or histogram(*(side.sample.columns[name] for side in sides))
         for name in (blamed or list(known))[:_MOST_HISTOGRAMS]
     }
-
-
-def _top_rows(result: Comparison, batch: Source, drawn: Sample) -> list[dict[str, object]]:
-    """Positions in the batch itself, not in its sample. Spark's rows have none."""
-    rows = [] if batch.remote else result.details["top_rows"]
-    return [{**row, "position": int(drawn.positions[row["position"]])} for row in rows]
 
 
 def _stages_note(result: Comparison) -> str:

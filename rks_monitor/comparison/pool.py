@@ -10,18 +10,23 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from rks_monitor.comparison.balance import balanced
-from rks_monitor.engine.added import AddedStatistics
+from rks_monitor.engine.added import AddedStatistics, Shapes
 from rks_monitor.engine.bins import Coordinates, Ranked
-from rks_monitor.engine.geometry import Geometry, fit_geometry, independent_components
+from rks_monitor.engine.bundles import Bundles
+from rks_monitor.engine.geometry import Geometry, fit_geometry
 from rks_monitor.engine.marginals import ColumnStatistics, Flag
+from rks_monitor.engine.neighbourhoods import LocalStatistic, stretches
 from rks_monitor.engine.relations import RelationStatistics
+from rks_monitor.engine.search import BatchedSearch
 from rks_monitor.engine.splits import Splits
+from rks_monitor.engine.threads import workers
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.encoding import Encoder
 from rks_monitor.tables.typed import Column, TypedTable
 
 _MOST_TESTED_CATEGORIES = 512
 _FLAG_DEVIATION = 0.25  # the least that whitening takes a 0/1 flag's deviation to be
+_FLAG_DISTANCE = 1.0  # between rows with and without a flag, in standard deviations of a number
 _TIE_ROUNDINGS = 4
 _TRACE = 1e-7  # between two repeated values, if those span at least 1
 
@@ -31,12 +36,15 @@ class Pool:
     table: TypedTable
     positions: NDArray[np.intp]  # of each row, in the reference followed by the batch
     splits: Splits
+    bundles: Bundles
     encoder: Encoder
     features: NDArray[np.float64]  # (N, D), standardised
     geometry: Geometry
     points: Tensor  # (N, D), what the RKS degrees see
+    search: BatchedSearch
     columns: ColumnStatistics
     relations: RelationStatistics | None
+    local: LocalStatistic | None
     added: AddedStatistics | None
 
 
@@ -46,6 +54,7 @@ def build_pool(
     groups: tuple[Column, Column] | None,
     settings: ComparisonSettings,
     device: torch.device,
+    threads: int = 1,
 ) -> Pool:
     # After this shuffle, no tie that is broken by position can tell the samples apart.
     positions = np.random.default_rng([settings.seed, 0]).permutation(
@@ -57,35 +66,65 @@ def build_pool(
         keep = balanced(codes, positions >= reference.n_rows)
         positions, codes = positions[keep], codes[keep]
     table, numbers = _rank_numbers(TypedTable.concat([reference, batch]).take(positions))
-    splits = Splits(positions >= reference.n_rows, codes, settings.seed)
-
     full = settings.method == "full"
-    encoder = Encoder.fit(table, clip=full)
-    features = encoder.transform(table, np.float64)
-    standardised = torch.as_tensor(features, dtype=torch.float32, device=device)
-    if full:
-        damping = (_FLAG_DEVIATION / np.where(encoder.flags, encoder.scale, np.inf)) ** 2
-        owners = torch.as_tensor(encoder.owners, device=device)
-        geometry = fit_geometry(standardised, torch.as_tensor(damping, device=device), owners)
-    else:
-        geometry = Geometry(torch.diag(standardised.new_tensor(_common_scale(encoder))))
-    points = standardised @ geometry.whitening
+    splits = Splits(positions >= reference.n_rows, codes, settings.seed, bundle=full)
+    bundles = Bundles(splits.bundle_of, device)
 
-    columns = ColumnStatistics(numbers, _flags(table), len(table.columns), device)
-    relations = None
-    if geometry.residuals is not None:
-        residuals = _rank_residuals(table, encoder, geometry.residuals.T @ standardised.T)
-        relations = RelationStatistics(standardised, residuals)
+    with workers(threads) as start:
+        columns = start(
+            lambda: ColumnStatistics(numbers, _flags(table), len(table.columns), bundles)
+        )
+        encoder = Encoder.fit(table, clip=full)
+        features = encoder.transform(table, np.float64)
+        standardised = torch.as_tensor(features, dtype=torch.float32, device=device)
+        geometry = _geometry(standardised, encoder, full=full)
+        points = standardised @ geometry.whitening
+        varying = torch.as_tensor(features[:, varying_numbers(encoder)], device=device)
+        shapes = start(lambda: Shapes(points, varying, bundles) if full else None)
+        local = start(lambda: _local(standardised, encoder, geometry, bundles) if full else None)
+        search = start(lambda: BatchedSearch(points, settings.degrees, bundles))
+        relations = None
+        if geometry.residuals is not None:
+            residuals = _rank_residuals(table, encoder, geometry.residuals.T @ standardised.T)
+            relations = RelationStatistics(standardised, residuals, bundles)
     added = None
     if full:
-        varying = features[:, varying_numbers(encoder)]
-        components = independent_components(torch.as_tensor(varying, device=device))
-        added = AddedStatistics(columns, relations, points, components)
+        added = AddedStatistics(columns(), relations, shapes(), local())
         if splits.grouped:
-            added.studentise_on(standardised.new_tensor(splits.spare()))
+            added.studentise_on(bundles.labels(splits.spare()))
     return Pool(
-        table, positions, splits, encoder, features, geometry, points, columns, relations, added
+        table=table,
+        positions=positions,
+        splits=splits,
+        bundles=bundles,
+        encoder=encoder,
+        features=features,
+        geometry=geometry,
+        points=points,
+        search=search(),
+        columns=columns(),
+        relations=relations,
+        local=local(),
+        added=added,
     )
+
+
+def _geometry(standardised: Tensor, encoder: Encoder, *, full: bool) -> Geometry:
+    if not full:
+        return Geometry(torch.diag(standardised.new_tensor(_common_scale(encoder))))
+    device = standardised.device
+    damping = (_FLAG_DEVIATION / np.where(encoder.flags, encoder.scale, np.inf)) ** 2
+    owners = torch.as_tensor(encoder.owners, device=device)
+    return fit_geometry(standardised, torch.as_tensor(damping, device=device), owners)
+
+
+def _local(
+    standardised: Tensor, encoder: Encoder, geometry: Geometry, bundles: Bundles
+) -> LocalStatistic | None:
+    """Whitening would draw clusters together, and standardising would send rare flags far out."""
+    of_numbers = stretches(standardised, geometry.residuals).cpu().numpy()
+    units = np.where(encoder.flags, _FLAG_DISTANCE * encoder.scale, of_numbers)
+    return LocalStatistic.fit(standardised * standardised.new_tensor(units), bundles)
 
 
 def varying_numbers(encoder: Encoder) -> NDArray[np.bool_]:

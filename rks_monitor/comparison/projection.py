@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -33,3 +34,22 @@ def projection_details(
             if score > 0
         ],
     }
+
+
+def placed(details: Mapping[str, Any], positions: Indices | None) -> dict[str, Any]:
+    """With the rows that it lists numbered as in the whole batch, and not in its sample.
+
+    `positions` has the place of each row of the sample. Spark's rows have none.
+    """
+
+    def place(rows: list[int]) -> list[int]:
+        return [] if positions is None else positions[rows].tolist()
+
+    top_rows = details.get("top_rows", [])
+    places = place([row["position"] for row in top_rows])
+    changed: dict[str, Any] = {
+        "top_rows": [{**row, "position": at} for row, at in zip(top_rows, places, strict=False)]
+    }
+    if region := details.get("region"):
+        changed["region"] = {**region, "rows": place(region["rows"])}
+    return {**details, **changed}

@@ -142,6 +142,7 @@ class Comparison:
     #   statistics: {name: p-value} of every statistic in the aggregate
     #   projection: {edges, reference, batch}, each sample's shares along the witness
     #   top_rows: [{position, score}], the batch rows that the witness scores highest
+    #   region: {summary, columns, reference_share, batch_share, n_rows, rows}, if one moved
     #   encoder: how a table becomes standardised features
     #   witness_encoder: the same for `witness`, where that has its own
     #   relations: {column: see explain.scatter}, for the columns whose relation changed

@@ -15,10 +15,10 @@ from rks_monitor.comparison.projection import projection_details
 from rks_monitor.comparison.results import Witness
 from rks_monitor.comparison.scoring import neuron_values
 from rks_monitor.engine.halfspace import best_of, joined, scan_offsets, sharpen
-from rks_monitor.engine.search import BatchedSearch, Neurons
+from rks_monitor.engine.search import Neurons
 from rks_monitor.stats import cohens_h
 
-_POLISH_STEPS = 20
+_POLISH_STEPS = 14
 _SHARPEN_STEPS = 12
 
 
@@ -29,15 +29,13 @@ class Found(NamedTuple):
     projected: NDArray[np.float64]  # every pooled row, along the direction
 
 
-def find_witnesses(
-    pool: Pool, search: BatchedSearch, encoder: Mapping[str, Any], *, polish: bool
-) -> dict[int, Found]:
+def find_witnesses(pool: Pool, encoder: Mapping[str, Any], *, polish: bool) -> dict[int, Found]:
     """Search all the rows for each witness, and each half for a twin to count on the other."""
     in_batch = pool.splits.in_batch
     halves = _halves(pool)
     weights = np.stack([_weights(in_batch, rows) for rows in (np.ones_like(in_batch), *halves)])
     signed = pool.points.new_tensor(weights)
-    neurons = search.solve(signed, _POLISH_STEPS if polish else 2)
+    neurons = pool.search.solve(signed, _POLISH_STEPS if polish else 2)
     if polish and 0 in neurons:
         neurons[0] = _polish_steps(pool.points, signed, neurons)
 

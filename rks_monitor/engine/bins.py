@@ -1,8 +1,7 @@
 """Label-blind sets of rows: quantile bins along a coordinate, and flags such as a category.
 
 Every statistic along a fixed coordinate is a function of how many of each set's rows a split
-puts in the batch. Summing label rows by set costs one addition a row and split, however many
-bins there are.
+puts in the batch.
 """
 
 from __future__ import annotations
@@ -11,28 +10,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
-Ints = NDArray[np.integer]
+from rks_monitor.engine.bundles import Ints
 
 _FEWEST_TAIL_ROWS = 6
 _TAIL_GROWTH = 1.5
 _SPIKES = 6
-
-
-class RowSets:
-    """Sets of rows, given as all their members in one array and each set's size."""
-
-    def __init__(self, members: Ints, sizes: Ints, device: torch.device) -> None:
-        self._members = torch.as_tensor(members.astype(np.int32).ravel(), device=device)
-        starts = np.cumsum(sizes) - sizes.ravel()
-        self._starts = torch.as_tensor(starts.astype(np.int32), device=device)
-
-    def count(self, labels: Tensor) -> Tensor:
-        """From (N, S) labels to (sets, S) counts, which float32 holds exactly."""
-        return torch.nn.functional.embedding_bag(self._members, labels, self._starts, mode="sum")
 
 
 class Ranked(NamedTuple):

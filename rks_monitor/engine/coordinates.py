@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 from torch import Tensor
 
-from rks_monitor.engine.bins import Ints, Ranked, RowSets
-from rks_monitor.engine.search import unit
+from rks_monitor.engine.bins import Ranked
+from rks_monitor.engine.bundles import Bundles, Ints, Labels, RowSets
 
 _KNOTS = np.array([0.5, 1.0, 1.5, 2.0])
 # Frequency and phase of contrasts that see a dip between two modes, in the middle or to one side.
@@ -38,26 +38,6 @@ class Prior(NamedTuple):
     waves: float = 0.0
 
 
-class Labels(NamedTuple):
-    """A chunk of splits as the contrasts need it."""
-
-    by_row: Tensor  # (N, S), 1 in the batch
-    n_batch: Tensor  # (S,)
-    deviation: Tensor  # (S,) of a unit contrast's sum over the batch
-    skew: Tensor  # (S,) of one row's label
-
-    @classmethod
-    def of(cls, labels: Tensor) -> Labels:
-        n = labels.shape[1]
-        n_batch = labels.sum(dim=1)
-        share = n_batch / n
-        deviation = (share * (1 - share)).sqrt()
-        skew = (1 - 2 * share) / deviation
-        # `contiguous` would leave a lone split's strides as they are, which slows counting tenfold.
-        by_row = labels.T.clone(memory_format=torch.contiguous_format)
-        return cls(by_row, n_batch, deviation * (n / (n - 1)) ** 0.5, skew)
-
-
 def half_square(z: Tensor, skew: Tensor, labels: Labels) -> Tensor:
     """``z ** 2 / 2``, tempered on a skewed contrast's long side as in Bernstein's inequality.
 
@@ -67,13 +47,20 @@ def half_square(z: Tensor, skew: Tensor, labels: Labels) -> Tensor:
     return z.square().div_(tempering)
 
 
+def chi_squared_evidence(total: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+    """``z ** 2 / 2`` for a sum of squares. Its cube root is close to normal (Wilson, Hilferty)."""
+    spread = variance / (9 * mean.square())
+    root = total.div(mean).clamp_(min=1e-30).log_().div_(3).exp_()
+    return root.add_(spread - 1).div_(spread.sqrt()).relu_().square_().div_(2)
+
+
 def cohens_h(batch_share: Tensor, reference_share: Tensor) -> Tensor:
     angles = [share.clamp(0, 1).sqrt().asin() for share in (batch_share, reference_share)]
     return 2 * (angles[0] - angles[1]).abs()
 
 
 def _effects(in_batch: Tensor, sizes: Tensor, labels: Labels) -> Tensor:
-    n_reference = len(labels.by_row) - labels.n_batch
+    n_reference = labels.n_rows - labels.n_batch
     return cohens_h(in_batch / labels.n_batch, (sizes - in_batch) / n_reference)
 
 
@@ -95,9 +82,9 @@ class Ordered:
     Missing values count for neither side.
     """
 
-    def __init__(self, ranked: Ranked, prior: Prior, device: torch.device) -> None:
-        sizes = ranked.bin_sizes()
-        self._sets = RowSets(ranked.order, sizes, device)
+    def __init__(self, ranked: Ranked, prior: Prior, bundles: Bundles) -> None:
+        sizes, device = ranked.bin_sizes(), bundles.device
+        self._sets = RowSets(ranked.order, sizes, bundles)
         self._sizes = torch.as_tensor(sizes[:, :-1], dtype=torch.float32, device=device)
         shapes, weights = _shapes(sizes[:, :-1], prior)
         contrasts = torch.as_tensor(shapes, dtype=torch.float64, device=device)  # (C, T, Q)
@@ -110,7 +97,7 @@ class Ordered:
         self._log_weights = self._skew.new_tensor(np.log(weights))[:, None]
 
     def _counts(self, labels: Labels) -> Tensor:
-        return self._sets.count(labels.by_row).unflatten(0, (len(self._sizes), -1))[:, :-1]
+        return self._sets.count(labels).unflatten(0, (len(self._sizes), -1))[:, :-1]
 
     def z_scores(self, labels: Labels) -> Tensor:
         """(C, T, S); the first contrast is the plain shift."""
@@ -133,23 +120,23 @@ class Ordered:
 class Flags:
     """The share of rows that carry each of F flags."""
 
-    def __init__(self, members: Sequence[Ints], n: int, device: torch.device) -> None:
+    def __init__(self, members: Sequence[Ints], bundles: Bundles) -> None:
         sizes = np.array([len(rows) for rows in members])
-        self._sets = RowSets(np.concatenate(members), sizes, device)
-        self.sizes = torch.as_tensor(sizes, dtype=torch.float32, device=device)[:, None]
-        self._share = self.sizes / n
+        self._sets = RowSets(np.concatenate(members), sizes, bundles)
+        self.sizes = bundles.sizes.new_tensor(sizes)[:, None]
+        self._share = self.sizes / bundles.n_rows
         length = (self.sizes * (1 - self._share)).sqrt()
         self._scale = torch.where(length > 0, 1 / length, 0.0)
         self._widening = torch.ones_like(self._scale)
 
     def z_scores(self, labels: Labels) -> Tensor:
-        excess = self._sets.count(labels.by_row).sub_(self._share * labels.n_batch)
+        excess = self._sets.count(labels).sub_(self._share * labels.n_batch)
         return excess.mul_(self._scale / self._widening).div_(labels.deviation)
 
     def evidence(self, labels: Labels) -> Tensor:
         """The log likelihood ratio of each 2 x 2 table, which suits rare flags better than z."""
-        n, n_batch, sizes = len(labels.by_row), labels.n_batch.double(), self.sizes.double()
-        both = self._sets.count(labels.by_row).double()
+        n, n_batch, sizes = labels.n_rows, labels.n_batch.double(), self.sizes.double()
+        both = self._sets.count(labels).double()
         cells = (both, sizes - both, n_batch - both, n - n_batch - sizes + both)
         margins = (sizes, n - sizes, n_batch, n - n_batch)
         ratio = sum(x.xlogy(x) for x in cells) - sum(x.xlogy(x) for x in margins) + n * np.log(n)
@@ -159,11 +146,11 @@ class Flags:
         self._widening = _spread(self.z_scores(labels))
 
     def effects(self, labels: Labels) -> Tensor:
-        return _effects(self._sets.count(labels.by_row), self.sizes, labels)
+        return _effects(self._sets.count(labels), self.sizes, labels)
 
     def joint_evidence(self, labels: Labels, sets: Tensor) -> Tensor:
         """Evidence from Pearson's chi-squared over each set of categories, in a 0/1 (sets, F)."""
-        smaller_side = torch.minimum(labels.n_batch, len(labels.by_row) - labels.n_batch)
+        smaller_side = torch.minimum(labels.n_batch, labels.n_rows - labels.n_batch)
         # Categories too rare to expect a row on each side would swamp the sum; `evidence` has them.
         weights = (1 - self._share) * (self._share * smaller_side > 0.99)  # (F, S)
         freedom = sets @ weights
@@ -171,21 +158,22 @@ class Flags:
         # Few rows a category change the variance of z ** 2 by the labels' excess kurtosis.
         variance = sets @ (weights * (2 + (labels.skew.square() - 2) / self.sizes))
         total = sets @ (weights * self.z_scores(labels).square())
-        # Wilson and Hilferty: the cube root of a chi-squared variable is close to normal.
-        spread = variance.clamp_min(mean) / (9 * mean.square())
-        normal = ((total / mean) ** (1 / 3) - 1 + spread) / spread.sqrt()
-        return normal.relu_().square_() / 2 * (freedom > 0.5)
+        return chi_squared_evidence(total, mean, variance.clamp_min(mean)) * (freedom > 0.5)
 
 
 class Dense:
     """The mean of each column of an (N, F) matrix."""
 
-    def __init__(self, values: Tensor) -> None:
-        self._contrasts = unit((values - values.mean(dim=0)).T)
-        self._skew = (self._contrasts**3).sum(dim=1, keepdim=True)
+    def __init__(self, values: Tensor, bundles: Bundles) -> None:
+        """Overwrites `values`."""
+        values -= values.mean(dim=0)
+        powers = values.square()
+        length = powers.sum(dim=0).sqrt().clamp_min(1e-6)
+        self._skew = (powers.mul_(values).sum(dim=0) / length**3)[:, None]
+        self._contrasts = (bundles.sums(values) / length).T.contiguous()
 
     def z_scores(self, labels: Labels) -> Tensor:
-        return (self._contrasts @ labels.by_row).div_(labels.deviation)
+        return (self._contrasts @ labels.by_bundle).div_(labels.deviation)
 
     def evidence(self, z: Tensor, labels: Labels) -> Tensor:
         return half_square(z, self._skew, labels)

@@ -18,7 +18,10 @@ _CHUNK_CELLS = 1_000_000
 
 def scan_offsets(points: Tensor, weights: Tensor, directions: Tensor) -> Neurons:
     """The exact best step along each direction, with its offset midway between two rows."""
-    projected, order = (directions @ points.T).sort(dim=1)  # (K, N)
+    projected = directions @ points.T  # (K, N)
+    # NumPy sorts several times as fast as torch does.
+    order = torch.as_tensor(projected.cpu().numpy().argsort(axis=1), device=points.device)
+    projected = projected.gather(1, order)
     # A projection onto one feature is exact; otherwise rows within its rounding are tied.
     rounding: Tensor | float = 0.0
     if points.shape[1] > 1:

@@ -10,8 +10,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from rks_monitor.engine.bins import Coordinates, Ints
-from rks_monitor.engine.coordinates import Flags, Labels, Ordered, Prior, largest_by, log_sum_by
+from rks_monitor.engine.bins import Coordinates
+from rks_monitor.engine.bundles import Bundles, Ints, Labels
+from rks_monitor.engine.coordinates import Flags, Ordered, Prior, largest_by, log_sum_by
 
 _COLUMN = Prior(shift=0.3, spread=0.15, steps=0.35, one_tail=0.1, both_tails=0.1)
 _KIND_WEIGHTS = {"number": 1.0, "spike": 0.15, "category": 0.4, "categories": 0.5, "missing": 0.7}
@@ -29,14 +30,14 @@ class ColumnStatistics:
     """Evidence that each column changed on its own, and the length of the mean shift."""
 
     def __init__(
-        self, numbers: Coordinates, flags: Sequence[Flag], n_columns: int, device: torch.device
+        self, numbers: Coordinates, flags: Sequence[Flag], n_columns: int, bundles: Bundles
     ) -> None:
-        n = numbers.ranked.order.shape[1]
+        device = bundles.device
         spikes = zip(numbers.owners, numbers.ranked.spikes(), strict=True)
         flags = [*flags, *(Flag(owner, "spike", rows) for owner, found in spikes for rows in found)]
         self._n_columns = n_columns
-        self._ordered = Ordered(numbers.ranked, _COLUMN, device) if len(numbers.owners) else None
-        self._flags = Flags([flag.rows for flag in flags], n, device) if flags else None
+        self._ordered = Ordered(numbers.ranked, _COLUMN, bundles) if len(numbers.owners) else None
+        self._flags = Flags([flag.rows for flag in flags], bundles) if flags else None
 
         category_of = np.array(
             [flag.owner if flag.kind == "category" else -1 for flag in flags], int

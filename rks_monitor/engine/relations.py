@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from rks_monitor.engine.bins import Coordinates
-from rks_monitor.engine.coordinates import Dense, Labels, Ordered, Prior, largest_by, log_sum_by
+from rks_monitor.engine.bundles import Bundles, Labels
+from rks_monitor.engine.coordinates import Dense, Ordered, Prior, largest_by, log_sum_by
 from rks_monitor.engine.search import unit
 
 _RESIDUAL = Prior(shift=0.2, spread=0.2, steps=0.2, one_tail=0.1, both_tails=0.3)
@@ -23,11 +24,11 @@ _MOST_PAIR_BONUS = 4.0
 class RelationStatistics:
     """`features` is the (N, D) standardised pool, and `residuals` has a coordinate for each."""
 
-    def __init__(self, features: Tensor, residuals: Coordinates) -> None:
+    def __init__(self, features: Tensor, residuals: Coordinates, bundles: Bundles) -> None:
         n, d = features.shape
         self._owners = torch.as_tensor(residuals.owners, device=features.device)
         self._n_columns = int(residuals.owners[-1]) + 1
-        self._residuals = Ordered(residuals.ranked, _RESIDUAL, features.device)
+        self._residuals = Ordered(residuals.ranked, _RESIDUAL, bundles)
         self._residual_weights = -self._owners.bincount()[self._owners, None].float().log()
 
         # A correlation on either side shows in the pool, so favour the pairs that show one.
@@ -37,7 +38,8 @@ class RelationStatistics:
         strength = (factors @ factors.T)[pairs[0], pairs[1]].square()
         strength, top = strength.topk(min(len(strength), max(_FEWEST_PAIRS, _PAIRS_A_FEATURE * d)))
         self._pairs = self._owners[pairs[:, top]]  # (2, pairs) columns
-        self._products = Dense(factors[pairs[:, top]].prod(dim=0).T)
+        first, second = (factors[side] for side in pairs[:, top])
+        self._products = Dense(first.mul_(second).mul_(n).T, bundles)
         bonus = (n * strength / 4).clamp(max=_MOST_PAIR_BONUS)
         self._pair_weights = (bonus.softmax(dim=0) * self._n_columns / 4).log()[:, None]
 

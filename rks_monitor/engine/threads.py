@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
@@ -37,3 +37,21 @@ def map_chunks(work: Callable[[Item], Result], items: Sequence[Item], threads: i
         return [work(item) for item in items]
     with ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,)) as pool:
         return list(pool.map(work, items))
+
+
+Start = Callable[[Callable[[], Any]], Callable[[], Any]]
+
+
+@contextmanager
+def workers(threads: int) -> Iterator[Start]:
+    """Yield a function that starts a task beside the caller, and returns a way to its result."""
+    if threads <= 1:
+        yield _at_once
+        return
+    with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+        yield lambda task: pool.submit(task).result
+
+
+def _at_once(task: Callable[[], Result]) -> Callable[[], Result]:
+    result = task()
+    return lambda: result

@@ -61,10 +61,10 @@ def _opens_remarks(rows: list[list[str]], at: int, body: pa.Table) -> bool:
     if _LABELLED.match(text):
         return not pc.any(pc.starts_with(above, text[:4])).as_py()
     if _LABEL.fullmatch(text):  # with no colon, it could be a category
-        return len(above) > 0 and not cells.matches(above, r"(?s).*\pL{2}.*").any()
+        return len(above) > 0 and not cells.matches(above, r"(?s).*[\pL]{2}.*").any()
     is_sentence = len(text.split()) >= 3 or ": " in text
     stands_apart = at > 0 and not any(rows[at - 1]) and " " in text
-    is_among_values = len(above) > 0 and not cells.matches(above, r"(?s).*\pL.* .*").any()
+    is_among_values = len(above) > 0 and not cells.matches(above, r"(?s).*[\pL].* .*").any()
     return stands_apart or (is_sentence and is_among_values)
 
 

@@ -68,6 +68,11 @@ def rows_differ(result: Result) -> bool:
     return bool(differ) and verdict(result).tone != "quiet"
 
 
+def region(result: Result) -> Result | None:
+    """The region of the data that moved, if the test found one."""
+    return (result.get("details") or {}).get("region") if rows_differ(result) else None
+
+
 def blame(result: Result) -> tuple[list[Result], list[Result]]:
     """The columns that changed, most to blame first, and those that may only echo them.
 

@@ -67,10 +67,18 @@ def _faults(result: Result, leading: list[Result], known: set[str | None]) -> li
     if echoes:
         names = words.listed([column["name"] for column in echoes])
         lines.append(f"Relationships changed too, perhaps as a side effect: {names}")
+    if region := findings.region(result):
+        return [*lines, _region(region)]
     if leading:
         is_joint = any(one["change"] == "joint" for one in leading)
         return lines + _witness(result) if is_joint else lines
     return lines or (_witness(result) if findings.rows_differ(result) else [])
+
+
+def _region(region: Result) -> str:
+    rows = ", ".join(map(str, region["rows"][:_MOST]))
+    examples = f" Batch rows in it include {rows}." if rows else ""
+    return f"- One region moved, the {region['summary']}.{examples}"
 
 
 def _witness(result: Result) -> list[str]:

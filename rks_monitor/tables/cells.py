@@ -69,9 +69,20 @@ def cleaned(
     return pc.if_else(is_missing, None, text) if is_missing.true_count else text
 
 
+def quick_pattern(pattern: str, text: pa.Array) -> str:
+    """For ASCII text, without the classes of all letters and digits, which compile slowly.
+
+    The pattern must have those classes within brackets.
+    """
+    if "\\p" not in pattern or pc.string_is_ascii(text).false_count:
+        return pattern
+    return pattern.replace(r"\pL", "a-zA-Z").replace(r"\pN", "0-9")
+
+
 def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
     """Which cells match a pattern from end to end."""
-    found = pc.match_substring_regex(text, f"^(?:{pattern})$").fill_null(False)
+    whole = quick_pattern(f"^(?:{pattern})$", text)
+    found = pc.match_substring_regex(text, whole).fill_null(False)
     return found.to_numpy(zero_copy_only=False)
 
 

@@ -104,7 +104,7 @@ def _of_numeric_text(
     """Text that stands for numbers, durations or lists of numbers."""
     text = text.drop_null()
     head = text[:: max(len(text) // _SURVEYED, 1)]
-    if len(text) == 0 or cells.matches(head, r"(?s).*(\pN|(?i:inf)).*").mean() < 0.5:
+    if len(text) == 0 or cells.matches(head, r"(?s).*([\pN]|(?i:inf)).*").mean() < 0.5:
         return None
     if (lists := vectors.from_text(text)) is not None:
         return _of_lists(name, lists)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from rks_monitor.tables.cells import matches, present
+from rks_monitor.tables.cells import matches, present, quick_pattern
 
 Mark = Literal[".", ","]
 
@@ -67,7 +67,8 @@ def readings(text: pa.Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
 
 def common_unit(text: pa.Array) -> str:
     """The unit that follows nearly all of many different numbers, as in 70.5 kg; else ""."""
-    found = pc.extract_regex(text, rf"^{_AMOUNT} ?(?P<unit>{_UNIT})$").drop_null()
+    pattern = quick_pattern(rf"^{_AMOUNT} ?(?P<unit>{_UNIT})$", text)
+    found = pc.extract_regex(text, pattern).drop_null()
     counts = Counter(found.field("unit").to_pylist())
     # A few values, such as 36 months and 60 months, are better tested and named as categories.
     if not counts or len(text.unique()) <= 10:

@@ -6,15 +6,25 @@ import torch
 
 from rks_monitor.engine.aggregate import adjusted_p_values, aggregate, split_p_values
 from rks_monitor.engine.bins import Ranked
-from rks_monitor.engine.coordinates import Flags, Labels, Ordered, Prior
+from rks_monitor.engine.bundles import Bundles, RowSets, signed_weights
+from rks_monitor.engine.coordinates import Flags, Ordered, Prior
 from rks_monitor.engine.search import BatchedSearch
-from rks_monitor.engine.splits import Splits, signed_weights
+from rks_monitor.engine.splits import Splits
 
 CPU = torch.device("cpu")
 
 
+def single_rows(n):
+    return Bundles(np.arange(n), CPU)
+
+
 def random_labels(n, n_batch, count):
-    return torch.from_numpy(Splits(np.arange(n) < n_batch, None, 0).draw(1, count)).float()
+    return single_rows(n).labels(Splits(np.arange(n) < n_batch, None, 0).draw(1, count))
+
+
+def bundled(n, n_batch):
+    splits = Splits(np.random.default_rng(0).permutation(n) < n_batch, None, 0, bundle=True)
+    return splits, Bundles(splits.bundle_of, CPU)
 
 
 def test_splits_are_uniform_and_start_with_the_observed_one():
@@ -34,10 +44,43 @@ def test_groups_move_whole_and_a_group_on_both_sides_swaps_or_stays():
     assert splits.log_count() == pytest.approx(np.log(6))
 
 
+def test_bundles_keep_both_sizes_and_start_with_the_observed_split():
+    splits, _ = bundled(3_011, 1_003)
+    drawn = splits.draw(0, 400)[:, splits.bundle_of]
+    assert np.bincount(splits.bundle_of).max() == 5
+    assert (drawn[0] == splits.in_batch).all()
+    assert (drawn.sum(axis=1) == 1_003).all()
+    # Three rows of each side fill no bundle.
+    assert (drawn.min(axis=0) == drawn.max(axis=0)).sum() == 6
+
+
+@pytest.mark.parametrize("n_sets", [3, 300])
+def test_counts_by_bundle_are_those_of_the_rows(n_sets):
+    splits, bundles = bundled(3_000, 1_003)
+    members, drawn = np.random.default_rng(1).permutation(3_000), splits.draw(0, 7)
+    counted = RowSets(members, np.full(n_sets, 3_000 // n_sets), bundles).count(
+        bundles.labels(drawn)
+    )
+    by_row = drawn[:, splits.bundle_of][:, members].reshape(7, n_sets, -1).sum(axis=2)
+    assert (by_row == counted.numpy().T).all()
+
+
+def test_the_quick_search_treats_a_split_alike_wherever_it_stands():
+    splits, bundles = bundled(3_011, 1_003)
+    points = torch.randn(3_011, 4, generator=torch.Generator().manual_seed(0))
+    weights = signed_weights(bundles.labels(splits.draw(0, 12)))
+    search = BatchedSearch(points, (0, 1, 2, 3), bundles)
+    forward, backward = search.quick_values(weights), search.quick_values(weights.flip(0))
+    thorough = search.solve(bundles.by_row(weights), 20)
+    for degree, values in forward.items():
+        torch.testing.assert_close(values, backward[degree].flip(0), rtol=1e-4, atol=0)
+        assert 0.6 < (values / thorough[degree].values).mean() <= 1.02
+
+
 def test_the_search_treats_a_split_alike_wherever_it_stands():
     points = torch.randn(90, 4, generator=torch.Generator().manual_seed(0))
     weights = signed_weights(random_labels(90, 20, 12))
-    search = BatchedSearch(points, (0, 1, 2, 3))
+    search = BatchedSearch(points, (0, 1, 2, 3), single_rows(90))
     forward, backward = search.solve(weights), search.solve(weights.flip(0))
     for degree, found in forward.items():
         torch.testing.assert_close(found.values, backward[degree].values.flip(0), rtol=1e-4, atol=0)
@@ -47,8 +90,8 @@ def test_the_search_treats_a_split_alike_wherever_it_stands():
 def test_batched_values_are_their_neurons_gaps(degree):
     points = 3 * torch.randn(70, 3, generator=torch.Generator().manual_seed(1))
     labels = random_labels(70, 25, 8)
-    found = BatchedSearch(points, (degree,)).solve(signed_weights(labels))[degree]
-    for in_batch, value, direction, offset in zip(labels.bool(), *found, strict=True):
+    found = BatchedSearch(points, (degree,), single_rows(70)).solve(signed_weights(labels))[degree]
+    for in_batch, value, direction, offset in zip(labels.by_bundle.T.bool(), *found, strict=True):
         shifted = points @ direction - offset
         on = (shifted >= 0).float() if degree == 0 else shifted.relu() ** degree
         assert offset >= 0
@@ -56,13 +99,15 @@ def test_batched_values_are_their_neurons_gaps(degree):
         assert float(value) == pytest.approx(abs(gap), rel=1e-3)
 
 
-def test_contrasts_have_unit_variance_with_ties_gaps_and_unequal_sizes():
+def test_contrasts_have_unit_variance_with_ties_missing_values_and_unequal_sizes():
     rng = np.random.default_rng(0)
     values = np.stack([rng.normal(size=300), rng.poisson(2, 300)])
     values[0, :70] = np.nan
-    labels = Labels.of(random_labels(300, 40, 4000))
-    ordered = Ordered(Ranked.of(values), Prior(*[1] * 6), CPU).z_scores(labels).flatten(0, 1)
-    flags = Flags([np.arange(9), np.arange(100, 280)], 300, CPU).z_scores(labels)
+    labels = random_labels(300, 40, 4000)
+    ordered = (
+        Ordered(Ranked.of(values), Prior(*[1] * 6), single_rows(300)).z_scores(labels).flatten(0, 1)
+    )
+    flags = Flags([np.arange(9), np.arange(100, 280)], single_rows(300)).z_scores(labels)
     z = torch.cat([ordered[ordered.any(dim=1)], flags])
     assert len(z) > 40
     assert z.mean(dim=1).abs().max() < 0.08
