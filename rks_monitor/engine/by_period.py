@@ -2,7 +2,8 @@
 
 A row of signed weights over the whole pool would cost each period every row. So a period's own
 rows are set against one background that is drawn evenly from all periods, and every period gets
-the same search. Shapes: N periods, m rows of each, B background rows, D features, S starts.
+the same search. Shapes: N periods, m rows of each, B background rows, D features, S starts,
+G degrees.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ _RIDGE = 0.05
 _WIDER = 1.5  # times the usual variance, beyond which a period's feature is narrowed
 # After discounting, the periods' means vary by at most this many deviations in any direction.
 _USUAL_SHIFT = 0.1
-_OFFSETS = {0: 2.5, 1: 1.5}  # in deviations; higher degrees reach the tail by their power alone
+_OFFSETS = {0: 2.5, 1: 1.5, 2: 2.0}  # in deviations; higher degrees reach far by their power
 _OTHER_OFFSET = 1.0
 _MOST_WHITENED = 1_024  # features
 
@@ -44,11 +45,15 @@ class PeriodSearch:
         self._points = (within @ self.whitening).add_(self.shifts[:, None]).mul_(present[..., None])
         depth = max(_BACKGROUND_ROWS // len(points), 1)
         self._background = self._points[:, :depth][present[:, :depth] > 0]
+        # A period's own rows would hide in the background the very thing that it has too much of.
+        owners = (present[:, :depth] > 0).nonzero()[:, 0]
+        others = (owners != torch.arange(len(points))[:, None]).float()
+        self._shares = others / others.sum(dim=1, keepdim=True)  # (N, B)
         self._start = self._starts()
 
     def solve(self, degrees: Sequence[int], steps: int = _STEPS) -> dict[int, Neurons]:
         """For each degree, the neuron that each period turns on most, beyond the background."""
-        return {degree: self._ascend(self._start, degree, steps) for degree in degrees}
+        return dict(zip(degrees, self._ascend(degrees, steps, slice(None)), strict=True))
 
     def polish_last(self, degree: int) -> tuple[Tensor, Tensor, Tensor]:
         """For display, once the verdict is fixed: the last period's neuron, on the points as given.
@@ -57,7 +62,7 @@ class PeriodSearch:
         period moved to where the last one is.
         """
         points, offset = self._points[-1], _OFFSETS.get(degree, _OTHER_OFFSET)
-        direction = self._ascend(self._start, degree, _STEPS).directions[-1]
+        direction = self._ascend([degree], _STEPS, slice(-1, None))[0].directions[0]
         for _ in range(_POLISH_STEPS):
             # The rows that stand clear of the bulk say most about the direction.
             along = points @ direction
@@ -75,28 +80,39 @@ class PeriodSearch:
         farthest = radii.topk(min(_CANDIDATES, radii.shape[1]), dim=1).indices  # (N, S)
         candidates = unit(self._points.take_along_dim(farthest[..., None], dim=1))
         own = (candidates @ self._points.transpose(1, 2)).scatter_(2, farthest[..., None], 0.0)
-        reached = (candidates @ self._background[::3].T).relu_().pow_(3).mean(dim=2)
+        reached = (candidates @ self._background[::3].T).relu_().pow_(3)
+        reached = 3 * (reached @ self._shares[:, ::3, None])[..., 0]
         excess = own.relu_().pow_(3).sum(dim=2) / self._sizes - reached
         return candidates.take_along_dim(excess.argmax(dim=1)[:, None, None], dim=1)[:, 0]
 
-    def _ascend(self, directions: Tensor, degree: int, steps: int) -> Neurons:
-        offset = _OFFSETS.get(degree, _OTHER_OFFSET)
+    def _ascend(self, degrees: Sequence[int], steps: int, periods: slice) -> list[Neurons]:
+        """All the degrees at once, since a pass over the rows costs more than its arithmetic."""
+        points, sizes, shares = (x[periods] for x in (self._points, self._sizes, self._shares))
+        offsets = points.new_tensor([_OFFSETS.get(k, _OTHER_OFFSET) for k in degrees])[:, None]
+        directions = self._start[periods, None].expand(-1, len(degrees), -1)  # (N, G, D)
+
+        def powers(shifted: Tensor, less: int) -> Tensor:
+            by_degree = zip(shifted.unbind(dim=1), degrees, strict=True)
+            return torch.stack([activation(x, max(k - less, 0)) for x, k in by_degree], dim=1)
+
         for step in range(steps + 1):
-            own = (self._points @ directions[..., None])[..., 0] - offset  # (N, m)
-            others = directions @ self._background.T - offset  # (N, B)
+            own = (directions @ points.transpose(1, 2)).sub_(offsets)  # (N, G, m)
+            others = (directions @ self._background.T).sub_(offsets)  # (N, G, B)
             # Any one row is far out along its own direction, so the farthest does not count.
-            own.scatter_(1, own.argmax(dim=1, keepdim=True), -1.0)
+            own.scatter_(2, own.argmax(dim=2, keepdim=True), -1.0)
             if step < steps:
-                pulls = [activation(side, max(degree - 1, 0)) for side in (own, others)]
-                slopes = (pulls[0][:, None] @ self._points)[:, 0] / self._sizes
-                slopes -= pulls[1] @ self._background / len(self._background)
-                facing = (slopes * directions).sum(dim=1, keepdim=True) > 0
+                slopes = powers(own, 1) @ points / sizes[..., None]
+                slopes -= powers(others, 1).mul_(shares[:, None]) @ self._background
+                facing = (slopes * directions).sum(dim=2, keepdim=True) > 0
                 directions = unit(directions + 3 * unit(slopes) * facing)
         # A root of each mean puts every degree in deviations, and so on one scale.
-        root = 1 / max(degree, 1)
-        excess = (activation(own, degree).sum(dim=1) / self._sizes[:, 0]) ** root
-        excess -= activation(others, degree).mean(dim=1) ** root
-        return Neurons(excess.clamp_min(0).double(), directions, torch.full_like(excess, offset))
+        roots = points.new_tensor([1 / max(k, 1) for k in degrees])
+        excess = (powers(own, 0).sum(dim=2) / sizes) ** roots
+        excess -= (powers(others, 0) @ shares[..., None])[..., 0] ** roots
+        return [
+            Neurons(values.clamp_min(0).double(), found, offset.expand(len(values)))
+            for values, found, offset in zip(excess.T, directions.unbind(1), offsets, strict=True)
+        ]
 
 
 def _whitening(within: Tensor, n_rows: float) -> Tensor:

@@ -36,8 +36,9 @@ _MOST_BY_OTHERS, _MOST_BY_MODES = 3.0, 20.0  # times that a number is stretched
 _NORMAL_GAP = 0.358  # a fifth of the pairs of standard normal values are closer than this
 _PAIRS = 1_024
 _SPECTRUM_ROWS = 160
-_BALL_CENTRES, _RADII = 32, 24
+_BALL_CENTRES, _RADII = 10, 24
 _FEWEST_INSIDE = 8
+_OF_A_LOSS = 0.6
 
 
 class Ball(NamedTuple):
@@ -62,7 +63,7 @@ class LocalStatistic:
             return float(spectrum[int(share * len(spectrum))])
 
         self._distances = distances
-        self._radii = quantile(0.003), quantile(0.5)
+        self._radii = quantile(0.003), quantile(0.3)
         nearness = quantile(0.03) / quantile(0.5)
         self.weight = min(max(_WEIGHT / nearness, _LEAST_WEIGHT), _MOST_WEIGHT)
 
@@ -100,9 +101,11 @@ class LocalStatistic:
 
     def scores(self, labels: Labels) -> Tensor:
         """(S,) evidence."""
-        totals = torch.bmm(self._sums, self._z_scores(labels).square_())
-        evidence = chi_squared_evidence(totals, self._mean, self._variance)
+        evidence = self._evidence(self._z_scores(labels).square_())
         return evidence.add_(self._log_weights).flatten(0, 1).logsumexp(dim=0)
+
+    def _evidence(self, squares: Tensor) -> Tensor:
+        return chi_squared_evidence(torch.bmm(self._sums, squares), self._mean, self._variance)
 
     def studentise_on(self, labels: Labels) -> None:
         """Widen each bandwidth's scale to the spread on random splits, as clustered rows need."""
@@ -114,7 +117,10 @@ class LocalStatistic:
         """For display: the ball around a landmark whose shares of the samples differ most."""
         least, most = (math.log(radius) for radius in self._radii)
         step = max(most - least, 0.1) / _RADII
-        strength = self._z_scores(observed).square().sum(dim=(0, 2))
+        squares = self._z_scores(observed).square_()
+        # A landmark counts by its own difference, and by the evidence of those around it.
+        shares = self._evidence(squares)[:, :-1].flatten().softmax(dim=0).view(len(squares), -1, 1)
+        strength = (shares * self._sums[:, :-1] * squares.transpose(1, 2)).sum(dim=(0, 1))
         distances = self._distances[:, strength.argsort(descending=True)[:_BALL_CENTRES]]
         shells = distances.add(1e-30).log_().sub_(least - step).div_(step)
         shells = shells.clamp_(0, _RADII + 1).long()
@@ -127,10 +133,12 @@ class LocalStatistic:
         inside, share = reference + batch, float(in_batch.sum()) / n
         variance = inside * (1 - inside / n) * share * (1 - share)
         evidence = (batch - share * inside).square() / (2 * variance)
-        evidence = torch.where((inside >= _FEWEST_INSIDE) & (inside <= n / 2), evidence, 0.0)
+        evidence = torch.where((inside >= _FEWEST_INSIDE) & (inside <= 0.4 * n), evidence, 0.0)
         if evidence.max() <= 0:
             return None
-        shell, landmark = divmod(int(evidence.argmax()), m)
+        # Rows that came are more use to look at than a place that they left.
+        favoured = torch.where(batch > share * inside, evidence, _OF_A_LOSS * evidence)
+        shell, landmark = divmod(int(favoured.argmax()), m)
         rows = (shells[:, landmark] <= shell).nonzero()[:, 0]
         nearest_first = distances[rows, landmark].argsort(stable=True)
         return Ball(rows[nearest_first], float(evidence.max()))

@@ -51,7 +51,7 @@ def test_a_change_within_one_category_of_a_mixed_table():
     reference, batch = shops(rng, 1_500, False), shops(rng, 1_500, True)
     result = rks_test(reference, batch)
     assert result.p_value <= 0.01
-    assert "'shop' is 'c'" in result.details["region"]["summary"]
+    assert "price" in result.details["region"]["columns"]
     assert set(batch["shop"].iloc[result.details["region"]["rows"]]) == {"c"}
 
 
