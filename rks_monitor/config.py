@@ -35,6 +35,11 @@ class Config:
     sinks: dict[str, dict[str, Any]]
     settings: dict[str, Any]
 
+    def arguments(self) -> dict[str, Any]:
+        """The keywords of the `Monitor` that it describes."""
+        given = {key: value for key, value in vars(self).items() if key != "settings"}
+        return {**given, **self.settings}
+
 
 class _Loader(yaml.SafeLoader):
     """Safe YAML that also refuses a repeated key, and aliases that multiply."""

@@ -17,7 +17,7 @@ from rks_monitor.checks.checking import Checker, Request
 from rks_monitor.config import load_config
 from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.impact import labels
+from rks_monitor.impact import late_labels
 from rks_monitor.impact.models import Model
 from rks_monitor.periods.batch import batch_sample_size
 from rks_monitor.periods.calendar import parse_time
@@ -26,9 +26,9 @@ from rks_monitor.readers.predictions import Scored, open_scored
 from rks_monitor.references import accepting
 from rks_monitor.references.baseline import Baseline
 from rks_monitor.references.versions import acceptances, digest, store_reference
-from rks_monitor.report import Report, Sink
+from rks_monitor.report import Report, Sink, stored_report
 from rks_monitor.settings import MonitorSettings
-from rks_monitor.store import Entry, Pruned, Verified, open_store, prune, verify
+from rks_monitor.store import Entry, Pruned, Store, Verified, open_store, prune, verify
 from rks_monitor.tables.sampling import fingerprint, sample
 from rks_monitor.tables.source import Source
 
@@ -93,9 +93,7 @@ class Monitor:
     @classmethod
     def from_yaml(cls, path: str | os.PathLike[str], **overrides: Any) -> Self:
         """The monitor that a file describes. A keyword replaces the file's value."""
-        config = load_config(path)
-        given = {key: value for key, value in vars(config).items() if key != "settings"}
-        return cls(**{**given, **config.settings, **overrides})
+        return cls(**{**load_config(path).arguments(), **overrides})
 
     def __repr__(self) -> str:
         return f"Monitor({self.name!r})"
@@ -190,7 +188,7 @@ class Monitor:
             )
             entry = checker.check(rows, request)
         _sinks.deliver(self._store, sinks)
-        return Report._from_dict(self._store.report(entry))
+        return stored_report(self._store.report(entry))
 
     def accept(self, batch_id: str, *, columns: Iterable[str] | str | None = None) -> int:
         """Take a checked batch as the new normal, and return the new reference version.
@@ -214,7 +212,7 @@ class Monitor:
             found += incidents.runs(entries, acceptances(self._store, window))
         return incidents.as_frame(found)
 
-    def add_labels(self, table: Any, *, on: str | Iterable[str]) -> labels.LabelsAdded:
+    def add_labels(self, table: Any, *, on: str | Iterable[str]) -> late_labels.LabelsAdded:
         """Join true outcomes, in the column `label`, to checked rows by the key column `on`.
 
         Labels may come in any order and in parts, and a later one corrects an earlier one. The
@@ -236,7 +234,7 @@ class Monitor:
         The value, and its 95% interval from `low` to `high`, rest on `n_labelled` stored rows.
         Both need a batch that was checked with its `predictions`.
         """
-        return labels.as_frame(self._labeller().performance(self._store.entries()))
+        return late_labels.as_frame(self._labeller().performance(self._store.entries()))
 
     def rollback(self, version: int, *, window: str | None = None) -> None:
         """Make an earlier reference version the current one."""
@@ -250,7 +248,7 @@ class Monitor:
 
     def report(self, batch_id: str) -> Report:
         """A batch's latest report."""
-        return Report._from_dict(self._store.report(self._entry(batch_id)))
+        return stored_report(self._store.report(self._entry(batch_id)))
 
     def to_html(
         self, path: str | os.PathLike[str] | None = None, batch_id: str | None = None
@@ -329,8 +327,8 @@ class Monitor:
             dry_run=dry_run,
         )
 
-    def _labeller(self) -> labels.Labeller:
-        return labels.Labeller(self._store, self.settings, lambda w: self._checker(w).tracker)
+    def _labeller(self) -> late_labels.Labeller:
+        return late_labels.Labeller(self._store, self.settings, lambda w: self._checker(w).tracker)
 
     def _open(self, table: Any, predictions: Any, label: str) -> Source:
         options = options_for(table, *self._storage)
@@ -396,3 +394,8 @@ def _as_name(value: object, what: str) -> str:
     if not text.strip() or len(text) > _LONGEST_NAME:
         raise InputError(f"`{what}` should be text of 1 to {_LONGEST_NAME:,} characters.")
     return text
+
+
+def store_of(monitor: Monitor) -> Store:
+    """For this package's own use. A store is not part of the public interface."""
+    return monitor._store

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from rks_monitor.monitor import Monitor
+from rks_monitor.monitor import Monitor, store_of
 from rks_monitor.readers.opening import open_table
 from rks_monitor.store.objects import parquet_bytes, parquet_table
 from rks_monitor.tables.arrow import to_arrow, to_frame
@@ -22,13 +22,13 @@ def unpack(data: bytes) -> pd.DataFrame:
 
 
 def has_reference(monitor: Monitor) -> bool:
-    return bool(monitor._store.windows())
+    return bool(store_of(monitor).windows())
 
 
 def ensure_reference(monitor: Monitor, table: Any, window: str = "default") -> int:
     """`set_reference`, unless these are the current rows: a new version would redo every report."""
     source = open_table(table, monitor.settings, label="the reference")
-    current = monitor._store.reference(window)
+    current = store_of(monitor).reference(window)
     if current is not None and fingerprint(current.rows) == fingerprint(source):
         return current.version
     return monitor.set_reference(source, window=window)
@@ -37,6 +37,6 @@ def ensure_reference(monitor: Monitor, table: Any, window: str = "default") -> i
 def portable_settings(monitor: Monitor) -> dict[str, Any]:
     """The settings under which `monitor.reference()`, predictions and all, is tested the same."""
     settings = monitor.settings.model_dump(mode="json", exclude_unset=True)
-    if settings.get("columns") and (current := monitor._store.reference("default")):
+    if settings.get("columns") and (current := store_of(monitor).reference("default")):
         settings["columns"] = list(dict.fromkeys(settings["columns"] + current.meta["predictions"]))
     return settings

@@ -164,3 +164,8 @@ class Sink(Protocol):
 
     def send(self, report: Report) -> None:
         """Deliver a report, or raise. It may be called twice with one report."""
+
+
+def stored_report(data: Mapping[str, Any]) -> Report:
+    """The inverse of `Report.to_dict`, for a report of any release."""
+    return Report._from_dict(data)

@@ -12,7 +12,6 @@ import traceback
 import warnings
 import weakref
 from collections.abc import Callable
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -21,7 +20,7 @@ import pandas as pd
 
 from rks_monitor.errors import DriftError, InputError, quoted
 from rks_monitor.impact.calls import as_arguments, awaited, is_record
-from rks_monitor.impact.models import Model
+from rks_monitor.impact.models import is_replay
 from rks_monitor.readers.opening import open_table
 from rks_monitor.tables.sampling import fingerprint
 from rks_monitor.tables.source import FrameSource
@@ -41,7 +40,6 @@ _CALLS_REMEMBERED = 64
 _ROWS_OF_A_BATCH = 20
 
 logger = logging.getLogger("rks_monitor")
-_replaying = ContextVar("replaying", default=False)  # unlike the stack, it follows a coroutine
 
 
 def check_options(
@@ -74,11 +72,6 @@ def callers() -> list[tuple[str, str]]:
     return [(frame.f_globals.get("__name__", ""), frame.f_code.co_name) for frame, _ in frames]
 
 
-def _is_replay() -> bool:
-    """Whether some check is calling its model, on rows that no one sent."""
-    return _replaying.get() or (Model.__module__, Model.predict.__name__) in callers()
-
-
 def replayer(score: Callable[[Any], Any], like: Any) -> Replay:
     """A function of one table as a check's `model`. It is given tables of the kind of `like`."""
 
@@ -86,11 +79,7 @@ def replayer(score: Callable[[Any], Any], like: Any) -> Replay:
         if isinstance(like, str | os.PathLike):
             raise InputError("the function takes a path, so it cannot be given other rows")
         tables = as_arguments(like, frame)
-        token = _replaying.set(True)
-        try:
-            parts = [_as_predictions(score(table), len(frame) // len(tables)) for table in tables]
-        finally:
-            _replaying.reset(token)
+        parts = [_as_predictions(score(table), len(frame) // len(tables)) for table in tables]
         if any(part is None for part in parts):
             raise InputError("the function's result is not a prediction for each row")
         return pd.concat(parts, ignore_index=True)
@@ -138,7 +127,7 @@ class Watcher:
 
     def snapshot(self, table: Any) -> Any:
         """A call's input before scoring can alter it. None if it is unreadable, or a replay."""
-        return None if _is_replay() else guarded(self._on_error, self._snapshot, table)
+        return None if is_replay() else guarded(self._on_error, self._snapshot, table)
 
     def observe(self, rows: Any, predictions: Any = None, replay: Replay | None = None) -> None:
         """Take in a `snapshot`, and what was predicted for it."""

@@ -58,3 +58,25 @@ def test_no_two_classes_share_a_name():
 @pytest.mark.parametrize("name", sorted(set(re.findall(r"`([\w/]+\.py)`", PAGE))))
 def test_the_architecture_page_names_real_files(name):
     assert (PACKAGE / name).exists() or (ROOT / name).exists()
+
+
+def test_no_two_modules_share_a_name():
+    paths = [*MODULES, *(ROOT / "integrations").rglob("*.py")]
+    names = Counter(path.stem for path in paths)
+    # Each integration that has a sink keeps it in a module of that name.
+    assert {name for name, count in names.items() if count > 1} == {"__init__", "sink"}
+
+
+def test_no_module_reaches_into_the_private_state_of_another():
+    of_named_tuples = {"_asdict", "_fields", "_make", "_replace"}
+    reaching = []
+    for path in [*MODULES, *(ROOT / "integrations").rglob("*.py")]:
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {node.id for node in nodes if isinstance(node, ast.Name)}
+        used = [node for node in nodes if isinstance(node, ast.Attribute)]
+        inward = [node for node in used if ast.unparse(node.value) in ("self", "cls", "super()")]
+        own |= {node.attr for node in inward}
+        private = {node.attr for node in used if re.match("_[a-z]", node.attr)}
+        reaching += [(path.name, name) for name in private - own - of_named_tuples]
+    assert reaching == []

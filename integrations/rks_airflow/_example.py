@@ -12,7 +12,7 @@ from typing import Any
 
 from airflow.providers.common.compat.sdk import get_current_context
 
-from rks_airflow.runs import batch_time
+from rks_airflow.dag_runs import batch_time
 
 AIRFLOW_HOME = Path(os.environ.get("AIRFLOW_HOME", "~/airflow")).expanduser()
 FOLDER = Path(os.environ.get("RKS_EXAMPLE_FOLDER", AIRFLOW_HOME / "rks-example"))

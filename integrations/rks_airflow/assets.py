@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from airflow.providers.common.compat.sdk import AssetAlias
 
-from rks_airflow.versions import AIRFLOW_2, EVENTS_HOLD_LISTS
+from rks_airflow.compatibility import AIRFLOW_2, EVENTS_HOLD_LISTS
 
 if TYPE_CHECKING:
     from airflow.sdk import Asset, Context

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from airflow.providers.common.compat.sdk import BaseOperator, ObjectStoragePath
 
 from rks_airflow import connections
-from rks_airflow.bundles import replaced_folder
+from rks_airflow.dag_bundles import replaced_folder
+from rks_airflow.dag_runs import with_dates
 from rks_airflow.interpreter import Interpreter
 from rks_airflow.jobs import Job
-from rks_airflow.runs import with_dates
 from rks_airflow.services import Notifier, TaskServices
 from rks_monitor.errors import InputError
 

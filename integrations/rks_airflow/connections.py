@@ -9,7 +9,7 @@ from typing import Any
 from airflow.providers.common.compat.sdk import BaseHook
 from fsspec.utils import get_protocol
 
-from rks_airflow.versions import get_fs, has_fs
+from rks_airflow.compatibility import get_fs, has_fs
 from rks_monitor.errors import InputError, quoted
 
 _WEB = ("http://", "https://")

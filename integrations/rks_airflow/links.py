@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from airflow.providers.common.compat.sdk import BaseOperatorLink, XCom
 
-from rks_airflow.versions import AIRFLOW_2
+from rks_airflow.compatibility import AIRFLOW_2
 
 if TYPE_CHECKING:
     from airflow.sdk import Context

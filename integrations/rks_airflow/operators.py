@@ -13,12 +13,12 @@ from airflow.providers.common.compat.sdk import AirflowFailException, AirflowSki
 
 from rks_airflow import assets, connections
 from rks_airflow.base import MonitorOperator
+from rks_airflow.compatibility import XCOM_HOLDS_NONE, BranchMixIn
+from rks_airflow.dag_runs import run_batch
 from rks_airflow.hooks import MlflowHook
 from rks_airflow.jobs import Job
 from rks_airflow.links import MlflowRunLink
-from rks_airflow.runs import run_batch
 from rks_airflow.services import Notifier
-from rks_airflow.versions import XCOM_HOLDS_NONE, BranchMixIn
 
 if TYPE_CHECKING:
     from airflow.sdk import Asset, Context

@@ -87,7 +87,7 @@ def run_dags(
 
 
 def _main() -> None:
-    from rks_airflow.versions import AIRFLOW_2
+    from rks_airflow.compatibility import AIRFLOW_2
 
     dags = _parsed_dags()
     if not AIRFLOW_2:
@@ -136,7 +136,7 @@ def _parsed_dags() -> dict[str, Any]:
 def _asset_events() -> list[dict[str, Any]]:
     from airflow.utils.session import create_session
 
-    from rks_airflow.versions import AIRFLOW_2
+    from rks_airflow.compatibility import AIRFLOW_2
 
     if AIRFLOW_2:
         from airflow.models.dataset import DatasetEvent as AssetEvent
@@ -154,7 +154,7 @@ def _result(run: Any, asset_events: list[dict[str, Any]]) -> Result:
     from airflow.models import xcom
     from airflow.utils.session import create_session
 
-    from rks_airflow.versions import AIRFLOW_2
+    from rks_airflow.compatibility import AIRFLOW_2
 
     def label(row: Any) -> str:
         return row.task_id if row.map_index < 0 else f"{row.task_id}[{row.map_index}]"

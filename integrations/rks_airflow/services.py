@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from airflow.providers.common.compat.sdk import BaseNotifier
 
 from rks_airflow import connections
-from rks_airflow.runs import with_dates
+from rks_airflow.dag_runs import with_dates
 
 if TYPE_CHECKING:
     from airflow.sdk import Context

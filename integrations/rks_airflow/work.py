@@ -40,11 +40,11 @@ class NotifierSink:
 
 def carry_out(job: Job, services: Services) -> dict[str, Any]:
     """Store the reference or the labels, or check the batch. The result is plain JSON values."""
-    config = _config(job, services)
-    monitor = Monitor.from_yaml(
-        job.config, store=config.store, storage_options=config.storage_options
-    )
-    table = _table(job, config, monitor, services)
+    written = load_config(job.config)
+    config = _config(job, written, services)
+    monitor = Monitor(**config.arguments())
+    # The file's options serve its tables too, as in `Monitor`. A store's connection is its own.
+    table = _table(job, replace(written, store=config.store), monitor, services)
     if job.on:
         _connect_sinks(monitor, job, config, services)
         with environment(job.mlflow_environment or {}):
@@ -71,9 +71,8 @@ def carry_out(job: Job, services: Services) -> dict[str, Any]:
     }
 
 
-def _config(job: Job, services: Services) -> Config:
+def _config(job: Job, config: Config, services: Services) -> Config:
     """The monitor's file, with the task's store and its connection in place of the file's."""
-    config = load_config(job.config)
     store = job.store or config.store
     if store is None:
         raise InputError(
@@ -99,8 +98,7 @@ def _table(job: Job, config: Config, monitor: Monitor, services: Services) -> So
     if not isinstance(job.table, str):
         label = "the batch" if job.run else "the labels" if job.on else "the reference"
         return open_table(job.table, monitor.settings, label=label)
-    # The file's options serve its tables too, as in `Monitor`. A store's connection is its own.
-    options = options_for(job.table, config.store, load_config(job.config).storage_options)
+    options = options_for(job.table, config.store, config.storage_options)
     if job.conn_id:
         options = services.storage_options(job.table, job.conn_id)
     return open_table(job.table, monitor.settings, label=job.table, storage_options=options)

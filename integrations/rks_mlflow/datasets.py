@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mlflow.entities import Dataset, DatasetInput, InputTag, Run
 
-from rks_mlflow import layout
+from rks_mlflow import keys
 
 if TYPE_CHECKING:
     from rks_monitor import Report
@@ -44,11 +44,11 @@ def is_recorded(run: Run, report: Report) -> bool:
 
 def _batch_digest(report: Report) -> str:
     # Without a store, one report id may come again at another step or time.
-    return _digest(report.report_id, report.sequence, layout.timestamp(report))
+    return _digest(report.report_id, report.sequence, keys.timestamp(report))
 
 
 def _digest(*parts: Any) -> str:
-    return layout.digest(json.dumps(parts))[:_DIGEST_LENGTH]
+    return keys.digest(json.dumps(parts))[:_DIGEST_LENGTH]
 
 
 def _input(

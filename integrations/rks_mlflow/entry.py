@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from mlflow.entities import LoggedModelInput, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
-from rks_mlflow import artifacts, datasets, incidents, layout
+from rks_mlflow import artifacts, datasets, incident_tags, keys
 from rks_mlflow.runs import POINTS_TAG
 from rks_mlflow.tracking import Tracking
 from rks_monitor.delivery import IncompleteError, RefusedError
@@ -63,22 +63,22 @@ class RunEntry:
             raise IncompleteError(f"the metrics are logged, but not {', nor '.join(problems)}")
 
     def _log_metrics(self) -> None:
-        timestamp, step = layout.timestamp(self.report), self.report.sequence
+        timestamp, step = keys.timestamp(self.report), self.report.sequence
         latest = {
             key.removeprefix(self.prefix): value
             for key, value in self.run.data.metrics.items()
             if key.startswith(self.prefix)
         }
-        values = layout.metrics(self.report) | layout.cleared_incidents(self.report, latest)
+        values = keys.metrics(self.report) | keys.cleared_incidents(self.report, latest)
         metrics = [
             Metric(self.prefix + key, value, timestamp, step, model_id=self.model_id)
             for key, value in values.items()
         ]
-        tags = self._changed_settings() | incidents.tags(
+        tags = self._changed_settings() | incident_tags.tags(
             self.report, self.run.data.tags, self.prefix
         )
         if metric := self.report.details.get("performance", {}).get("metric"):
-            tags[self.prefix + layout.METRIC_TAG] = metric
+            tags[self.prefix + keys.METRIC_TAG] = metric
         if not self.prefix:
             tags[POINTS_TAG] = str(self._n_points() + len(metrics))
         try:
@@ -140,9 +140,9 @@ class RunEntry:
         log(run)
 
     def _settings(self) -> dict[str, str]:
-        settings = layout.parameters(self.report.settings)
+        settings = keys.parameters(self.report.settings)
         return {self.prefix + name: value for name, value in settings.items()}
 
     def _upload(self) -> None:
-        folder = self.prefix + layout.folder(self.report)
+        folder = self.prefix + keys.folder(self.report)
         artifacts.upload(self.tracking, self.run, self.report, folder)

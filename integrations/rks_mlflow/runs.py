@@ -12,7 +12,7 @@ from contextlib import suppress
 from mlflow.entities import Experiment, Run, ViewType
 from mlflow.exceptions import MlflowException
 
-from rks_mlflow.layout import digest
+from rks_mlflow.keys import digest
 from rks_mlflow.target import SQLITE
 from rks_mlflow.tracking import Tracking
 from rks_monitor.errors import RKSError

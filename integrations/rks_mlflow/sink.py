@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rks_mlflow.layout import safe_key
+from rks_mlflow.keys import safe_key
 from rks_monitor.delivery import IncompleteError, RefusedError
 from rks_monitor.delivery.deadline import checked_timeout
 from rks_monitor.errors import InputError, RKSError
@@ -89,7 +89,7 @@ class MlflowSink:
 
     def send_performance(self, monitor: str, batches: Sequence[Mapping[str, Any]]) -> None:
         """Log the realised performance of batches, each at its own step."""
-        from rks_mlflow.performance import log_realised
+        from rks_mlflow.realised import log_realised
         from rks_mlflow.runs import MonitorRuns
         from rks_mlflow.tracking import Tracking
 

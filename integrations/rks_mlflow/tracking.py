@@ -14,7 +14,7 @@ import requests
 from filelock import FileLock
 from mlflow.entities import Metric, Param, RunTag
 
-from rks_mlflow.layout import digest
+from rks_mlflow.keys import digest
 from rks_mlflow.target import Target, without_credentials
 from rks_monitor.delivery.deadline import Deadline, start_thread
 from rks_monitor.errors import RKSError

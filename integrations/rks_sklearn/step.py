@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from rks_monitor import InputError, Monitor, Report, Sink
 from rks_monitor.portable import has_reference, pack, unpack
 from rks_monitor.watch import OnAlarm, OnError, Watcher, callers, check_options, guarded
-from rks_sklearn import calls
+from rks_sklearn import purposes
 
 
 # No wrapping of the output: it would rename the caller's columns by their position.
@@ -64,7 +64,7 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, auto_wra
     def fit(self, X: Any, y: Any = None) -> Self:
         """Store `X` as the reference."""
         check_options(self.on_alarm, self.min_rows, self.on_error)
-        is_trial = calls.is_trial(callers())
+        is_trial = purposes.is_trial(callers())
         monitor = self._new_monitor(stored=not is_trial)
         monitor.set_reference(X)
         rows = monitor.reference()
@@ -86,8 +86,8 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, auto_wra
         """Check `X`, or keep it until there are `min_rows`, and return it as it came."""
         check_is_fitted(self, "reference_")
         stack = callers()
-        if not calls.is_trial(stack) and (watcher := guarded(self.on_error, self._restored)):
-            watcher.observe_once(watcher.snapshot(X), calls.purpose(stack))
+        if not purposes.is_trial(stack) and (watcher := guarded(self.on_error, self._restored)):
+            watcher.observe_once(watcher.snapshot(X), purposes.purpose(stack))
         return X
 
     def set_output(self, *, transform: str | None = None) -> Self:

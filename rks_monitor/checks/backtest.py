@@ -75,8 +75,8 @@ def backtest(
         batch = baseline.read(FrameSource(pieces.frame.take(pieces.rows[start]), "the batch"))
         batch = replace(batch, n_rows=pieces.sizes[start], counted=counted)
         batch_id = calendar.label(start)
-        request = Request(batch_id=batch_id, at=as_datetime(start), report_id=digest(batch_id))
-        checker.check(batch, request)
+        at, report_id = as_datetime(start), digest(batch_id)
+        checker.check(batch, Request(batch_id=batch_id, at=at, report_id=report_id, brief=True))
         if progress is not None:
             progress(done, len(starts))
     return listing.as_frame(checker.store.entries())

@@ -31,7 +31,10 @@ _WITNESS_KEYS = ("projection", "top_rows")
 
 def calibrated_signal(evidence: Evidence, judgement: Judgement) -> Signal:
     whole, accounts = evidence.whole(), Accounts(evidence, judgement)
-    joint = _joint_witness(evidence, judgement, accounts)
+    is_joint = any(suspect.key.topic == "joint" for suspect in judgement.suspects)
+    joint = None
+    if is_joint or not evidence.brief:
+        joint = _joint_witness(evidence, judgement, accounts)
     among = f"among the {judgement.n_periods} past periods"
     explained = [(suspect, accounts.of(suspect)) for suspect in judgement.suspects]
     symptoms = [_symptom(*pair, among, joint, evidence) for pair in explained]
@@ -47,7 +50,9 @@ def calibrated_signal(evidence: Evidence, judgement: Judgement) -> Signal:
     order = dict.fromkeys([*leaders, hint, *(names[at] for at in judgement.blame)])
     columns = led_by([results[name] for name in order if name in results], whole.columns, None)
 
-    comparison = _with_witness(replace(whole, columns=columns), evidence, judgement, joint, leaders)
+    comparison = replace(whole, columns=columns)
+    if not evidence.brief:
+        comparison = _with_witness(comparison, evidence, judgement, joint, leaders)
     charted = list(leaders.items())[:_CHARTED]
     details = {
         **comparison.details,

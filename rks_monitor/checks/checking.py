@@ -33,7 +33,7 @@ _ARCHIVES = 4
 class Request:
     """`key` stands for all that the report depends on, and `previous` is what it supersedes.
 
-    The batch is `timed` if the caller gave `at`.
+    The batch is `timed` if the caller gave `at`, and `brief` if only its verdict will be read.
     """
 
     batch_id: str
@@ -44,6 +44,7 @@ class Request:
     previous: Entry | None = None
     sinks: Sequence[str] = ()
     model: Model | None = None
+    brief: bool = False
 
 
 class Checker:
@@ -73,6 +74,7 @@ class Checker:
             earlier,
             [run.latest for run in around.open],
             timed=request.timed,
+            brief=request.brief,
         )
         rows = sample(batch.source, self.settings.max_rows, self.settings, side="batch").frame
         extra, harm = found.extra(), Harm(request.model, self.tracker, self.baseline, batch)

@@ -27,7 +27,8 @@ from rks_monitor.tables.schema import SchemaChange
 class Evidence:
     """Runs tests of one batch against its past, on request. `changes` grows as they read more.
 
-    `tails` counts every row of a batch that has no periods.
+    `tails` counts every row of a batch that has no periods. `brief` evidence is for a verdict
+    alone, and need not serve a report.
     """
 
     def __init__(
@@ -37,7 +38,10 @@ class Evidence:
         batch: Batch,
         open_faults: Sequence[Fault] = (),
         tails: TailCounts | None = None,
+        *,
+        brief: bool = False,
     ) -> None:
+        self.brief = brief
         self.baseline, self.windows, self.batch = baseline, windows, batch
         self.settings, self.open_faults, self._tails = baseline.settings, open_faults, tails
         self.changes: dict[str, SchemaChange] = {c.column: c for c in batch.changes}
@@ -121,7 +125,7 @@ class Evidence:
         batch, reference = self.batch, window.rows
         if settings.period is not None and settings.groups is None:
             reference = reference.thinned(rows_to_show(len(batch.rows)), settings.seed)
-        result = _compare(reference, batch.rows, columns, settings)
+        result = _compare(reference, batch.rows, columns, settings, brief=self.brief)
         notes = [*batch.notes, *window.notes, *result.notes]
         sampled = max(window.n_rows, batch.n_rows) > settings.max_rows
         if sampled and result.columns and settings.period is None:
@@ -184,7 +188,12 @@ def _reaching(settings: MonitorSettings, level: float | None) -> MonitorSettings
 
 
 def _compare(
-    reference: Rows, batch: Rows, columns: Collection[str], settings: MonitorSettings
+    reference: Rows,
+    batch: Rows,
+    columns: Collection[str],
+    settings: MonitorSettings,
+    *,
+    brief: bool = False,
 ) -> Comparison:
     from rks_monitor.comparison.core import compare_typed  # loads torch
 
@@ -195,4 +204,5 @@ def _compare(
     groups = None
     if settings.groups and old.by_group.columns and new.by_group.columns:
         groups = old.by_group.columns[settings.groups], new.by_group.columns[settings.groups]
-    return compare_typed(old.table.select(names), new.table.select(names), settings, groups=groups)
+    tables = old.table.select(names), new.table.select(names)
+    return compare_typed(*tables, settings, groups=groups, brief=brief)

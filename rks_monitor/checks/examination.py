@@ -31,6 +31,8 @@ _MOST_JUDGED_JOINTLY = 14  # periods of one batch
 class Examination:
     """Reads the batch's past and runs its tests. `earlier` is newest first.
 
+    A `brief` one leaves out what only the report shows, where periods decide the alarm.
+
     Attributes
     ----------
     signal : Signal
@@ -49,6 +51,7 @@ class Examination:
         open_faults: Sequence[Fault],
         *,
         timed: bool,
+        brief: bool,
     ) -> None:
         self._archive, self._batch, self._open = archive, batch, open_faults
         self._baseline = baseline = archive.baseline
@@ -69,7 +72,9 @@ class Examination:
             self._count(baseline.ancestry[-1].tails.gauge) if self._rolls_batches else None
         )
         past = windows(archive, pieces, start, held_columns(open_faults), rolls)
-        evidence = Evidence(baseline, past, batch, open_faults, self._tails)
+        self._is_judged = can_judge(self._history, baseline.layout)
+        brief = brief and self._is_judged
+        evidence = Evidence(baseline, past, batch, open_faults, self._tails, brief=brief)
         for counts in (self._tails, *(period.tails for period in self._periods)):
             evidence.changes = {
                 c.column: c for c in (counts.changes if counts else ())
@@ -150,7 +155,7 @@ class Examination:
             return exact_signal(evidence)
         if not self._periods:
             return Signal(comparison=evidence.whole(), finding="Nothing could be judged")
-        if not can_judge(self._history, baseline.layout):
+        if not self._is_judged:
             self.notes += notices.history_notes(1 if self._history.periods else 0, settings)
             signal = exact_signal(evidence)
             # Or a monitor that starts from one period would never gather enough to calibrate on.

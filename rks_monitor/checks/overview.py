@@ -17,7 +17,7 @@ from rks_monitor.checks.listing import describe_incident
 from rks_monitor.errors import RKSError
 from rks_monitor.periods.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
 from rks_monitor.references.outcomes import Outcome
-from rks_monitor.references.versions import acceptances
+from rks_monitor.references.versions import acceptances, stored_starts
 from rks_monitor.store import Entry, Store, list_monitors
 from rks_monitor.store.locations import Location
 
@@ -200,5 +200,4 @@ def _reference_periods(store: Store, window: str) -> Times:
     """Where they begin. They show a young monitor's empty days before its batches can."""
     reference = store.reference(window)
     stored = store.extra(reference) if reference and reference.meta.get("period") else None
-    starts = [period["start"] for period in (stored or {}).get("periods", ())]
-    return np.array(starts, dtype="datetime64[us]")
+    return stored_starts(stored)

@@ -10,16 +10,15 @@ import numpy as np
 
 from rks_monitor.checks.incidents import Surroundings
 from rks_monitor.checks.signals import Signal, Symptom
-from rks_monitor.errors import quoted
 from rks_monitor.periods.calendar import DAY, Calendar, as_times
 from rks_monitor.periods.history import Fault
 from rks_monitor.references.outcomes import Outcome
+from rks_monitor.render.words import in_a_reason
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry
 
 ADVICE_WINDOW = 10
 _MOST_LISTED = 3  # ongoing incidents, in a reason
-_OF_THE_TABLE = {"rows": "the rows", "joint": "several columns together", "times": "the times"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,19 +106,13 @@ def _sentences(symptoms: Sequence[Symptom]) -> str:
 
 def _still_open(ongoing: Sequence[Symptom], around: Surroundings, calendar: Calendar) -> str:
     parts = [
-        f"{_subject(fault)} since {_when(since, calendar)}"
+        f"{in_a_reason(fault.column, fault.change)} since {_when(since, calendar)}"
         for fault in (one.fault for one in ongoing)
         if (since := around.since(fault))
     ]
     parts = list(dict.fromkeys(parts))
     more = f"; and {len(parts) - _MOST_LISTED:,} more" * (len(parts) > _MOST_LISTED)
     return f" Ongoing: {'; '.join(parts[:_MOST_LISTED])}{more}." if parts else ""
-
-
-def _subject(fault: Fault) -> str:
-    if fault.column is None:
-        return _OF_THE_TABLE.get(fault.topic, "the table")
-    return quoted([fault.column])
 
 
 def _when(entry: Entry, calendar: Calendar) -> str:

@@ -6,7 +6,7 @@ import io
 import sys
 from collections.abc import Sequence
 
-from rks_monitor.cli import output
+from rks_monitor.cli import output, startup
 from rks_monitor.errors import RKSError
 
 __all__ = ["main"]
@@ -18,6 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0 for no alarm, 1 for an alarm, and 2 for any failure."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None:
+        startup.collect_less_garbage()
     words = sys.argv[1:] if argv is None else argv
     # Python leaves with 1 on an uncaught exception, which a pipeline would take for an alarm.
     try:

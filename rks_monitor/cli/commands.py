@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 from rks_monitor import formatting, render
 from rks_monitor.cli import output
 from rks_monitor.cli.flags import given_settings
+from rks_monitor.cli.startup import torch_meanwhile
 from rks_monitor.errors import InputError, RKSError, quoted
 from rks_monitor.render import printable, words
 
@@ -37,7 +38,7 @@ def compare(arguments: Namespace) -> bool:
     from_file = load_config(arguments.config).settings if arguments.config else {}
     monitor = Monitor(_file_name(arguments.reference), **{**from_file, **given_settings(arguments)})
     model = _model(arguments, monitor)
-    with output.progress("Comparing"):
+    with output.progress("Comparing"), torch_meanwhile():
         monitor.set_reference(arguments.reference)
         result = monitor.check(arguments.batch, batch_id=_file_name(arguments.batch), model=model)
     _show(result, arguments, result.to_html)
@@ -103,7 +104,7 @@ def check(arguments: Namespace) -> bool:
     _require_writable(arguments.html)
     monitor = _monitor(arguments)
     model = _model(arguments, monitor)
-    with output.progress("Checking"):
+    with output.progress("Checking"), torch_meanwhile():
         result = monitor.check(
             arguments.batch,
             batch_id=arguments.batch_id,
@@ -228,7 +229,7 @@ def backtest(arguments: Namespace) -> None:
     nothing, and exits with 0 however many periods alarm.
     """
     monitor = _monitor(arguments, stored=False)
-    with output.progress("Replaying") as advance:
+    with output.progress("Replaying") as advance, torch_meanwhile():
         replayed = monitor.backtest(arguments.table, window=arguments.window, progress=advance)
     rows = output.records(replayed)
     if arguments.json:
@@ -324,9 +325,9 @@ def _monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:
 
 
 def _model(arguments: Namespace, monitor: Monitor) -> Callable[[Any], Any] | None:
-    from rks_monitor.cli import models
+    from rks_monitor.cli import model_flag
 
-    return models.named(arguments.model, monitor.sinks)
+    return model_flag.named(arguments.model, monitor.sinks)
 
 
 def _store(arguments: Namespace) -> tuple[str, dict[str, Any] | None]:

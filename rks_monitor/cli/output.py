@@ -14,7 +14,7 @@ from datetime import datetime
 from logging.handlers import BufferingHandler
 from typing import TYPE_CHECKING, Any
 
-from rks_monitor.render import overview, performance, printable, words
+from rks_monitor.render import overview_words, performance_chart, printable, words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,10 +108,10 @@ def performance_table(rows: Sequence[Row]) -> str:
     body = [
         [
             row["batch_id"],
-            performance.metric_name(row["metric"] or "n/a"),
-            performance.figure(row["estimated"]),
-            performance.figure(row["value"]),
-            performance.interval(row),
+            performance_chart.metric_name(row["metric"] or "n/a"),
+            performance_chart.figure(row["estimated"]),
+            performance_chart.figure(row["value"]),
+            performance_chart.interval(row),
             f"{row['n_labelled']:,}",
         ]
         for row in rows
@@ -139,14 +139,14 @@ def overview_table(monitors: Sequence[Row], now: datetime) -> str:
             monitor["name"],
             "ok" if monitor["status"] == "ok" else monitor["status"].upper(),
             monitor["last_batch"]["batch_id"] if monitor["last_batch"] else "-",
-            overview.next_batch(monitor, now) or "-",
-            overview.recent_alarms(monitor) or "-",
+            overview_words.next_batch(monitor, now) or "-",
+            overview_words.recent_alarms(monitor) or "-",
             words.listed([_since(incident) for incident in monitor["incidents"]], 3),
         ]
         for monitor in monitors
     ]
     header = ["monitor", "status", "last batch", "next batch", "recent alarms", "open incidents"]
-    total = f"{overview.tally(monitors)}."
+    total = f"{overview_words.tally(monitors)}."
     return f"{table(header, body, right=['recent alarms'])}\n\n{total}" if body else total
 
 

@@ -11,12 +11,10 @@ from rks_monitor.comparison.results import CLEAR, ColumnResult, Witness
 from rks_monitor.engine.aggregate import Floats, adjusted_p_values
 from rks_monitor.engine.bundles import Labels
 from rks_monitor.engine.permutation import Scores
-from rks_monitor.explain import Description, describe, relation
+from rks_monitor.explain import UNCHANGED, Description, describe, relation
+from rks_monitor.explain.order import ALONE, blame_order
 from rks_monitor.tables.typed import TypedTable
 
-UNCHANGED = Description("none", "no clear change")
-
-_ALONE = 0.02
 _RELATION_EVIDENCE = 10.0
 _LEADING_WEIGHT = 0.5  # of a component's largest; a column with less is only named as a partner
 _PARTNER_WEIGHT = 0.03
@@ -74,9 +72,7 @@ def blame_columns(
         along = _component_weights(pool, scores, observed)
         evidence += _RELATION_EVIDENCE * np.maximum(along, [name in marks for name in names])
 
-    # A shifted column moves its neighbours' residuals too, so those that changed alone lead.
-    alone = own_p <= max(_ALONE, 1 / len(own))
-    order = np.lexsort((-np.where(alone, own[0], evidence), ~alone))
+    order = blame_order(own_p <= max(ALONE, 1 / len(own)), own[0], evidence)
     results, related_to = [], {}
     for index in order:
         name, description = names[index], UNCHANGED
@@ -106,7 +102,7 @@ def _component_weights(pool: Pool, scores: Scores, observed: Labels) -> Floats:
     """Each column's weight in a component that drifted, the largest being 1; else all 0."""
     weights = np.zeros(len(pool.table.columns))
     p_value = scores.observed_p_values.get("components", 1.0)
-    if pool.added is None or p_value > _ALONE or scores.aggregate("min") > CLEAR:
+    if pool.added is None or p_value > ALONE or scores.aggregate("min") > CLEAR:
         return weights
     owners = pool.encoder.owners[varying_numbers(pool.encoder)]
     np.add.at(weights, owners, pool.added.shapes.telling_component(observed).square().cpu().numpy())

@@ -11,14 +11,13 @@ from rks_monitor.comparison.results import CLEAR, ColumnResult, Comparison
 from rks_monitor.counts.binning import COLUMNS, RELATIONS, WITNESSES, Binning
 from rks_monitor.counts.counting import Counts
 from rks_monitor.counts.significance import RegionTests, weigh
-from rks_monitor.explain import Description
+from rks_monitor.explain import UNCHANGED, Description
 from rks_monitor.explain.counted import describe_region, describe_relation
+from rks_monitor.explain.order import ALONE, blame_order
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.stats import ONE_SIDED_95, cohens_h
 
-_ALONE = 0.01  # a column's own change this clear outranks any change in a relation
 _PLAIN = 0.005
-_UNCHANGED = Description("none", "no clear change")
 _MORE_PRECISE = 2.0  # the gain from which the counts' effects replace the sample's
 _EQUAL_SAY = 4.0  # and from which they get half of the error rate
 
@@ -100,7 +99,7 @@ def _columns(result: Comparison, stage: _Stage) -> list[ColumnResult]:
     own, related = (stage.evidence.clearest(family) for family in (COLUMNS, RELATIONS))
     telling = _telling_relations(stage, own, related)
     found = bool(telling) or any(map(stage.is_clear, own.values()))
-    ranked = []
+    columns, standings = [], []
     for old in result.columns:
         index = position[old.name]
         regions = own.get(index), related.get(index)
@@ -110,10 +109,13 @@ def _columns(result: Comparison, stage: _Stage) -> list[ColumnResult]:
         p_value = stage.joined(old.p_value, stage.adjusted(regions[0]))
         column = replace(old, p_value=p_value, relation_p_value=relation_p)
         if stage.precise and found and old.change == "relation" and index not in telling:
-            old = replace(old, change=_UNCHANGED.change, summary=_UNCHANGED.summary)  # an echo
+            old = replace(old, change=UNCHANGED.change, summary=UNCHANGED.summary)  # an echo
         column = _reworded(column, old, stage, regions[0], telling.get(index))
-        ranked.append((_place(column, stage, *regions), column))
-    return [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
+        columns.append(column)
+        standings.append(_standing(column, stage, *regions))
+    alone = np.array([(column.p_value or 1) <= ALONE for column in columns])
+    clarity, strength = np.array(standings).T
+    return [columns[at] for at in blame_order(alone, strength, clarity, strength)]
 
 
 def _telling_relations(
@@ -139,7 +141,7 @@ def _reworded(
     elif related is not None and (column.p_value or 1) > CLEAR:
         words = describe_relation(stage.binning, stage.evidence, related)
     elif min(column.p_value or 1, column.relation_p_value or 1) > CLEAR:
-        words = _UNCHANGED
+        words = UNCHANGED
     column = replace(column, change=words.change, summary=words.summary)
     found_by_counts = sampled.change == "none" and words.change != "none"
     if stage.precise or found_by_counts:
@@ -148,22 +150,22 @@ def _reworded(
     return column
 
 
-def _place(
+def _standing(
     column: ColumnResult, stage: _Stage, own: int | None, related: int | None
 ) -> tuple[int, float]:
-    """A shifted column moves its neighbours' residuals too, so those that changed alone lead."""
-    tiers = (
-        (column.p_value, own, _ALONE),
+    """How clear the column's clearest change is, from 0 to 4, and its strength in the counts."""
+    clearest_first = (
+        (column.p_value, own, ALONE),
         (column.relation_p_value, related, _PLAIN),
         (column.p_value, own, CLEAR),
         (column.relation_p_value, related, CLEAR),
     )
-    for tier, (p_value, region, level) in enumerate(tiers):
+    for place, (p_value, region, level) in enumerate(clearest_first):
         if p_value is not None and p_value <= level:
-            if region is not None and stage.is_clear(region) and stage.gain >= 1:
-                return tier, -stage.evidence.strength[region]
-            return tier, 0.0
-    return len(tiers), 0.0
+            is_counted = region is not None and stage.is_clear(region) and stage.gain >= 1
+            strength = stage.evidence.strength[region] if is_counted else 0.0
+            return len(clearest_first) - place, float(strength)
+    return 0, 0.0
 
 
 def _effects(result: Comparison, stage: _Stage) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from rks_monitor.comparison.blame import blame_columns, own_changes
 from rks_monitor.comparison.pool import Pool, build_pool
 from rks_monitor.comparison.region import moved_region
 from rks_monitor.comparison.results import CLEAR, Comparison, DegreeResult
-from rks_monitor.comparison.scoring import saved_encoder
+from rks_monitor.comparison.witness_values import saved_encoder
 from rks_monitor.comparison.witnesses import find_witnesses, witness_details
 from rks_monitor.engine import paper
 from rks_monitor.engine.aggregate import smallest_p_value
@@ -51,9 +51,13 @@ def compare_typed(
     settings: ComparisonSettings,
     *,
     groups: tuple[Column, Column] | None = None,
+    brief: bool = False,
 ) -> Comparison:
-    """Test two tables that have the same columns, at least one, and at least a row each."""
-    return analyse(reference, batch, settings, groups=groups).comparison
+    """Test two tables that have the same columns, at least one, and at least a row each.
+
+    A `brief` test describes no column, and stops once drift at the level is beyond doubt.
+    """
+    return analyse(reference, batch, settings, groups=groups, brief=brief).comparison
 
 
 def analyse(
@@ -62,6 +66,7 @@ def analyse(
     settings: ComparisonSettings,
     *,
     groups: tuple[Column, Column] | None = None,
+    brief: bool = False,
 ) -> Analysis:
     """`compare_typed`, keeping what was fitted so that more rows can be counted through it."""
     device = _device(settings.device)
@@ -73,9 +78,15 @@ def analyse(
         untested = ("columns",) if pool.added is None else ()
         weights = {} if pool.local is None else {"local": pool.local.weight}
         scores = run_splits(
-            statistics, pool.splits, settings.n_permutations, threads, untested, weights
+            statistics,
+            pool.splits,
+            settings.n_permutations,
+            threads,
+            untested,
+            weights,
+            lambda scores: brief and scores.settles(settings.aggregate, _level(settings)),
         )
-        comparison = _explain(reference, batch, pool, scores, settings, helpers)
+        comparison = _explain(reference, batch, pool, scores, settings, helpers, brief=brief)
     whitening, residuals, _ = pool.geometry
     residual_map = None if residuals is None else residuals.cpu().numpy().copy()
     return Analysis(comparison, pool.encoder, whitening.cpu().numpy().copy(), residual_map, scores)
@@ -127,6 +138,8 @@ def _explain(
     scores: Scores,
     settings: ComparisonSettings,
     threads: int,
+    *,
+    brief: bool,
 ) -> Comparison:
     p_value = scores.p_value(settings.aggregate, settings.n_permutations)
     p_values = scores.observed_p_values
@@ -135,7 +148,7 @@ def _explain(
     with workers(threads) as start:
         witnesses = start(lambda: find_witnesses(pool, encoder, polish=drifted))
         region = moved_region(pool, scores, reference.n_rows)
-        changes = own_changes(reference, batch, scores)
+        changes = {} if brief else own_changes(reference, batch, scores)
     found = witnesses()
     degrees = {
         k: DegreeResult(
@@ -151,6 +164,8 @@ def _explain(
     charted = [c.name for c in columns if c.change != "none"] or [
         c.name for c in columns[: 3 * drifted]
     ]
+    if brief:
+        charted, partners = [], {}
     effect = max(*(one.effect for one in found.values()), *(column.effect for column in columns))
     effect = max(effect, 0.0 if region is None else region.effect)
     in_batch = pool.splits.in_batch
@@ -210,9 +225,13 @@ def _null(values: NDArray[np.float64]) -> dict[str, Any]:
     return {"observed": float(values[0]), "edges": edges.tolist(), "counts": counts.tolist()}
 
 
+def _level(settings: ComparisonSettings) -> float:
+    return settings.alpha if isinstance(settings, MonitorSettings) else CLEAR
+
+
 def _reach_notes(pool: Pool, n_statistics: int, settings: ComparisonSettings) -> list[str]:
     """Say so when no drift, however large, could reach the level."""
-    level = settings.alpha if isinstance(settings, MonitorSettings) else CLEAR
+    level = _level(settings)
     notes = []
     floor = smallest_p_value(settings.aggregate, n_statistics, settings.n_permutations)
     if floor > level:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rks_monitor.comparison.results import Witness
-from rks_monitor.comparison.scoring import neuron_values
+from rks_monitor.comparison.witness_values import neuron_values
 from rks_monitor.stats import Floats, Indices
 
 _TOP_ROWS = 20

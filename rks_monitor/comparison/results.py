@@ -45,7 +45,7 @@ class Witness:
 
     def score(self, table: Any) -> NDArray[np.float64]:
         """The neuron's value for each row of a table. The rows that moved score highest."""
-        from rks_monitor.comparison.scoring import score_table
+        from rks_monitor.comparison.witness_values import score_table
 
         return score_table(self, self._encoder, table)
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from rks_monitor.comparison.pool import Pool
 from rks_monitor.comparison.projection import projection_details
 from rks_monitor.comparison.results import Witness
-from rks_monitor.comparison.scoring import neuron_values
+from rks_monitor.comparison.witness_values import neuron_values
 from rks_monitor.engine.halfspace import best_of, joined, scan_offsets, sharpen
 from rks_monitor.engine.search import Neurons
 from rks_monitor.stats import cohens_h

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln
 
 from rks_monitor.counts.binning import COLUMNS, RADIUS, RELATIONS, WITNESSES, Binning
 from rks_monitor.counts.counting import Counts
@@ -99,6 +98,8 @@ def log_fisher_p(a: Any, n_a: Any, b: Any, n_b: Any) -> Floats:
 
 
 def _log_choose(n: Floats, k: Floats) -> Floats:
+    from scipy.special import gammaln  # slow to load, and only large tables need it
+
     return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from rks_monitor.delivery.endings import with_untold_endings
 from rks_monitor.delivery.failures import IncompleteError, RefusedError
 from rks_monitor.delivery.locks import claim
-from rks_monitor.report import Report, Sink
+from rks_monitor.report import Sink, stored_report
 from rks_monitor.store import Entry, Store
 from rks_monitor.store.queues import QueueName
 
@@ -59,7 +59,7 @@ def drain(
 
 
 def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> bool:
-    report = Report._from_dict(store.report(entry))
+    report = stored_report(store.report(entry))
     if getattr(sink, "tells_endings", False):
         report = with_untold_endings(store, entry, report)
     try:

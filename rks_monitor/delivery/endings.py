@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rks_monitor.report import Incident, Report
+from rks_monitor.report import Incident, Report, stored_report
 from rks_monitor.store import Entry, Store
 
 
@@ -44,4 +44,4 @@ def _following(entry: Entry, earlier: list[Entry]) -> Entry | None:
 def _incidents(store: Store, entry: Entry | None) -> list[Incident]:
     if entry is None or store.is_damaged(entry.objects["report"]):
         return []
-    return Report._from_dict(store.report(entry)).incidents
+    return stored_report(store.report(entry)).incidents

@@ -11,6 +11,7 @@ Floats = NDArray[np.float64]
 _TOLERANCE = 1e-5
 _TAIL_SPLITS = 16
 _FAR_OUT = 0.25
+_VAST = 8.0  # scales of a tail
 
 
 def _as_good_as(values: Floats) -> Floats:
@@ -51,11 +52,21 @@ def _refine_leaders(statistics: Floats, p_values: Floats) -> Floats:
     """
     if len(statistics) <= _TAIL_SPLITS:
         return p_values
+    alone = p_values < 1.5 / len(statistics)
+    return np.where(alone, 2 / len(statistics) * np.exp(-_leads(statistics)), p_values)
+
+
+def _leads(statistics: Floats) -> Floats:
+    """How far each statistic's highest value is ahead of the next, in scales of its tail."""
     top = np.sort(statistics, axis=0)[: -_TAIL_SPLITS - 2 : -1]
     lead, scale = top[0] - top[1], (top[1:-1] - top[-1]).mean(axis=0)
-    scale = np.maximum(scale, 0.01 * np.abs(top[0]) + 1e-300)  # the tail may be all ties
-    alone = p_values < 1.5 / len(statistics)
-    return np.where(alone, 2 / len(statistics) * np.exp(-lead / scale), p_values)
+    return lead / np.maximum(scale, 0.01 * np.abs(top[0]) + 1e-300)  # the tail may be all ties
+
+
+def is_beyond_doubt(statistics: Floats) -> bool:
+    """Whether the observed split leads so far in something that more splits would not catch up."""
+    leading = statistics.argmax(axis=0) == 0
+    return len(statistics) > _TAIL_SPLITS and bool((_leads(statistics)[leading] > _VAST).any())
 
 
 def smallest_p_value(rule: str, n_statistics: int, n_permutations: int) -> float:

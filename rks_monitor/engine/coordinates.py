@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.special import ndtri
 from torch import Tensor
 
 from rks_monitor.engine.bins import Ranked
@@ -190,7 +189,7 @@ def _shapes(sizes: Ints, prior: Prior) -> tuple[NDArray[np.float64], NDArray[np.
     """Each contrast's value on each bin, (C, T, Q), and the (T,) weights."""
     above = sizes.cumsum(axis=1)
     ranks = (above - sizes / 2) / np.maximum(above[:, -1:], 1)
-    scores = ndtri(ranks.clip(1e-7, 1 - 1e-7))[:, None, :]
+    scores = torch.special.ndtri(torch.as_tensor(ranks.clip(1e-7, 1 - 1e-7))).numpy()[:, None, :]
     knots = _KNOTS[:, None]
     c, q = sizes.shape
     families = [

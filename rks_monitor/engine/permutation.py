@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from rks_monitor.engine.aggregate import Floats, aggregate, split_p_values
+from rks_monitor.engine.aggregate import Floats, aggregate, is_beyond_doubt, split_p_values
 from rks_monitor.engine.splits import Splits
 from rks_monitor.engine.threads import map_chunks
 
@@ -67,6 +67,12 @@ class Scores:
             weights *= [known.get(name, _HIGH_DEGREE_WEIGHT) for name in self.tested]
         return aggregate(self._statistics, rule, weights)
 
+    def settles(self, rule: str, level: float) -> bool:
+        """Whether the p-value is at most `level`, and more splits would only lower it."""
+        return self.p_value(rule, self.n_permutations + 1) <= level and is_beyond_doubt(
+            self._statistics
+        )
+
     def p_value(self, rule: str, n_permutations: int) -> float:
         """The test's p-value, given how many permutations were asked for."""
         if self.n_permutations < n_permutations:
@@ -81,6 +87,7 @@ def run_splits(
     threads: int,
     untested: tuple[str, ...],
     own_weights: Mapping[str, float],
+    is_enough: Callable[[Scores], bool],
 ) -> Scores:
     """Apply `statistics` to chunks of splits, the observed one being the first."""
     total = n_permutations + 1
@@ -99,7 +106,7 @@ def run_splits(
         by_name = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
         tested = tuple(name for name in by_name if name not in untested)
         scores = Scores(by_name, tested, own_weights)
-        if scores.aggregate("min") > level:
+        if scores.aggregate("min") > level or is_enough(scores):
             break
     return scores
 

@@ -17,7 +17,9 @@ from rks_monitor.explain.strength import share_evidence
 from rks_monitor.formatting import percent
 from rks_monitor.tables.typed import Column
 
-__all__ = ["Description", "describe", "histogram", "relation"]
+__all__ = ["UNCHANGED", "Description", "describe", "histogram", "relation"]
+
+UNCHANGED = Description("none", "no clear change")
 
 _FAINT = 2.0  # standard errors; a change with less evidence is not named
 _PLAIN = 5.0  # the least for a second change to be named too
@@ -43,7 +45,7 @@ def describe(reference: Column, batch: Column) -> Description:
     if other.evidence > max(_PLAIN, finding.evidence / 2):
         finding = finding._replace(summary=f"{finding.summary}; also {other.summary}")
     if finding.evidence < _FAINT:
-        return Description("none", "no clear change")
+        return UNCHANGED
     return Description(finding.change, finding.summary)
 
 

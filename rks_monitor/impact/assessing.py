@@ -20,7 +20,7 @@ from rks_monitor.periods.batch import Batch
 from rks_monitor.periods.history import Fault
 from rks_monitor.periods.rows import Rows
 from rks_monitor.references.baseline import Baseline
-from rks_monitor.render.performance import metric_name
+from rks_monitor.render.performance_chart import metric_name
 from rks_monitor.report import Impact
 from rks_monitor.stats import ONE_SIDED_95, Floats, Mask
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from rks_monitor.readers.opening import is_a
 from rks_monitor.readers.predictions import as_frame
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.source import FrameSource
+
+_replaying = ContextVar("replaying", default=False)
 
 
 class ModelError(Exception):
@@ -34,14 +37,22 @@ class Model:
         self._function, self._like, self._settings = function, like, settings
 
     def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+        token = _replaying.set(True)
         try:
             result = self._function(in_form_of(self._like, frame))
             predictions = as_frame(result, FrameSource(frame, "the rows"), self._settings)
         except Exception as error:
             raise ModelError(f"it raised {type(error).__name__}: {error!s:.200}") from error
+        finally:
+            _replaying.reset(token)
         if len(predictions) != len(frame) or not predictions.shape[1]:
             raise ModelError(f"it gave {len(predictions):,} predictions for {len(frame):,} rows")
         return predictions
+
+
+def is_replay() -> bool:
+    """Whether some check is calling its model, on rows that no one sent."""
+    return _replaying.get()
 
 
 def in_form_of(like: Any, frame: pd.DataFrame) -> Any:

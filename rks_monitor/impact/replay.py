@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from rks_monitor.impact.picks import distance, replayed_column
 from rks_monitor.stats import Floats, Indices, ridge_on_others
@@ -148,7 +147,7 @@ def _ranked(table: TypedTable) -> TypedTable:
     columns = {
         name: column
         if column.kind == "categorical"
-        else replace(column, values=rankdata(column.values, nan_policy="omit") / table.n_rows)
+        else replace(column, values=pd.Series(column.values).rank().to_numpy() / table.n_rows)
         for name, column in table.columns.items()
     }
     return TypedTable(columns, table.n_rows)

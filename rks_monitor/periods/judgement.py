@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from rks_monitor.explain.order import blame_order
 from rks_monitor.explain.wordings import MISSING, RELATIONS, Measure
 from rks_monitor.periods.assessment import Assessment
 from rks_monitor.periods.calendar import Calendar
@@ -133,8 +134,7 @@ class Judgement:
             (related, related & directed & (self.owners[0] != self.owners[1]))
         ):
             np.add.at(evidence, self.owners[end], np.where(counts, capped, 0) ** 2 / 2)
-        unusual = own >= self.threshold
-        order = np.lexsort((-np.where(unusual, own, evidence), ~unusual))
+        order = blame_order(own >= self.threshold, own, evidence)
         return [int(at) for at in order if at < self.layout.table and not self._muted[at]]
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 
 from rks_monitor.comparison.projection import projection_details
 from rks_monitor.comparison.results import Witness
-from rks_monitor.comparison.scoring import saved_encoder
+from rks_monitor.comparison.witness_values import saved_encoder
 from rks_monitor.periods.pooled import PooledRows
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.stats import Mask

@@ -9,13 +9,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rks_monitor.counts.tails import fit_gauge
 from rks_monitor.errors import InputError
 from rks_monitor.periods.assessment import MOST_POOLED
 from rks_monitor.periods.batch import MOST_PERIODS, count_periods, whole_periods
-from rks_monitor.periods.calendar import Calendar
+from rks_monitor.periods.calendar import Calendar, Times
 from rks_monitor.periods.period import Period
 from rks_monitor.periods.rows import day_comes_first, past_rows, read_times
 from rks_monitor.periods.splitting import Split, split
@@ -162,6 +163,12 @@ def unpack(
     if stored is None or stored.get("key") != _profiling(schema, settings):
         return None
     return [Period.from_dict(period) for period in stored["periods"]]
+
+
+def stored_starts(stored: Mapping[str, Any] | None) -> Times:
+    """Where the stored periods begin, whatever settings they were profiled under."""
+    starts = [period["start"] for period in (stored or {}).get("periods", ())]
+    return np.array(starts, dtype="datetime64[us]")
 
 
 def digest(*parts: Any) -> str:

@@ -15,8 +15,8 @@ from rks_monitor.render import (
     charts,
     findings,
     measure_charts,
-    overview,
-    performance,
+    overview_words,
+    performance_chart,
     timeline,
     words,
 )
@@ -38,8 +38,8 @@ def fill(
             blamed=blamed,
             echoes=echoes,
             past=timeline.timeline(history, result) if history else None,
-            scores=performance.of_batch(result, history),
-            score_chart=performance.chart(history, result),
+            scores=performance_chart.of_batch(result, history),
+            score_chart=performance_chart.chart(history, result),
         )
     )
 
@@ -72,8 +72,8 @@ def _environment() -> jinja2.Environment:
         charts=charts,
         findings=findings,
         measures=measure_charts,
-        overview=overview,
-        performance=performance,
+        overview=overview_words,
+        performance=performance_chart,
         shades=timeline.SHADES,
     )
     environment.filters.update(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from rks_monitor import formatting
-from rks_monitor.errors import quoted
 from rks_monitor.render import findings, words
 from rks_monitor.render.findings import Result
 from rks_monitor.render.words import printable
@@ -11,8 +10,6 @@ from rks_monitor.render.words import printable
 _MOST = 5  # lines of one kind
 _NAME = 60
 _SENTENCE = 600
-# What a reason calls an incident that has no column.
-_IN_A_REASON = {"rows": "the rows", "duplicates": "the rows", "joint": "several columns together"}
 
 
 def text(result: Result) -> str:
@@ -97,9 +94,7 @@ def _witness(result: Result) -> list[str]:
 
 
 def _is_dated_in(reason: str, incident: Result) -> bool:
-    column, change = incident["column"], incident["change"]
-    subject = _IN_A_REASON.get(change, "the table") if column is None else quoted([column])
-    return f"{subject} since " in reason
+    return f"{words.in_a_reason(incident['column'], incident['change'])} since " in reason
 
 
 def _mention(status: str, incidents: list[Result]) -> list[str]:

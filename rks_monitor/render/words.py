@@ -6,9 +6,12 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from rks_monitor.errors import quoted
+
 # Control characters drive a terminal, line separators forge a line of a log, the bidirectional
 # overrides reorder what follows them, and a lone surrogate cannot be encoded.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_OF_THE_TABLE = {"rows": "the rows", "duplicates": "the rows", "joint": "several columns together"}
 _TIME_UNITS = {"day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
 
 
@@ -50,6 +53,13 @@ def subject(incident: Mapping[str, Any]) -> str:
         return incident["column"]
     aspects = {"rows": "(row count)", "duplicates": "(duplicates)", "joint": "(several columns)"}
     return aspects.get(incident["change"], "(whole table)")
+
+
+def in_a_reason(column: str | None, change: str) -> str:
+    """What a reason calls an ongoing incident."""
+    if column is not None:
+        return quoted([column])
+    return _OF_THE_TABLE.get(change, "the table")
 
 
 def duration(seconds: float) -> str:

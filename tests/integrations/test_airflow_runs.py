@@ -12,8 +12,8 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from rks_airflow.dag_runs import run_batch, with_dates
 from rks_airflow.jobs import Job
-from rks_airflow.runs import run_batch, with_dates
 from rks_airflow.work import carry_out
 from rks_monitor import Monitor
 from tests.integrations.support import table

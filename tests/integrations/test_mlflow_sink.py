@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from mlflow.utils.validation import _validate_metric
 
 from rks_mlflow import MlflowSink, runs
-from rks_mlflow.layout import safe_key
+from rks_mlflow.keys import safe_key
 from rks_mlflow.target import Target
 from rks_monitor import Monitor, RKSError
 from tests.integrations.support import (

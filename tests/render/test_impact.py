@@ -1,7 +1,7 @@
 """The model's part of the page."""
 
 from rks_monitor import render
-from rks_monitor.render import performance
+from rks_monitor.render import performance_chart
 
 
 def test_the_chart_puts_each_figure_at_its_height(scored):
@@ -13,7 +13,7 @@ def test_the_chart_puts_each_figure_at_its_height(scored):
         {"batch_id": row["batch_id"], "alarm": False, "performance": row}
         for row in rows.astype(object).where(rows.notna(), None).to_dict("records")
     ]
-    marks = performance.chart(history, {}).marks
+    marks = performance_chart.chart(history, {}).marks
     drawn = [(rows[name][n], y) for n, mark in enumerate(marks) for name, y in mark.y.items()]
     assert len(drawn) == 9
     assert sorted(drawn) == sorted(drawn, key=lambda pair: -pair[1])

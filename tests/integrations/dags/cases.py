@@ -8,6 +8,7 @@ import pendulum
 from airflow.providers.common.compat.sdk import DAG, Asset, BaseNotifier, ObjectStoragePath, task
 from airflow.timetables.interval import CronDataIntervalTimetable
 
+from rks_airflow.compatibility import AIRFLOW_2
 from rks_airflow.connections import webhook_url
 from rks_airflow.hooks import MlflowHook
 from rks_airflow.operators import (
@@ -16,7 +17,6 @@ from rks_airflow.operators import (
     RKSLabelsOperator,
     RKSReferenceOperator,
 )
-from rks_airflow.versions import AIRFLOW_2
 from rks_monitor import InputError
 
 if AIRFLOW_2:

@@ -9,7 +9,7 @@ from typing import Any
 
 from mlflow.entities import Metric, Run, RunTag
 
-from rks_mlflow import layout
+from rks_mlflow import keys
 from rks_mlflow.runs import POINTS_TAG
 from rks_mlflow.tracking import Tracking
 
@@ -26,12 +26,12 @@ def log_realised(
     metrics, now = [], round(time.time() * 1000)
     for batch in batches:
         step = batch["sequence"]
-        for name, value in layout.realised(batch).items():
+        for name, value in keys.realised(batch).items():
             key = prefix + name
             if key not in shown:
                 shown[key] = _latest_by_step(tracking, run, key)
             if (old := shown[key].get(step)) is None:
-                timestamp = layout.milliseconds(batch["at"])
+                timestamp = keys.milliseconds(batch["at"])
             elif old.value != value:
                 timestamp = max(now, old.timestamp + 1)
             else:
@@ -40,7 +40,7 @@ def log_realised(
     if not metrics:
         return
     names = [batch["metric"] for batch in batches if batch["metric"]]
-    tags = {prefix + layout.METRIC_TAG: names[-1]} if names else {}
+    tags = {prefix + keys.METRIC_TAG: names[-1]} if names else {}
     if not prefix and POINTS_TAG in run.data.tags:
         tags[POINTS_TAG] = str(int(run.data.tags[POINTS_TAG]) + len(metrics))
     tracking.log_batch(
