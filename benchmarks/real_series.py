@@ -1,4 +1,4 @@
-"""Eight real series cut into days, and the gross faults that are put into them."""
+"""Real series cut into days, and the gross faults that are put into them."""
 
 from __future__ import annotations
 
@@ -12,6 +12,9 @@ from benchmarks.common import full_flights
 
 TUNED = ("flights", "bikes", "hotels", "traffic", "retail")
 HELD_OUT = ("electricity", "seoul", "beijing")
+# Nobody had read their alarms when the method was last changed. A later part begins on day 281.
+UNSEEN = ("air quality", "electricity, later", "beijing, later")
+_LATER = 280
 FIRST_JUDGED, N_DAYS, FAULT_EVERY = 120, 300, 9
 Rng = np.random.Generator
 
@@ -26,6 +29,13 @@ def load(name: str, data: Path) -> pd.DataFrame:
         frame = pd.read_csv(data / "elec2.csv.gz")
         frame["when"] = pd.Timestamp("1996-05-07") + pd.to_timedelta(frame.index * 30, "min")
         return frame.iloc[17_424:]
+    if name == "air quality":
+        frame = pd.read_csv(
+            data / "AirQualityUCI.csv", sep=";", decimal=",", na_values=["-200", "-200,0"]
+        )
+        frame = frame.dropna(subset="Date").dropna(axis=1, how="all")
+        times = frame.pop("Date") + frame.pop("Time")
+        return frame.assign(when=pd.to_datetime(times, format="%d/%m/%Y%H.%M.%S"))
     file, time, dropped = {
         "bikes": ("bike_hour.csv", "dteday", "^(?:instant|season|yr|mnth)$"),
         "hotels": ("hotel_bookings.parquet", "arrival_date", "^(?:arrival_date|reservation)_"),
@@ -41,9 +51,10 @@ def load(name: str, data: Path) -> pd.DataFrame:
 
 
 def days_of(name: str, data: Path) -> list[pd.DataFrame]:
+    name, _, later = name.partition(", ")
     frame = load(name, data)
     days = frame.groupby(frame["when"].dt.floor("D"))
-    return [day.reset_index(drop=True) for _, day in days][:N_DAYS]
+    return [day.reset_index(drop=True) for _, day in days][_LATER * bool(later) :][:N_DAYS]
 
 
 def _some(day: pd.DataFrame, share: float, rng: Rng) -> np.ndarray:

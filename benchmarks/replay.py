@@ -20,7 +20,7 @@ import pandas as pd
 
 from benchmarks import real_series
 from benchmarks.common import Cache, hardware
-from benchmarks.real_series import FAULT_EVERY, FAULTS, FIRST_JUDGED, HELD_OUT, TUNED
+from benchmarks.real_series import FAULT_EVERY, FAULTS, FIRST_JUDGED, HELD_OUT, TUNED, UNSEEN
 from rks_monitor import Monitor
 
 # With `period`, the number of permutations has no say in an alarm.
@@ -75,7 +75,12 @@ def rates(trials: pd.DataFrame) -> pd.Series:
 
 def table(trials: pd.DataFrame) -> pd.DataFrame:
     groups = {name: [name] for name in trials["series"].unique()}
-    groups |= {"tuned": TUNED, "held out": HELD_OUT, "all": (*TUNED, *HELD_OUT)}
+    groups |= {
+        "tuned": TUNED,
+        "held out": HELD_OUT,
+        "all eight": (*TUNED, *HELD_OUT),
+        "unseen": UNSEEN,
+    }
     parts = {label: trials[trials["series"].isin(names)] for label, names in groups.items()}
     return pd.DataFrame({label: rates(part) for label, part in parts.items() if len(part)})
 

@@ -7,20 +7,17 @@ from __future__ import annotations
 
 import argparse
 import sys
-import time
 from collections.abc import Iterator
 from functools import partial
 
 import torch
-from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks.common import Cache, hardware
 from benchmarks.markdown import print_table
 from benchmarks.timing import PERMUTATIONS, ROOT, Job, measure
-from rks_monitor import rks_test
 
 SHAPES = ((512, 512, 16), (5000, 5000, 32), (2000, 2000, 384), (5000, 200, 200))
-REPEATS = {True: (7, 3, 1, 1), False: (15, 7, 5, 5)}  # Of rks_test by shape: drifted, quiet.
+REPEATS = {True: (7, 5, 3, 3), False: (15, 7, 5, 5)}  # Of rks_test by shape: drifted, quiet.
 PEER_PERMUTATIONS = {
     "alibi-detect": (999, 4, 12, 8),
     "Frouros": (100, 2, 2, 2),
@@ -112,45 +109,6 @@ def print_memory(results: Results) -> None:
     )
 
 
-def product_rate() -> float:
-    """The best float32 matrix-product rate of one thread, in operations a second."""
-    a, b, out = torch.randn(3, 1024, 1024)
-    times = []
-    for _ in range(20):
-        start = time.process_time()
-        torch.mm(a, b, out=out)
-        times.append(time.process_time() - start)
-    return 2 * 1024**3 / min(times)
-
-
-def product_operations(shape: Shape) -> int:
-    """The operations in all of torch's matrix products during one test of a drifted batch."""
-
-    def accumulate(_: torch.Size, a: torch.Size, b: torch.Size, **__: object) -> int:
-        return 2 * a.numel() * b[-1]
-
-    in_place = dict.fromkeys((torch.ops.aten.addmm_, torch.ops.aten.baddbmm_), accumulate)
-    with FlopCounterMode(display=False, custom_mapping=in_place) as counter:
-        rks_test(*Job(*shape).tables(0))
-    return counter.get_total_flops()
-
-
-def print_rate(results: Results, clock: str) -> None:
-    torch.set_num_threads(1)  # The counter sees only the calling thread.
-    peak, rows = product_rate(), []
-    for shape in SHAPES:
-        operations = product_operations(shape)
-        rate = operations / results["rks_test", 1, True, shape][clock]
-        rows.append(
-            [label(shape), figure(operations / 1e9), figure(rate / 1e9), f"{rate / peak:.0%}"]
-        )
-    print_table(
-        f"Matrix products over a whole test, against one thread's {peak / 1e9:.0f} GFLOP/s",
-        ["Shape", "GFLOP", "GFLOP/s", "Share"],
-        rows,
-    )
-
-
 def print_growth(clock: str) -> None:
     jobs = [Job(n, n, d, repeats=5 if n == 500 else 1) for n in (500, 5000) for d in (20, 200)]
     small, wide, long, large = (found[clock] for found in measure("rks_test", jobs, 1))
@@ -195,7 +153,6 @@ def main() -> None:
             print_seconds(results, arguments.clock, threads)
         print_quiet(results, arguments.clock)
         print_memory(results)
-        print_rate(results, arguments.clock)
     if "growth" in chosen:
         print_growth(arguments.clock)
     if "largest" in chosen:

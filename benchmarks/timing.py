@@ -38,9 +38,12 @@ class Job(NamedTuple):
     drifted: bool = True
     permutations: int = PERMUTATIONS
     repeats: int = 1
+    files: tuple[str, str] | None = None  # a real reference and batch, in place of normal columns
 
     def tables(self, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Normal float32 columns; a drifted batch has its first moved by 0.5 deviations."""
+        if self.files is not None:
+            return pd.read_csv(self.files[0]), pd.read_csv(self.files[1])
         rng = np.random.default_rng(seed)
         x = rng.standard_normal((self.n_reference, self.columns), dtype=np.float32)
         y = rng.standard_normal((self.n_batch, self.columns), dtype=np.float32)
@@ -138,13 +141,21 @@ def time_job(tool: str, job: Job) -> dict[str, float]:
     return {"wall": wall, "cpu": cpu, "megabytes": peak * 1024 / 1e6}  # Linux counts in KiB.
 
 
-def measure(tool: str, jobs: list[Job], threads: int) -> list[dict[str, float]]:
-    python = sys.executable if tool == "rks_test" else ROOT / ".venv-peers" / "bin" / "python"
-    quiet = {"DO_NOT_TRACK": "1", "HF_HUB_OFFLINE": "1"}
+def python_of(tool: str) -> str:
+    return sys.executable if tool == "rks_test" else str(ROOT / ".venv-peers" / "bin" / "python")
+
+
+def environment(threads: int, code: Path = ROOT) -> dict[str, str]:
+    """For a process that takes rks_monitor from the checkout `code`, and sends no telemetry."""
+    quiet = {"DO_NOT_TRACK": "1", "HF_HUB_OFFLINE": "1", "PYTHONSAFEPATH": "1"}
+    limits = dict.fromkeys(THREAD_VARIABLES, str(threads))
+    return os.environ | quiet | limits | {"PYTHONPATH": str(code)}
+
+
+def measure(tool: str, jobs: list[Job], threads: int, code: Path = ROOT) -> list[dict[str, float]]:
     done = subprocess.run(
-        [python, "-m", "benchmarks.timing", tool, json.dumps(jobs)],
-        cwd=ROOT,
-        env=os.environ | quiet | dict.fromkeys(THREAD_VARIABLES, str(threads)),
+        [python_of(tool), __file__, tool, json.dumps(jobs)],
+        env=environment(threads, code),
         stdout=subprocess.PIPE,
         check=True,
     )

@@ -42,6 +42,17 @@ class Features(NamedTuple):
     def take(self, chosen: Mask | Indices) -> Features:
         return Features._make(field[chosen] for field in self)
 
+    def clipped_rows(self) -> Mask:
+        """The rows in which some number was beyond its bounds."""
+        chosen = self.is_number & (self.high > self.low)
+        low, high = ((end - self.center) / self.scale for end in (self.low, self.high))
+        rounding = 1e-4 * (high - low)
+        low, high = (
+            (end[chosen, None]).astype(np.float32) for end in (low + rounding, high - rounding)
+        )
+        values = self.values[chosen]
+        return ((values <= low) | (values >= high)).any(axis=0)
+
     @property
     def is_number(self) -> Mask:
         return np.isnan(self.keys)

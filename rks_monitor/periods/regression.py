@@ -41,6 +41,10 @@ def regress(features: Features, phases: Matrix, n_columns: int) -> Regression:
     extra, extra_owners = _hinges_and_clock(features, phases, n_columns)
     inputs = np.vstack([features.values, extra])  # (P, M)
     inputs -= inputs.mean(axis=1, keepdims=True)
+    # Clipping a number breaks its relations, so such a row is left to the column's own measures.
+    clipped = features.clipped_rows()
+    inputs[:, clipped] = 0
+    features = features._replace(values=features.values * ~clipped, known=features.known & ~clipped)
     owners, n_rows = np.concatenate([features.owners, extra_owners]), inputs.shape[1]
     covariance = (inputs @ inputs.T).astype(np.float64) / n_rows
     ridge = max(_RIDGE_ROWS / n_rows, _LEAST_RIDGE)

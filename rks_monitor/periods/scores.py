@@ -27,24 +27,26 @@ class _Rule(NamedTuple):
     noise: float = 0.4  # standard errors of sampling that are added to the record
     borrowed: float = 0.0  # how much it takes of the other shares' variation
     side: int = 0  # 1 if only a rise is news, and -1 if only a fall is
+    power: float = 1.0  # of a score above 1; less where one row can make any score
 
 
 # Chosen on the five series that benchmarks/real_series.py names as tuned.
 _RULES = {
     Measure.ROWS: _Rule(1.2, 0.25),
-    Measure.SINGLES: _Rule(noise=1.0, side=-1),
-    Measure.FEW_SINGLES: _Rule(1.4, 0.25, side=-1),
+    Measure.SINGLES: _Rule(0.7, 1.0, side=-1),
+    Measure.FEW_SINGLES: _Rule(1.6, 0.25, side=-1),
     Measure.MISSING: _Rule(1.2),
     Measure.MISSING_ALONE: _Rule(1.2, side=1),
     Measure.MEAN: _Rule(noise=0.6),
+    Measure.SPREAD: _Rule(1.15),
     Measure.SIZE: _Rule(0.85),
-    Measure.LOWEST: _Rule(0.5),
-    Measure.HIGHEST: _Rule(0.5),
+    Measure.LOWEST: _Rule(0.5, power=0.5),
+    Measure.HIGHEST: _Rule(0.5, power=0.5),
     Measure.BELOW: _Rule(0.85, 0.6, borrowed=1),
     Measure.ABOVE: _Rule(0.85, 0.6, borrowed=1),
     Measure.ZEROS: _Rule(1.4, borrowed=1),
-    Measure.NEGATIVES: _Rule(1.2, borrowed=0.4),
-    Measure.INTEGERS: _Rule(borrowed=0.4),
+    Measure.NEGATIVES: _Rule(1.4, borrowed=0.4),
+    Measure.INTEGERS: _Rule(0.75, borrowed=0.4),
     Measure.TIES: _Rule(borrowed=1),
     Measure.VARIETY: _Rule(side=-1),
     Measure.CATEGORY: _Rule(borrowed=1),
@@ -55,12 +57,13 @@ _RULES = {
     Measure.DEFICIT: _Rule(borrowed=1, side=1),
     Measure.STEP: _Rule(noise=1.0),
     Measure.COUNTED: _Rule(noise=1.0),
-    Measure.CORRELATION: _Rule(1.2),
+    Measure.CORRELATION: _Rule(1.35),
     Measure.LIKENESS: _Rule(side=-1),
     Measure.FIT: _Rule(0.85, 0.6, side=-1),
-    Measure.RESIDUAL_SPREAD: _Rule(side=1),
+    Measure.RESIDUAL_SPREAD: _Rule(1.2, side=1),
+    Measure.RESIDUAL_MEAN: _Rule(0.85),
     Measure.COUNTED_RESIDUAL: _Rule(noise=1.0),
-    Measure.DEGREE: _Rule(side=1),
+    Measure.DEGREE: _Rule(1.35, side=1),
 }
 _RULE_TABLE = np.array([_RULES.get(kind, _Rule()) for kind in (None, *Measure)])  # type: ignore[arg-type]
 
@@ -78,7 +81,7 @@ class MeasureScores(NamedTuple):
 
 def score(measures: Measures, usable: Mask, timing: Timing, seamless: Mask) -> MeasureScores:
     """Score every period alike. Only the `usable` entries make forecasts and records."""
-    weight, noise, borrowed, side = _RULE_TABLE[measures.kinds].T
+    weight, noise, borrowed, side, power = _RULE_TABLE[measures.kinds].T
     usable = usable & ~np.isnan(measures.values)
     floor = noise * measures.noise
     expected, widening, slack, trending = forecast(measures.values, usable, timing, floor, seamless)
@@ -92,6 +95,8 @@ def score(measures: Measures, usable: Mask, timing: Timing, seamless: Mask) -> M
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         signed = weight * errors / (np.where(errors > 0, above, below) + floor)
     signed[signed * side < 0] = 0
+    tamed = power < 1
+    signed[:, tamed] /= np.abs(signed[:, tamed]).clip(1, 1e18) ** (1 - power[tamed])
     n_others = usable.sum(axis=0) - usable
     # A record that is much shorter than the others falls too easily, as that of a new column does.
     signed *= np.minimum(n_others / max(n_others[-1].max() // 4, 1), 1)

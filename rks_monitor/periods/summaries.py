@@ -27,6 +27,7 @@ _FEWEST_STEPS = 20  # from one period to the next, which show that a column only
 _COUNT_NOISE = 0.08  # however steady the past, a tenth more or fewer rows is no news
 _CLOSE = 0.4  # the correlation from which a pair of columns is watched
 _PARTNERS = 2  # of each column
+_FEWEST_PAIRED = 10  # rows
 # Noise is taken to be no less than this many rows would have, so that a handful of odd rows
 # among millions is no record.
 _MOST_TRUSTED_ROWS = 10_000
@@ -193,7 +194,7 @@ def pair_measures(periods: Profiles, layout: Layout, sound: Mask) -> Iterator[Me
         pairs = np.flatnonzero((closest | closest.T)[first, second])
         ends = owners[np.array([first[pairs], second[pairs]])]
         rows = present[:, ends].min(axis=1)
-        yield measures(Measure.CORRELATION, correlations[:, pairs], rows, ends)
+        yield _of_pairs(Measure.CORRELATION, correlations[:, pairs], rows, ends)
 
     orderings = np.hstack([fine, np.ones((len(fine), 1), dtype=bool)])
     typical = np.nan_to_num(median(periods.likeness, orderings[:, :, None] & fine[:, None, :]))
@@ -202,7 +203,12 @@ def pair_measures(periods: Profiles, layout: Layout, sound: Mask) -> Iterator[Me
     by_time = along == size
     ends = owners[np.array([target, np.where(by_time, target, along)])]
     rows = present[:, ends].min(axis=1)
-    yield measures(Measure.LIKENESS, periods.likeness[:, along, target], rows, ends)
+    yield _of_pairs(Measure.LIKENESS, periods.likeness[:, along, target], rows, ends)
+
+
+def _of_pairs(kind: Measure, values: Floats, rows: Floats, ends: np.ndarray) -> Measures:
+    """A handful of rows can show any relation by chance, as in a column that is mostly missing."""
+    return measures(kind, np.where(rows >= _FEWEST_PAIRED, values, np.nan), rows, ends)
 
 
 def _closest(strengths: Floats) -> Mask:
