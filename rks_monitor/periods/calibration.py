@@ -17,7 +17,7 @@ _TAIL_SHARE, _FEWEST_IN_TAIL = 0.25, 7
 _CENSORED_SHARE = 0.025
 # What is assumed of the tail's scale, and how many periods' worth of belief that is. A short
 # history has short records, which fall by more.
-_PRIOR_SCALE, _PRIOR_OF_FEW, _PRIOR_WEIGHT = 0.3, 1.2, 10
+_PRIOR_SCALE, _PRIOR_OF_FEW, _PRIOR_WEIGHT = 0.29, 0.6, 10
 _GROSS = 4  # times the score at which the tail begins
 _LEAST_SCORE = 0.5  # the tail begins no lower, even where nothing ever moved
 ENOUGH_PERIODS = 14  # the shortest history that the benchmarks cover

@@ -13,7 +13,7 @@ from rks_monitor.explain.order import blame_order
 from rks_monitor.explain.wordings import MISSING, RELATIONS, Measure
 from rks_monitor.periods.assessment import Assessment
 from rks_monitor.periods.calendar import Calendar
-from rks_monitor.periods.calibration import ENOUGH_PERIODS, Calibration, level_for
+from rks_monitor.periods.calibration import Calibration, level_for
 from rks_monitor.periods.history import Fault, FaultKey, History, Subject, Topic
 from rks_monitor.periods.layout import Layout
 from rks_monitor.periods.period import Period
@@ -24,7 +24,6 @@ from rks_monitor.stats import Floats, Mask, median
 
 # In multiples of the alarm's threshold.
 _MARGINAL = 1.4  # below it, a new fault is not held back
-_MARGINAL_OF_FEW = 6  # over the number of periods, is added: a short record is soon out of date
 _PLAIN = 2.0  # from it, a column is at fault even though its normal has grown stale
 _ANOTHER = 2.0  # how far from an incident's own periods another fault in its column lies
 
@@ -100,9 +99,6 @@ class Judgement:
         self.n_periods = len(past)
         self.level = level_for(settings.alpha, self.n_periods)
         self.threshold = self.calibration.threshold(self.level / n_judged)
-        self._marginal = (
-            _MARGINAL + _MARGINAL_OF_FEW / max(self.n_periods, ENOUGH_PERIODS)
-        ) * self.threshold
 
     def p_value(self, score: float) -> float:
         return min(self.n_judged * self.calibration.p_value(score), 1.0)
@@ -169,7 +165,7 @@ class Judgement:
         # A segment is named only where the whole period does not show the fault as well.
         lead = int(np.where(self.assessment.parts == 0, sizes, 0.999 * sizes).argmax())
         score = float(sizes.max())
-        return Suspect(key, lead, score, marginal=score < self._marginal)
+        return Suspect(key, lead, score, marginal=score < _MARGINAL * self.threshold)
 
     def _new(self) -> Iterator[Suspect]:
         """One fault upsets many measures, so each kind of measure gives way to plainer ones."""
@@ -189,7 +185,7 @@ class Judgement:
             about = (self.owners == column).any(axis=0) & self._free
             lead = self._suspect(FaultKey(None, "values"), about & (alone if alone.any() else True))
             topic: Topic = "missing" if self.kinds[lead.lead] in MISSING else "values"
-            marginal = self.sizes[about].max() < self._marginal
+            marginal = self.sizes[about].max() < _MARGINAL * self.threshold
             marginal = bool(marginal or self._with_the_month[column])
             yield Suspect(
                 FaultKey(self.layout.names[column], topic), lead.lead, lead.score, marginal

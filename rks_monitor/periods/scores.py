@@ -56,13 +56,13 @@ _RULES = {
     Measure.EXCESS: _Rule(borrowed=1, side=1),
     Measure.DEFICIT: _Rule(borrowed=1, side=1),
     Measure.STEP: _Rule(noise=1.0),
-    Measure.COUNTED: _Rule(noise=1.0),
+    Measure.COUNTED: _Rule(1.3, 1.0),
     Measure.CORRELATION: _Rule(1.35),
     Measure.LIKENESS: _Rule(side=-1),
     Measure.FIT: _Rule(0.85, 0.6, side=-1),
     Measure.RESIDUAL_SPREAD: _Rule(1.2, side=1),
     Measure.RESIDUAL_MEAN: _Rule(0.85),
-    Measure.COUNTED_RESIDUAL: _Rule(noise=1.0),
+    Measure.COUNTED_RESIDUAL: _Rule(1.3, 1.0),
     Measure.DEGREE: _Rule(1.35, side=1),
 }
 _RULE_TABLE = np.array([_RULES.get(kind, _Rule()) for kind in (None, *Measure)])  # type: ignore[arg-type]

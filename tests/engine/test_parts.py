@@ -4,9 +4,15 @@ import numpy as np
 import pytest
 import torch
 
-from rks_monitor.engine.aggregate import adjusted_p_values, aggregate, split_p_values
+from rks_monitor.engine.aggregate import (
+    adjusted_p_values,
+    aggregate,
+    is_beyond_doubt,
+    split_p_values,
+)
 from rks_monitor.engine.bins import Ranked
 from rks_monitor.engine.bundles import Bundles, RowSets, signed_weights
+from rks_monitor.engine.by_period import PeriodSearch
 from rks_monitor.engine.coordinates import Flags, Ordered, Prior
 from rks_monitor.engine.search import BatchedSearch
 from rks_monitor.engine.splits import Splits
@@ -154,3 +160,20 @@ def test_every_split_would_get_a_valid_p_value(rule):
 def test_step_down_p_values_by_hand():
     scores = np.array([[9.0, 4, 1], [5, 0, 0], [0, 5, 0], [0, 0, 2]])
     assert adjusted_p_values(scores).tolist() == [0.25, 0.5, 0.5]
+
+
+def test_a_split_that_is_beyond_doubt_stays_ahead_of_ten_times_as_many():
+    rng = np.random.default_rng(0)
+    stopped = list(filter(is_beyond_doubt, rng.exponential(size=(4_000, 100, 10))))
+    assert 0 < len(stopped) <= 10
+    for first in stopped:
+        every = np.vstack([first, rng.exponential(size=(900, 10))])
+        assert aggregate(every, "min", np.ones(10)) <= 0.01
+
+
+def test_a_periods_own_far_rows_do_not_hide_in_its_background():
+    rng = np.random.default_rng(0)
+    points = torch.tensor(rng.normal(size=(60, 300, 8)), dtype=torch.float32)
+    points[-1, :8] += 6 / 8**0.5  # the background is made of each period's first rows
+    values = PeriodSearch(points, torch.ones(60, 300)).solve([2])[2].values
+    assert values[-1] > 2 * values[:-1].max()

@@ -267,3 +267,14 @@ def test_a_backtest_follows_an_accepted_batch_that_had_no_times(daily):
     monitor.check(later[0].drop(columns="when"), batch_id="new", at=later[0]["when"].iloc[0])
     monitor.accept("new")
     assert list(monitor.backtest(pd.concat(later[1:]))["reference_version"]) == [2, 2]
+
+
+def test_a_backtest_that_stops_permuting_early_keeps_the_verdicts_of_check(daily):
+    monitor, later = daily(20, 6, rolling=20, n_permutations=999)
+    later[2] = shifted(later[2])
+    replayed = monitor.backtest(pd.concat(later))
+    for day in later:
+        monitor.check(day, batch_id=day["when"].iloc[0].date())
+    checked, verdicts = monitor.history(), ["alarm", "drift", "top_column", "period_p_value"]
+    pd.testing.assert_frame_equal(replayed[verdicts], checked[verdicts])
+    assert (replayed["p_value"][2], checked["p_value"][2]) == (0.01, 0.001)
