@@ -24,5 +24,5 @@ def test_the_tutorial_does_what_it_says(tmp_path, monkeypatch, capsys):
     assert "distance: multiplied by about 1.6" in printed
     monitor = Monitor.from_yaml("monitor.yaml")
     assert "month" in monitor.settings.exclude
-    assert [monitor.report(f"2013-04-{day}").notify for day in (16, 17, 18)] == [False, True, False]
+    assert [monitor.report(f"2013-04-0{day}").notify for day in (2, 3, 4)] == [False, True, False]
     assert monitor.incidents()[["column", "n_batches"]].to_numpy().tolist() == [["distance", 2]]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -107,6 +108,9 @@ class MonitorOperator(BaseOperator):
                 self._interpreter = None
         try:
             from rks_airflow.work import carry_out
+
+            if job.run is not None:
+                import_module("torch")  # a check would load it only after reading its batch
         except ModuleNotFoundError as error:
             raise InputError(
                 f"This worker lacks {error.name}, which a check needs. Install rks-monitor with "

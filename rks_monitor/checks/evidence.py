@@ -125,6 +125,8 @@ class Evidence:
         batch, reference = self.batch, window.rows
         if settings.period is not None and settings.groups is None:
             reference = reference.thinned(rows_to_show(len(batch.rows)), settings.seed)
+        if self.brief:  # the windows share the level, so each test has to reach its part
+            settings = settings.model_copy(update={"alpha": settings.alpha / len(self.windows)})
         result = _compare(reference, batch.rows, columns, settings, brief=self.brief)
         notes = [*batch.notes, *window.notes, *result.notes]
         sampled = max(window.n_rows, batch.n_rows) > settings.max_rows

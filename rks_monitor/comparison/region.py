@@ -16,6 +16,7 @@ from rks_monitor.stats import cohens_h
 _LISTED_ROWS = 200
 # The share of their evidence that a region needs. A changed cluster always upsets relations too.
 _RIVALS = {"columns": 1.0, "relations": 0.3}
+_LARGER, _GROSS = 1.2, 0.6  # a column's effect that outranks a region's, as a factor and in itself
 
 
 class MovedRegion(NamedTuple):
@@ -48,8 +49,11 @@ def moved_region(pool: Pool, scores: Scores, n_reference: int) -> MovedRegion | 
     batch_rows = rows[in_batch[rows]]
     counts = len(rows) - len(batch_rows), len(batch_rows)
     sizes = int((~in_batch).sum()), int(in_batch.sum())
-    columns, summary = describe_place(pool.table, rows, counts, sizes)
     shares = counts[0] / sizes[0], counts[1] / sizes[1]
+    effect = float(cohens_h(*shares))
+    if pool.columns.effects(observed).max() > max(_LARGER * effect, _GROSS):  # a whole column moved
+        return None
+    columns, summary = describe_place(pool.table, rows, counts, sizes)
     details = {
         "summary": summary,
         "columns": columns,
@@ -58,4 +62,4 @@ def moved_region(pool: Pool, scores: Scores, n_reference: int) -> MovedRegion | 
         "n_rows": counts[1],
         "rows": (pool.positions[batch_rows[:_LISTED_ROWS]] - n_reference).tolist(),
     }
-    return MovedRegion(columns, float(cohens_h(*shares)), details)
+    return MovedRegion(columns, effect, details)

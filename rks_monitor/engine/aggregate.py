@@ -10,7 +10,8 @@ Floats = NDArray[np.float64]
 # float32 sums leave values that are really tied a few parts in a million apart.
 _TOLERANCE = 1e-5
 _TAIL_SPLITS = 16
-_FAR_OUT = 0.25
+# Of the smallest p-value, over the heaviest weight. Merely topping a statistic does not reach it.
+_FAR_OUT, _HEAVY = 0.4, 1.6
 _VAST = 8.0  # scales of a tail
 
 
@@ -38,7 +39,9 @@ def aggregate(statistics: Floats, rule: str, weights: Floats) -> float:
     if rule == "min":
         least = (_refine_leaders(statistics, p_values) / weights).min(axis=1)
         # Among splits that are far out in something, Fisher's sum favours being so in more.
-        least = least.clip(min=_FAR_OUT / len(least))
+        # Only a vast lead outranks them all.
+        far_out = _FAR_OUT / max(weights.max(), _HEAVY) / len(least)
+        least = np.where(least < far_out * np.exp(-_VAST), 0.0, least.clip(min=far_out))
         tied = np.isclose(least, least[0], rtol=1e-9, atol=0)
         as_extreme = np.where(tied, as_extreme, least < least[0])
     return float(as_extreme.mean())

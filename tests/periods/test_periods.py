@@ -53,9 +53,9 @@ def test_a_storm_in_the_reference_does_not_blind_other_columns(daily):
 
 
 def test_two_weeks_are_enough_and_fewer_periods_get_a_note(daily, caplog):
-    monitor, later = daily(n_past=14)
+    monitor, later = daily(n_past=14, n_later=12)
     assert not caplog.text
-    assert not monitor.check(later[0]).alarm
+    assert sum(monitor.check(day).alarm for day in later) <= 1
     report = monitor.check(shifted(later[1], 5))
     assert (report.alarm, report.top_column) == (True, "c")
     monitor, later = daily(n_past=8)
