@@ -17,7 +17,7 @@ from benchmarks.markdown import print_table
 from benchmarks.timing import PERMUTATIONS, ROOT, Job, measure
 
 SHAPES = ((512, 512, 16), (5000, 5000, 32), (2000, 2000, 384), (5000, 200, 200))
-REPEATS = {True: (7, 5, 3, 3), False: (15, 7, 5, 5)}  # Of rks_test by shape: drifted, quiet.
+REPEATS = {True: (7, 5, 3, 3), False: (15, 7, 3, 3)}  # Of rks_test by shape: drifted, quiet.
 PEER_PERMUTATIONS = {
     "alibi-detect": (999, 4, 12, 8),
     "Frouros": (100, 2, 2, 2),
@@ -26,7 +26,7 @@ PEER_PERMUTATIONS = {
 TOOLS = ("rks_test", *PEER_PERMUTATIONS)
 
 Shape = tuple[int, int, int]
-Results = dict[tuple[str, int, bool, Shape], dict[str, float]]  # By tool, threads, drift, shape.
+Results = dict[tuple[str, bool, Shape], dict[str, float]]  # By tool, drift and shape.
 
 
 def label(shape: Shape) -> str:
@@ -38,68 +38,48 @@ def figure(value: float) -> str:
     return f"{float(f'{value:.3g}'):,g}"
 
 
-def jobs_for(tool: str, threads: int) -> Iterator[Job]:
-    """The peers are slow, so they skip the cases that only repeat their work."""
-    for drifted in (True, False):
-        for index, shape in enumerate(SHAPES):
-            if tool == "rks_test":
-                yield Job(*shape, drifted, repeats=REPEATS[drifted][index])
-            elif tool == "Evidently":
-                if (drifted and threads == 1) or (index < 2 and (drifted or threads == 1)):
-                    yield Job(*shape, drifted)
-            elif drifted:
-                yield Job(*shape, drifted, PEER_PERMUTATIONS[tool][index])
+def jobs_for(tool: str) -> Iterator[Job]:
+    """A peer does the same work on any batch, so it gets only drifted ones."""
+    for index, shape in enumerate(SHAPES):
+        if tool == "rks_test":
+            yield from (Job(*shape, d, repeats=REPEATS[d][index]) for d in (True, False))
+        else:
+            yield Job(*shape, True, PEER_PERMUTATIONS[tool][index])
 
 
 def measure_all(peers: Cache) -> Results:
     results: Results = {}
     for tool in TOOLS:
-        for threads in (1, 2):
-            print(f"Timing {tool} on {threads} thread(s)", file=sys.stderr)
-            jobs = list(jobs_for(tool, threads))
-            run = partial(measure, tool, jobs, threads)
-            found = run() if tool == "rks_test" else peers.get(f"{tool} {threads} {jobs}", run)
-            for job, result in zip(jobs, found, strict=True):
-                scaled = job.permutations < PERMUTATIONS
-                results[tool, threads, job.drifted, job[:3]] = result | {"scaled": scaled}
+        print(f"Timing {tool}", file=sys.stderr)
+        jobs = list(jobs_for(tool))
+        run = partial(measure, tool, jobs, 1)
+        found = run() if tool == "rks_test" else peers.get(f"{tool} {jobs}", run)
+        for job, result in zip(jobs, found, strict=True):
+            scaled = job.permutations < PERMUTATIONS
+            results[tool, job.drifted, job[:3]] = result | {"scaled": scaled}
     return results
 
 
-def print_seconds(results: Results, clock: str, threads: int) -> None:
+def print_seconds(results: Results, clock: str) -> None:
     def cell(tool: str, shape: Shape) -> str:
-        found = results.get((tool, threads, True, shape))
-        if found is None:
-            return "not run"
+        found = results[tool, True, shape]
         text = figure(found[clock]) + "\\*" * bool(found["scaled"])
-        ratio = found[clock] / results["rks_test", threads, True, shape][clock]
+        ratio = found[clock] / results["rks_test", True, shape][clock]
         return text if tool == "rks_test" else f"{text} ({figure(ratio)}x)"
 
+    def quiet(shape: Shape) -> str:
+        return figure(results["rks_test", False, shape][clock])
+
     print_table(
-        f"Seconds for a drifted batch on {threads} thread(s); \\* is extrapolated",
-        ["Shape", *TOOLS],
-        [[label(shape), *(cell(tool, shape) for tool in TOOLS)] for shape in SHAPES],
-    )
-
-
-def print_quiet(results: Results, clock: str) -> None:
-    def cell(tool: str, threads: int, shape: Shape) -> str:
-        quiet = results.get((tool, threads, False, shape))
-        if quiet is None:
-            return "not run"
-        share = quiet[clock] / results[tool, threads, True, shape][clock]
-        return f"{figure(quiet[clock])} ({share:.0%})"
-
-    cases = (("rks_test", 1), ("rks_test", 2), ("Evidently", 1))
-    print_table(
-        "Seconds for a quiet batch, and as a share of a drifted one",
-        ["Shape", *(f"{tool}, {threads} thread(s)" for tool, threads in cases)],
-        [[label(shape), *(cell(*case, shape) for case in cases)] for shape in SHAPES],
+        "Seconds for a drifted batch on one thread; \\* is extrapolated",
+        ["Shape", "rks_test, if quiet", *TOOLS],
+        [[label(shape), quiet(shape), *(cell(tool, shape) for tool in TOOLS)] for shape in SHAPES],
     )
 
 
 def print_memory(results: Results) -> None:
     def cell(tool: str, shape: Shape) -> str:
-        found = results[tool, 1, True, shape]
+        found = results[tool, True, shape]
         return f"{found['megabytes']:,.0f}" + "\\*" * bool(found["scaled"])
 
     print_table(
@@ -149,9 +129,7 @@ def main() -> None:
     print(f"{hardware()}, torch {torch.__version__}; {arguments.clock} clock")
     if "peers" in chosen:
         results = measure_all(Cache("speed-peers", fresh=not arguments.reuse_peers))
-        for threads in (1, 2):
-            print_seconds(results, arguments.clock, threads)
-        print_quiet(results, arguments.clock)
+        print_seconds(results, arguments.clock)
         print_memory(results)
     if "growth" in chosen:
         print_growth(arguments.clock)
