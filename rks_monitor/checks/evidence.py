@@ -198,6 +198,7 @@ def _compare(
     brief: bool = False,
 ) -> Comparison:
     from rks_monitor.comparison.core import compare_typed  # loads torch
+    from rks_monitor.comparison.glance import plain_drift
 
     old, new = (rows.thinned(settings.max_rows, settings.seed) for rows in (reference, batch))
     names = [name for name in old.table.columns if name in new.table.columns and name in columns]
@@ -207,4 +208,6 @@ def _compare(
     if settings.groups and old.by_group.columns and new.by_group.columns:
         groups = old.by_group.columns[settings.groups], new.by_group.columns[settings.groups]
     tables = old.table.select(names), new.table.select(names)
+    if brief and groups is None and (settled := plain_drift(*tables, settings)):
+        return settled
     return compare_typed(*tables, settings, groups=groups, brief=brief)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -48,14 +49,23 @@ class Pool:
     added: AddedStatistics | None
 
 
-def build_pool(
+class Shuffled(NamedTuple):
+    """The pooled rows in a random order, their sorted numbers, and the splits."""
+
+    table: TypedTable
+    numbers: Coordinates
+    positions: NDArray[np.intp]
+    splits: Splits
+    bundles: Bundles
+
+
+def shuffle(
     reference: TypedTable,
     batch: TypedTable,
     groups: tuple[Column, Column] | None,
     settings: ComparisonSettings,
     device: torch.device,
-    threads: int = 1,
-) -> Pool:
+) -> Shuffled:
     # After this shuffle, no tie that is broken by position can tell the samples apart.
     positions = np.random.default_rng([settings.seed, 0]).permutation(
         reference.n_rows + batch.n_rows
@@ -66,14 +76,29 @@ def build_pool(
         keep = balanced(codes, positions >= reference.n_rows)
         positions, codes = positions[keep], codes[keep]
     table, numbers = _rank_numbers(TypedTable.concat([reference, batch]).take(positions))
-    full = settings.method == "full"
-    splits = Splits(positions >= reference.n_rows, codes, settings.seed, bundle=full)
-    bundles = Bundles(splits.bundle_of, device)
+    splits = Splits(
+        positions >= reference.n_rows, codes, settings.seed, bundle=settings.method == "full"
+    )
+    return Shuffled(table, numbers, positions, splits, Bundles(splits.bundle_of, device))
 
+
+def column_statistics(rows: Shuffled) -> ColumnStatistics:
+    return ColumnStatistics(rows.numbers, _flags(rows.table), len(rows.table.columns), rows.bundles)
+
+
+def build_pool(
+    reference: TypedTable,
+    batch: TypedTable,
+    groups: tuple[Column, Column] | None,
+    settings: ComparisonSettings,
+    device: torch.device,
+    threads: int = 1,
+) -> Pool:
+    rows = shuffle(reference, batch, groups, settings, device)
+    table, _, positions, splits, bundles = rows
+    full = settings.method == "full"
     with workers(threads) as start:
-        columns = start(
-            lambda: ColumnStatistics(numbers, _flags(table), len(table.columns), bundles)
-        )
+        columns = start(lambda: column_statistics(rows))
         encoder = Encoder.fit(table, clip=full)
         features = encoder.transform(table, np.float64)
         standardised = torch.as_tensor(features, dtype=torch.float32, device=device)

@@ -45,13 +45,11 @@ class Features(NamedTuple):
     def clipped_rows(self) -> Mask:
         """The rows in which some number was beyond its bounds."""
         chosen = self.is_number & (self.high > self.low)
-        low, high = ((end - self.center) / self.scale for end in (self.low, self.high))
-        rounding = 1e-4 * (high - low)
-        low, high = (
-            (end[chosen, None]).astype(np.float32) for end in (low + rounding, high - rounding)
-        )
+        ends = (np.array([self.low, self.high]) - self.center) / self.scale
+        rounding = 1e-4 * (ends[1] - ends[0])
+        low, high = (ends + np.array([rounding, -rounding]))[:, chosen, None].astype(np.float32)
         values = self.values[chosen]
-        return ((values <= low) | (values >= high)).any(axis=0)
+        return np.logical_or.reduce((values <= low) | (values >= high), axis=0)
 
     @property
     def is_number(self) -> Mask:
