@@ -119,16 +119,17 @@ def _fit_maps(settings: ComparisonSettings, table: TypedTable) -> Maps:
     """The maps of one sample alone. They are label-blind, so any two parts of it will do."""
     import torch
 
-    from rks_monitor.comparison.pool import build_pool
+    from rks_monitor.comparison.pool import encode, shuffle
     from rks_monitor.engine.threads import single_threaded
 
     parts = [table.take(rows) for rows in np.array_split(np.arange(table.n_rows), 2)]
+    device = torch.device("cpu")
     with single_threaded():
-        pool = build_pool(parts[0], parts[1], None, settings, torch.device("cpu"))
-    maps = pool.geometry.whitening, pool.geometry.residuals
-    return Maps(
-        pool.encoder, maps[0].numpy().copy(), None if maps[1] is None else maps[1].numpy().copy()
-    )
+        pooled = shuffle(parts[0], parts[1], None, settings, device).table
+        encoded = encode(pooled, device, full=settings.method == "full")
+    whitening, residuals, _ = encoded.geometry
+    residual_map = None if residuals is None else residuals.numpy().copy()
+    return Maps(encoded.encoder, whitening.numpy().copy(), residual_map)
 
 
 def _histograms(result: Comparison, sides: tuple[Side, Side]) -> dict[str, object]:

@@ -27,7 +27,6 @@ from rks_monitor.tables.typed import Column, TypedTable
 
 _MOST_TESTED_CATEGORIES = 512
 _FLAG_DEVIATION = 0.25  # the least that whitening takes a 0/1 flag's deviation to be
-_FLAG_DISTANCE = 1.0  # between rows with and without a flag, in standard deviations of a number
 _TIE_ROUNDINGS = 4
 _TRACE = 1e-7  # between two repeated values, if those span at least 1
 
@@ -45,8 +44,11 @@ class Pool:
     search: BatchedSearch
     columns: ColumnStatistics
     relations: RelationStatistics | None
-    local: LocalStatistic | None
     added: AddedStatistics | None
+
+    @property
+    def local(self) -> LocalStatistic | None:
+        return None if self.added is None else self.added.local
 
 
 class Shuffled(NamedTuple):
@@ -86,23 +88,35 @@ def column_statistics(rows: Shuffled) -> ColumnStatistics:
     return ColumnStatistics(rows.numbers, _flags(rows.table), len(rows.table.columns), rows.bundles)
 
 
+class Encoded(NamedTuple):
+    encoder: Encoder
+    features: NDArray[np.float64]  # (N, D), standardised
+    standardised: Tensor  # the same, as the engine takes them
+    geometry: Geometry
+
+
+def encode(table: TypedTable, device: torch.device, *, full: bool) -> Encoded:
+    """The features of a shuffled pool, and the linear maps that are fitted on them."""
+    encoder = Encoder.fit(table, clip=full)
+    features = encoder.transform(table, np.float64)
+    standardised = torch.as_tensor(features, dtype=torch.float32, device=device)
+    return Encoded(encoder, features, standardised, _geometry(standardised, encoder, full=full))
+
+
 def build_pool(
     reference: TypedTable,
     batch: TypedTable,
     groups: tuple[Column, Column] | None,
     settings: ComparisonSettings,
     device: torch.device,
-    threads: int = 1,
+    threads: int,
 ) -> Pool:
     rows = shuffle(reference, batch, groups, settings, device)
     table, _, positions, splits, bundles = rows
     full = settings.method == "full"
     with workers(threads) as start:
         columns = start(lambda: column_statistics(rows))
-        encoder = Encoder.fit(table, clip=full)
-        features = encoder.transform(table, np.float64)
-        standardised = torch.as_tensor(features, dtype=torch.float32, device=device)
-        geometry = _geometry(standardised, encoder, full=full)
+        encoder, features, standardised, geometry = encode(table, device, full=full)
         points = standardised @ geometry.whitening
         varying = torch.as_tensor(features[:, varying_numbers(encoder)], device=device)
         shapes = start(lambda: Shapes(points, varying, bundles) if full else None)
@@ -129,7 +143,6 @@ def build_pool(
         search=search(),
         columns=columns(),
         relations=relations,
-        local=local(),
         added=added,
     )
 
@@ -148,7 +161,7 @@ def _local(
 ) -> LocalStatistic | None:
     """Whitening would draw clusters together, and standardising would send rare flags far out."""
     of_numbers = stretches(standardised, geometry.residuals).cpu().numpy()
-    units = np.where(encoder.flags, _FLAG_DISTANCE * encoder.scale, of_numbers)
+    units = np.where(encoder.flags, encoder.scale, of_numbers)  # a flag is 0 or 1 again
     return LocalStatistic.fit(standardised * standardised.new_tensor(units), bundles)
 
 
