@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rks_monitor.comparison.results import CLEAR, ColumnResult, Comparison
+from rks_monitor.comparison.results import CLEAR, PLAIN, ColumnResult, Comparison
 from rks_monitor.counts.binning import COLUMNS, RELATIONS, WITNESSES, Binning
 from rks_monitor.counts.counting import Counts
 from rks_monitor.counts.significance import RegionTests, weigh
@@ -17,7 +17,6 @@ from rks_monitor.explain.order import ALONE, blame_order
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.stats import ONE_SIDED_95, cohens_h
 
-_PLAIN = 0.005
 _MORE_PRECISE = 2.0  # the gain from which the counts' effects replace the sample's
 _EQUAL_SAY = 4.0  # and from which they get half of the error rate
 
@@ -136,7 +135,7 @@ def _reworded(
     """The column with the effect and the words of whichever stage knows it better."""
     words = Description(sampled.change, sampled.summary)
     # The sample's words say more about a change that it saw plainly itself.
-    if own is not None and stage.is_clear(own) and (sampled.p_value or 1) > _PLAIN:
+    if own is not None and stage.is_clear(own) and (sampled.p_value or 1) > PLAIN:
         words = describe_region(stage.binning, stage.evidence, own, column.kind, stage.sides)
     elif related is not None and (column.p_value or 1) > CLEAR:
         words = describe_relation(stage.binning, stage.evidence, related)
@@ -156,7 +155,7 @@ def _standing(
     """How clear the column's clearest change is, from 0 to 4, and its strength in the counts."""
     clearest_first = (
         (column.p_value, own, ALONE),
-        (column.relation_p_value, related, _PLAIN),
+        (column.relation_p_value, related, PLAIN),
         (column.p_value, own, CLEAR),
         (column.relation_p_value, related, CLEAR),
     )

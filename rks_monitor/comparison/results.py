@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rks_monitor import render
 
 CLEAR = 0.05  # an adjusted p-value up to this earns a column a description
+PLAIN = 0.005  # a change that the sample saw this clearly keeps the sample's words
 
 
 @dataclass(frozen=True, kw_only=True)

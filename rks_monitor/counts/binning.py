@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rks_monitor.counts.thresholds import far_thresholds
 from rks_monitor.tables.encoding import Encoder
 from rks_monitor.tables.typed import Column, TypedTable
 
@@ -23,10 +24,8 @@ _MOST_CATEGORIES = 1_000
 _MOST_RELATED_FEATURES = 1_024  # residuals and the radius cost D ** 2 a row
 _LEAST_EXPLAINED = 0.02
 _BODY_BINS = 64
-# Edges past the 98th percentile, in units of its distance from the median. They reach far beyond
-# the sample, since a fault in one row of thousands may have no row there. The odd factor keeps
-# them off round values, where rounding would decide a whole spike's side.
-_LADDER = 0.98731 * np.array([0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.2, 3.3, 5, 10, 30, 100, 1e3])
+# These go far beyond the sample, since a fault in one row of thousands may have no row there.
+_REACHES = (0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.2, 3.3, 5, 10, 30, 100, 1e3)
 _CLEARANCE = 1e-5  # between a value and its edge: a hundred times float32's rounding
 _LARGEST = float(np.finfo(np.float32).max)
 # Products of this fixed shape round alike wherever a row falls, and are too small for BLAS to
@@ -233,16 +232,15 @@ def _edges(ordered: Floats, marks: Sequence[float]) -> Floats:
     body = np.arange(1, _BODY_BINS) * n // _BODY_BINS
     ranks = np.concatenate([from_the_end, body, n - 1 - from_the_end])
     tied = finite[ranks] == finite[np.maximum(ranks - 1, 0)]
-    above = np.concatenate([finite[ranks], marks])
-    below = np.concatenate([finite[ranks[tied]], marks])
-    low, middle, high = finite[[n // 50, n // 2, n - 1 - n // 50]]
-    fallback = high - low or 1.0
+    # Where nearly all values are equal, the tails have no length of their own to count in.
+    is_spike = finite[n // 100] == finite[n - 1 - n // 100]
+    far_below, far_above = far_thresholds(finite, _REACHES, least_unit=float(is_spike))
+    above = np.concatenate([finite[ranks], marks, far_above])
+    below = np.concatenate([finite[ranks[tied]], marks, far_below])
     edges = np.concatenate(
         [
             above + _CLEARANCE * (1 + np.abs(above)),
             below - _CLEARANCE * (1 + np.abs(below)),
-            high + (high - middle or fallback) * _LADDER,
-            low - (middle - low or fallback) * _LADDER,
             [-_LARGEST, _LARGEST],  # the infinities are values of their own
         ]
     )

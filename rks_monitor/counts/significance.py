@@ -17,9 +17,7 @@ from rks_monitor.counts.binning import COLUMNS, RADIUS, RELATIONS, WITNESSES, Bi
 from rks_monitor.counts.counting import Counts
 from rks_monitor.counts.regions import Regions, choose_regions
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.stats import cohens_h
-
-Floats = NDArray[np.float64]
+from rks_monitor.stats import Floats, cohens_h
 
 _FAMILY_WEIGHTS = {
     "full": {COLUMNS: 0.5, RELATIONS: 0.25, WITNESSES: 0.15, RADIUS: 0.1},
@@ -97,6 +95,11 @@ def log_fisher_p(a: Any, n_a: Any, b: Any, n_b: Any) -> Floats:
     return np.minimum(math.log(2) + log_mass - np.log1p(-ratio), 0.0)
 
 
+def from_logs(log_p: Any) -> Floats:
+    """P-values from their logarithms, kept between 1e-300 and 1."""
+    return np.exp(np.clip(log_p, _LOG_SMALLEST, 0))
+
+
 def _log_choose(n: Floats, k: Floats) -> Floats:
     from scipy.special import gammaln  # slow to load, and only large tables need it
 
@@ -113,8 +116,7 @@ def _test_rows(
         log_p[members] += math.log(len(np.unique(regions.owner[members])))
     total = sum(weights.values())
     overall = [log_p[regions.family == f].min() - math.log(w / total) for f, w in weights.items()]
-    p_value = math.exp(np.clip(min(overall, default=0.0), _LOG_SMALLEST, 0))
-    return p_value, np.exp(log_p.clip(_LOG_SMALLEST, 0)), -log_p
+    return float(from_logs(min(overall, default=0.0))), from_logs(log_p), -log_p
 
 
 def _test_units(

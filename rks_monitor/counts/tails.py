@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rks_monitor.counts.thresholds import far_thresholds
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.stats import Floats, Indices, Mask
 from rks_monitor.tables.conform import conform
@@ -21,12 +22,10 @@ from rks_monitor.tables.schema import Schema, SchemaChange
 from rks_monitor.tables.source import Source
 from rks_monitor.tables.typed import Column, TypedTable
 
-_REACHES = (0.5, 1.0, 4.0)  # past the 1% quantiles, in units of their distance from the median
+_REACHES = (0.5, 1.0, 4.0)
 _CLOSE = 0.7  # the correlation from which a pair's residual is watched
 _MOST_COLUMNS = 200
 _MOST_CATEGORIES = 10_000
-# An odd factor keeps a threshold off round values, where rounding would decide a spike's side.
-_OFF_ROUND = 0.987
 
 MISSING, ZERO, NEW_CATEGORIES = "missing", "exactly 0", "other levels"  # as they are stored
 
@@ -137,24 +136,17 @@ def _pair_probes(numbers: pd.DataFrame) -> list[Probe]:
         if abs(others[partner]) >= _CLOSE:
             slope = float(others[partner] * spreads[name] / spreads[partner])
             residuals = (numbers[name] - slope * numbers[partner]).dropna().to_numpy()
-            thresholds = _far_thresholds(residuals, least_reach=0.01 * spreads[name])
+            thresholds = _far_thresholds(residuals, least_unit=0.01 * spreads[name])
             gauge += [Probe(side, name, partner, [slope, value]) for side, value in thresholds]
     return gauge
 
 
-def _far_thresholds(values: Floats, least_reach: float = 0.0) -> list[tuple[str, float]]:
-    low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
-    # The floor keeps a threshold clear of a spike, however the values were rounded.
-    least = max(least_reach, (high - low) / 20, 1e-6 * abs(middle))
-    down, up = max(middle - low, least), max(high - middle, least)
-    return [
-        (side, float(threshold))
-        for reach in _REACHES
-        for side, threshold in (
-            ("below", low - _OFF_ROUND * reach * down),
-            ("above", high + _OFF_ROUND * reach * up),
-        )
-    ]
+def _far_thresholds(values: Floats, least_unit: float = 0.0) -> list[tuple[str, float]]:
+    """Each threshold with the side that is counted, the nearest two first."""
+    thresholds = []
+    for below, above in zip(*far_thresholds(values, _REACHES, least_unit), strict=True):
+        thresholds += [("below", float(below)), ("above", float(above))]
+    return thresholds
 
 
 def _count(

@@ -85,7 +85,7 @@ def _category(binning: Binning, one_bin: int, counts: Counts) -> str:
                 f"other categories, most often {quoted([counts.unseen[name].most_common()[0][0]])}"
             )
         one_bin -= len(categories) + 2
-    raise AssertionError("The cell belongs to no column.")
+    raise AssertionError("The bin belongs to no column.")
 
 
 def _infinite_shares(binning: Binning, one_bin: int, sides: tuple[Counts, Counts]) -> list[float]:
