@@ -64,6 +64,8 @@ def run(folder: Path) -> None:
     say(f"\n3. Score and check the next {len(_DAYS)} days. Three faults are put in; one lasts.")
     say("   Each day's outcomes arrive on the day after.")
     reports = {day: _check_day(monitor, model, table, day, folder) for day in _DAYS}
+    if any(monitor.sync().values()):
+        raise RKSError("Some reports did not reach MLflow. The warnings above say why.")
 
     say("\n4. The history, its incidents, and the model's performance")
     say(indent(output.history_table(output.records(monitor.history())), "   "))
@@ -75,8 +77,6 @@ def run(folder: Path) -> None:
     batch = _write_batch(model, table, _GATE_DAY, flights.UNIT_CHANGE, folder)
     say(indent(_run_gate(batch, folder), "   "))
 
-    if any(monitor.sync().values()):
-        raise RKSError("Some reports did not reach MLflow. The warnings above say why.")
     say(f"\nEach day's report is in {folder / 'reports'}. Open one, or see them all in MLflow:")
     say(f"   MLFLOW_DISABLE_TELEMETRY=true {_ui_command(folder)}")
 
@@ -167,7 +167,11 @@ def _run_gate(batch: Path, folder: Path) -> str:
         raise RKSError(f"The DAG did not check the batch. See {folder / 'airflow' / 'airflow.log'}")
     tasks = ", ".join(f"{task} {state}" for task, state in result.tasks.items())
     outcome = "stopped the batch before scoring" if summary["alarm"] else "let the batch through"
-    return f"The gate {outcome}. Run: {result.state}; tasks: {tasks}.\nXCom: {summary['reason']}"
+    return (
+        f"The gate {outcome}. Run: {result.state}; tasks: {tasks}.\n"
+        f"XCom: {summary['reason']}\n"
+        "The DAG also mails each incident, but this Airflow has no mail server to send it."
+    )
 
 
 def _ui_command(folder: Path) -> str:
