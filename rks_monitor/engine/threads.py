@@ -32,10 +32,10 @@ def single_threaded() -> Iterator[int]:
 
 def map_chunks(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
     """Apply `work` to each item, on up to `threads` threads."""
-    workers = min(threads, len(items))
-    if workers <= 1:
+    threads = min(threads, len(items))
+    if threads <= 1:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+    with _pool(threads) as pool:
         return list(pool.map(work, items))
 
 
@@ -48,8 +48,12 @@ def workers(threads: int) -> Iterator[Start]:
     if threads <= 1:
         yield _at_once
         return
-    with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+    with _pool(threads) as pool:
         yield lambda task: pool.submit(task).result
+
+
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,))
 
 
 def _at_once(task: Callable[[], Result]) -> Callable[[], Result]:

@@ -16,6 +16,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from rks_monitor.errors import quoted
+from rks_monitor.formatting import percent
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import cells, identifiers, times
 from rks_monitor.tables.schema import Change, SchemaChange, Watch
@@ -117,7 +118,8 @@ def breach(
     odd = _are_odd(texts, watch)
     if _exceeds(int(odd.sum()), len(texts), watch.odd + _LEAST_ALLOWED_ODD):
         now, before = quoted([texts[int(odd.argmax())]]), quoted([watch.example])
-        how = f"has another form in {odd.mean():.0%} of its values: {now}, and not like {before}"
+        share = percent(float(odd.mean()))
+        how = f"has another form in {share} of its values: {now}, and not like {before}"
         return _change(watch, "shape", how)
     return None
 
