@@ -1,8 +1,7 @@
-"""The store under kills, concurrent writers and a long history.
+"""The store under kills and concurrent writers.
 
     python -m benchmarks.durability kills --n 200 [--s3 | --minio PROGRAM]
     python -m benchmarks.durability race [--s3 | --minio PROGRAM]
-    python -m benchmarks.durability history --n 10000
 
 It exits with an error if anything is lost, duplicated or damaged. Writers are forked from this
 process, which loads torch and never runs it, so that each starts in milliseconds.
@@ -15,15 +14,11 @@ import itertools
 import multiprocessing
 import os
 import socket
-import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from datetime import UTC, datetime, timedelta
-from functools import partial
-from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -217,61 +212,20 @@ def race(location: str, options: dict[str, Any] | None, n_rounds: int) -> None:
     )
 
 
-def history(folder: str, n_reports: int) -> None:
-    """Time a default check of 500 rows x 10 columns against a short and a long history."""
-    folders = {size: str(Path(folder, str(size))) for size in (10, n_reports)}
-    for size, location in folders.items():
-        _fill(location, size)
-    kept = {size: Monitor(NAME, store=location) for size, location in folders.items()}
-    times: dict[tuple[str, int], list[float]] = {}
-    for turn, size in itertools.product(range(21), folders):
-        fresh, batch = Monitor(NAME, store=folders[size]), table(100 + turn, 500, 10)
-        steps: dict[str, Callable[[], Any]] = {
-            "check, by a new Monitor": partial(fresh.check, batch, batch_id=f"a{turn}"),
-            "check, by a running one": partial(kept[size].check, batch, batch_id=f"b{turn}"),
-            "history, by a new one": Monitor(NAME, store=folders[size]).history,
-        }
-        for name, step in steps.items():
-            started = time.process_time()
-            step()
-            times.setdefault((name, size), []).append(time.process_time() - started)
-    print(f"{'Median CPU time':26}{'10 reports':>12}{n_reports:>12,}{'ratio':>8}")
-    for name in steps:
-        few, many = (statistics.median(times[name, size]) for size in folders)
-        print(f"{name:26}{few * 1e3:9.0f} ms{many * 1e3:9.0f} ms{many / few:8.2f}")
-
-
-def _fill(location: str, n_reports: int) -> None:
-    """One real check, then copies of it under other ids and times, through the store itself."""
-    monitor, store = Monitor(NAME, store=location), open_store(location, NAME)
-    monitor.set_reference(table(0, 2_000, 10))
-    monitor.check(table(1, 500, 10))
-    (entry,) = store.entries()
-    report = store.report(entry)
-    for number in range(1, n_reports):
-        at = (datetime.now(UTC) - timedelta(hours=n_reports - number)).isoformat()
-        copy = {**report, "report_id": f"{number:032x}", "batch_id": f"old-{number}", "at": at}
-        store.add_report(copy, summary=entry.summary)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["kills", "race", "history"])
-    parser.add_argument("--n", type=int, help="kills, rounds of the race, or stored reports")
+    parser.add_argument("part", choices=["kills", "race"])
+    parser.add_argument("--n", type=int, help="kills, or rounds of the race")
     parser.add_argument("--s3", action="store_true", help="use a moto server on loopback")
     parser.add_argument("--minio", metavar="PROGRAM", help="use this MinIO server on loopback")
     arguments = parser.parse_args()
     on_s3 = arguments.s3 or arguments.minio
-    if on_s3 and arguments.part == "history":
-        parser.error("history runs on a disk only")
     print(hardware(), flush=True)
     with ExitStack() as stack:
         options = stack.enter_context(local_s3(arguments.minio)) if on_s3 else None
         location = "s3://drift/monitors" if on_s3 else stack.enter_context(TemporaryDirectory())
         if arguments.part == "kills":
             kills(location, options, arguments.n or 200)
-        elif arguments.part == "history":
-            history(location, arguments.n or 10_000)
         else:
             race(location, options, arguments.n or (3 if on_s3 else 10))
 
