@@ -91,7 +91,7 @@ def _symptom(
     column, topic, step = suspect.key
     if account is None:  # nothing in this batch can tell, so the incident stands as it was
         fault = next(fault for fault in evidence.open_faults if fault.key == suspect.key)
-        return Symptom(fault, "The batch cannot show whether an earlier fault has ended")
+        return Symptom.unchanged(fault)
     change, summary = account.description
     if column is not None:
         sentence = f"The batch is unusual {among}, {most_of_all(column, account.segment)}"

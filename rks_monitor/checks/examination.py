@@ -180,6 +180,7 @@ class Examination:
         )
         self.notes += notices.history_notes(judgement.n_periods, settings)
         self.notes += notices.span_notes(judgement, self._batch.calendar, jointly=jointly)
+        self.notes += notices.unjudged_notes(self._batch)
         return calibrated_signal(evidence, judgement)
 
     def _collapses(self) -> list[Symptom]:
@@ -193,9 +194,8 @@ class Examination:
     def _unseen(self, evidence: Evidence) -> list[Symptom]:
         """Open incidents of which this batch shows nothing. They go on."""
         unread = set(evidence.changes) - {column.name for column in self.signal.comparison.columns}
-        sentence = "The batch cannot show whether an earlier fault has ended."
         return [
-            Symptom(fault, sentence, outright=True)
+            Symptom.unchanged(fault, outright=True)
             for fault in self._open
             if fault.topic in ("values", "missing") and not fault.marginal
             if (self._stale or fault.column in unread) and fault.column not in self._baseline.muted

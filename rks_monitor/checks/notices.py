@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from rks_monitor.periods.batch import MOST_IN_A_BATCH, Batch
 from rks_monitor.periods.calendar import Calendar
 from rks_monitor.periods.calibration import ENOUGH_PERIODS
 from rks_monitor.periods.judgement import Judgement
@@ -35,6 +36,21 @@ def span_notes(judgement: Judgement, calendar: Calendar, *, jointly: bool) -> li
         + f", and the most unusual is {calendar.label(judgement.start)}. The p-value among past "
         "periods allows for their number. Check one period at a time for the full sensitivity."
     ]
+
+
+def unjudged_notes(batch: Batch) -> list[str]:
+    """Name the parts of a batch of several periods that cannot alarm."""
+    notes = [
+        f"The period {batch.calendar.label(start)} has only {size:,} rows, so it may be cut short, "
+        "and it was not judged. If it is complete, check it as a batch of its own."
+        for start, size in batch.stubs().items()
+    ]
+    if n_rows := batch.n_too_early():
+        notes.append(
+            f"Only the last {MOST_IN_A_BATCH} periods were judged. Check the rows before them "
+            f"(about {n_rows:,}) as another batch."
+        )
+    return notes
 
 
 def advice(n_flagged: int, n_batches: int, baseline: Baseline) -> str:

@@ -24,6 +24,15 @@ class Symptom:
     sentence: str
     outright: bool = False
 
+    @classmethod
+    def unchanged(cls, fault: Fault, *, outright: bool = False) -> Symptom:
+        """For an open incident of which a batch shows nothing.
+
+        Whether its notice must wait is decided afresh for each batch.
+        """
+        sentence = "The batch cannot show whether an earlier fault has ended"
+        return cls(replace(fault, postponed=False), sentence + "." * outright, outright)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Signal:

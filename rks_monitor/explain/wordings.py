@@ -136,6 +136,9 @@ class Reading(NamedTuple):
 
     def description(self) -> Description:
         wording = WORDINGS[self.measure]
-        now, low, high = (wording.figure(x[-1] or 0) for x in (self.values, self.low, self.high))
-        usual = low if low == high else f"{low} to {high}"
-        return Description(wording.changes[0], f"{self.label}: {now}, where {usual} is usual")
+        now, low, high = self.values[-1], self.low[-1], self.high[-1]
+        summary = f"{self.label}: {'unknown' if now is None else wording.figure(now)}"
+        if low is not None and high is not None:
+            ends = dict.fromkeys([wording.figure(low), wording.figure(high)])
+            summary += f", where {' to '.join(ends)} is usual"
+        return Description(wording.changes[0], summary)

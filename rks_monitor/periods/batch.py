@@ -25,7 +25,7 @@ from rks_monitor.tables.schema import Schema, SchemaChange
 from rks_monitor.tables.source import Source
 
 MOST_PERIODS = 1_000  # of a fixed reference
-_MOST_IN_A_BATCH = 400
+MOST_IN_A_BATCH = 400
 _ONE_PERIOD = 0.7  # the share of rows within one period's length that makes a batch one period
 _STRADDLING = 0.02  # the share of rows beyond a boundary that shows it is not the batch's own
 _LONG_DAY = 25 / 24
@@ -149,13 +149,30 @@ class Batch:
         if not len(self.rows) or not self.rows.table.columns:
             return []
         if self.spans_several:
-            pieces = split(self.source, calendar, settings, most=_MOST_IN_A_BATCH)
-            periods = whole_periods(pieces, self.schema, settings, calendar)
+            periods = whole_periods(self._split, self.schema, settings, calendar)
             first, last = plausible or (periods[0].start, periods[-1].start)
             return [period for period in periods if first <= period.start <= last]
         start = calendar.start_at(at) if self.span is None else self.span.first
         rows = self.rows.thinned(settings.max_rows, settings.seed)
         return [Period.of(start, self.n_rows, rows, Layout(self.schema), calendar)]
+
+    def stubs(self) -> dict[np.datetime64, int]:
+        """The row count of a first or last period that is too small to be one of `periods`."""
+        if not self.spans_several:
+            return {}
+        whole = without_stubs(self._split)
+        return {start: size for start, size in self._split.sizes.items() if start not in whole}
+
+    def n_too_early(self) -> int:
+        """About how many rows lie before the latest periods, which are all that are judged."""
+        if not self.spans_several or len(self._split.sizes) < MOST_IN_A_BATCH:
+            return 0
+        n_sampled = np.count_nonzero(self.times < min(self._split.sizes))
+        return round(n_sampled * self.n_rows / len(self.rows))
+
+    @cached_property
+    def _split(self) -> Split:
+        return split(self.source, self.calendar, self.settings, most=MOST_IN_A_BATCH)
 
 
 def batch_sample_size(settings: MonitorSettings) -> int:

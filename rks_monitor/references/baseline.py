@@ -183,4 +183,8 @@ def with_columns_of(schema: Schema, other: Schema, columns: Collection[str | Non
     left_out = {name: why for name, why in schema.left_out.items() if name not in columns}
     left_out |= {name: why for name, why in other.left_out.items() if name in columns}
     specs = (*filter(None, kept), *taken.values())
-    return replace(schema, columns=specs, left_out=left_out, order=tuple(order))
+    watched = [watch for watch in schema.watched if watch.name not in columns]
+    watched += [watch for watch in other.watched if watch.name in columns]
+    return replace(
+        schema, columns=specs, left_out=left_out, order=tuple(order), watched=tuple(watched)
+    )

@@ -237,3 +237,28 @@ def test_prune_keeps_what_an_open_incident_needs(kind, tmp_path):
     assert (report.notify, statuses(report)) == (False, [("c", "ongoing", "10")])
     assert not reopened.check(later[25], batch_id=25).alarm
     assert ["c", "10", "24", 15] in listed(reopened)
+
+
+def test_a_postponed_notice_is_sent_once_though_later_batches_cannot_show_its_fault():
+    monitor, later = series("periods", 9, cooldown=1)
+    later = [emptied(later[0]), moved(later[1]), *(day.drop(columns="c") for day in later[2:])]
+    reports = [monitor.check(day) for day in later]
+    assert [n for n, report in enumerate(reports) if report.notify] == [0, 2]
+
+
+@pytest.mark.parametrize("change", ["new form", "dropped"])
+def test_accepting_a_watched_id_makes_its_change_normal(change):
+    def with_ids(day, n, prefix="ord"):
+        return day.assign(order_id=[f"{prefix}-{n:02}{row:05}" for row in range(len(day))])
+
+    each = each_day(days(np.random.default_rng(1), 6, rows=100, variation=0))
+    monitor = Monitor("m", **KINDS["fixed"])
+    monitor.set_reference(pd.concat(with_ids(day, n) for n, day in enumerate(each[:3])))
+    first, second = each[3:5]
+    if change == "new form":
+        first, second = with_ids(first, 3, "invoice"), with_ids(second, 4, "invoice")
+    assert statuses(monitor.check(first, batch_id="first")) == [("order_id", "new", "first")]
+    monitor.accept("first", columns=["order_id"])
+    assert not monitor.check(second).alarm
+    if change == "new form":
+        assert monitor.check(each[5].assign(order_id="invoice-0000001")).top_column == "order_id"

@@ -278,3 +278,15 @@ def test_a_backtest_that_stops_permuting_early_keeps_the_verdicts_of_check(daily
     checked, verdicts = monitor.history(), ["alarm", "drift", "top_column", "period_p_value"]
     pd.testing.assert_frame_equal(replayed[verdicts], checked[verdicts])
     assert (replayed["p_value"][2], checked["p_value"][2]) == (0.01, 0.001)
+
+
+def test_a_period_that_is_not_judged_is_named_in_a_note(daily, monkeypatch):
+    monitor, later = daily()
+    whole = monitor.check(pd.concat(later[:5]))
+    assert not any("judged." in note for note in whole.notes)
+    report = monitor.check(pd.concat([*later[:4], later[4][:10]]))
+    day = later[4]["when"].iloc[0].date()
+    assert any(note.startswith(f"The period {day} has only 10 rows") for note in report.notes)
+    monkeypatch.setattr("rks_monitor.periods.batch.MOST_IN_A_BATCH", 3)
+    report = monitor.check(pd.concat(later[:4]))
+    assert any(f"before them (about {len(later[0]):,})" in note for note in report.notes)
