@@ -26,7 +26,7 @@ def percent(share: float) -> str:
 def percent_beside(share: float, other: float) -> str:
     """With enough digits to tell it from the other share."""
     if share == 0:
-        return "none"
+        return percent(share)
     smallest = min(share, abs(share - other) or share)
     return f"{share:.{min(max(-1 - math.floor(math.log10(smallest)), 1), 7)}%}"
 

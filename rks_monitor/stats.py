@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,27 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
 ONE_SIDED_95 = 1.645
+
+
+class Stream(IntEnum):
+    """The random streams of one seed. Each use has its own, so that they are independent."""
+
+    POOL = 0
+    SPLITS = 1
+    BUNDLES = 2
+    COUNTED_SPLITS = 3
+    THINNING = 5
+    POOLED_GROUPS = 6
+    REPLAY = 7
+    REPLAYED_ROWS = 8
+
+    def generator(self, seed: int, *more: int) -> np.random.Generator:
+        return np.random.default_rng([seed, self.value, *more])
+
+
+def bonferroni(p_value: float, n_tests: int) -> float:
+    """Rounded to twelve figures, so that the smallest p-value times `n_tests` can equal alpha."""
+    return min(float(f"{p_value * n_tests:.12g}"), 1.0)
 
 
 def angle(shares: Any) -> Any:

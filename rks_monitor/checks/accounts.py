@@ -9,15 +9,17 @@ import numpy as np
 
 from rks_monitor.checks.evidence import Evidence
 from rks_monitor.checks.segments import named
+from rks_monitor.counts.tails import Probe
 from rks_monitor.errors import quoted
 from rks_monitor.explain import Description, describe, histogram, relation
 from rks_monitor.explain.counted import probe_label
 from rks_monitor.explain.scatter import scatter
-from rks_monitor.explain.values import UNIT_HINT
+from rks_monitor.explain.values import without_unit_hint
 from rks_monitor.explain.wordings import MISSING, RELATIONS, TWINS, WORDINGS, Measure, Reading
 from rks_monitor.formatting import number
 from rks_monitor.periods.judgement import Judgement, Suspect
 from rks_monitor.periods.layout import category_key
+from rks_monitor.periods.profile import tally_keys
 from rks_monitor.periods.rows import Rows, Segment
 from rks_monitor.references.past import Window
 from rks_monitor.tables.typed import Column
@@ -90,7 +92,7 @@ class Accounts:
         # The samples' own account is richer, but it may tell of an ordinary movement instead.
         words = describe(before, after)
         if self._is_trending(name) and window.start - window.pieces[0].start > self._recently:
-            words = words._replace(summary=words.summary.replace(UNIT_HINT, ""))
+            words = words._replace(summary=without_unit_hint(words.summary))
         agrees = words.change in WORDINGS[reading.measure].changes
         of_values = words.change not in ("none", "gaps") and kind not in MISSING
         if agrees or (of_values and self._is_unusual(name, *_OF_THE_BULK)):
@@ -138,7 +140,7 @@ class Accounts:
         elapsed = calendar.clock(rows.times) - calendar.clock(calendar.starts(rows.times))
         return Column("hours into the period", "numeric", elapsed / np.timedelta64(1, "h"))
 
-    def _probe(self, measure: int) -> Any:
+    def _probe(self, measure: int) -> Probe:
         tails = self._assessment.periods[-1].tails
         assert tails is not None
         return tails.gauge[int(self._assessment.measures.parameters[measure])]
@@ -187,7 +189,9 @@ class Accounts:
         keys = [one.whole.keys for one, fine in zip(found.periods, sound, strict=False) if fine]
         seen = {int(key) for key in np.unique(np.concatenate(keys))} if keys else set()
         names = new.categories if new is not None else ()
-        return [name for name in names if (int(column) << 32 | category_key(name)) not in seen]
+        return [
+            name for name in names if int(tally_keys(int(column), category_key(name))) not in seen
+        ]
 
     def _chart(self, reading: Reading) -> dict[str, Any]:
         calendar, periods = self._evidence.batch.calendar, self._assessment.periods

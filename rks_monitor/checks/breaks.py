@@ -16,6 +16,7 @@ from rks_monitor.periods.history import Fault, History, Subject
 from rks_monitor.periods.period import Period
 from rks_monitor.tables.schema import SchemaChange
 
+_COLLAPSE = 0.5  # of the rows of a small ordinary period
 _SMALLEST_SHARE = 0.02  # of past periods, which may be smaller than a collapse without excusing it
 _HARDLY_EVER = 0.2  # a weekday or hour with this share of the others' periods is usually empty
 
@@ -74,9 +75,14 @@ def collapses(history: History, periods: Sequence[Period], calendar: Calendar) -
         seasons = calendar.seasons(np.array([one.start for one in (*past, period)]))
         alike = [one for one, season in zip(past, seasons, strict=False) if season == seasons[-1]]
         sizes = sorted(one.n_rows for one in alike or past)
-        if period.n_rows < sizes[round(_SMALLEST_SHARE * len(sizes) + 0.3)] / 2:
+        if period.n_rows < _COLLAPSE * sizes[_n_overlooked(len(sizes))]:
             when = f" {calendar.label(period.start)}" * (len(periods) > 1)
             usual = sizes[len(sizes) // 2]
             summary = f"the period{when} has {period.n_rows:,} rows, where {usual:,} are usual"
             fault = Fault(column=None, topic="rows", change="rows", summary=summary)
             yield Symptom(fault, f"The row count collapsed: {summary}.", outright=True)
+
+
+def _n_overlooked(n_periods: int) -> int:
+    """How many of the smallest periods set no bar. It is rounded up a little: one from 11 on."""
+    return round(_SMALLEST_SHARE * n_periods + 0.3)

@@ -14,7 +14,7 @@ from rks_monitor.checks.signals import Signal, Symptom, led_by, most_of_all
 from rks_monitor.comparison.projection import placed
 from rks_monitor.comparison.results import ColumnResult, Comparison
 from rks_monitor.errors import quoted
-from rks_monitor.explain.values import UNIT_HINT
+from rks_monitor.explain.values import without_unit_hint
 from rks_monitor.explain.wordings import RELATIONS, Measure
 from rks_monitor.periods.history import Fault
 from rks_monitor.periods.judgement import Judgement, Suspect
@@ -38,8 +38,10 @@ def calibrated_signal(evidence: Evidence, judgement: Judgement) -> Signal:
     among = f"among the {judgement.n_periods} past periods"
     explained = [(suspect, accounts.of(suspect)) for suspect in judgement.suspects]
     symptoms = [_symptom(*pair, among, joint, evidence) for pair in explained]
-    leaders = {s.key.column: account for s, account in explained[::-1] if s.key.column and account}
-    leaders = dict(list(leaders.items())[::-1])
+    leaders: dict[str, Account] = {}
+    for suspect, account in explained:
+        if suspect.key.column and account:
+            leaders.setdefault(suspect.key.column, account)
 
     hint = _column_to_look_at(judgement, joint)
     names = judgement.layout.names
@@ -78,7 +80,7 @@ def calibrated_signal(evidence: Evidence, judgement: Judgement) -> Signal:
 
 def _usual(column: ColumnResult) -> ColumnResult:
     """A column that moved as it always does has not changed its unit, however far it has come."""
-    return replace(column, summary=column.summary.replace(UNIT_HINT, ""))
+    return replace(column, summary=without_unit_hint(column.summary))
 
 
 def _symptom(
@@ -189,7 +191,7 @@ def _details(
 ) -> dict[str, Any]:
     scores = judgement.column_scores()
     blamed = {judgement.layout.names[at]: float(scores[at]) for at in judgement.blame}
-    charts = [{"column": s.key.column, **a.chart} for s, a in explained[:_CHARTED] if a and a.chart]
+    charts = [{"column": s.key.column, **a.chart} for s, a in explained[:_CHARTED] if a]
     return {
         "columns": {name: judgement.p_value(score) for name, score in blamed.items()},
         "scores": {name: round(score, 2) for name, score in blamed.items()},

@@ -11,7 +11,6 @@ from typing import Any
 from rks_monitor.checks import incidents, notices, rules
 from rks_monitor.checks.examination import Examination
 from rks_monitor.checks.harm import Harm
-from rks_monitor.checks.listing import HISTORY
 from rks_monitor.checks.signals import led_by
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.formatting import shortened
@@ -27,6 +26,19 @@ from rks_monitor.store import Entry, Overtaken, Store
 from rks_monitor.tables.sampling import sample
 
 _ARCHIVES = 4
+# The fields that the store's index repeats, so that `Outcome` and `history()` open no report.
+_INDEXED = (
+    "n_batch",
+    "p_value",
+    "period_p_value",
+    "effect",
+    "drift",
+    "alarm",
+    "top_column",
+    "reference_version",
+    "notify",
+    "revision",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,7 +179,7 @@ class Checker:
             impact=impact,
         ).to_dict()
         summary = {
-            **{name: report[name] for name in (*HISTORY[2:], "notify", "revision")},
+            **{name: report[name] for name in _INDEXED},
             **found.timeliness._asdict(),
             **performance,
             "key": request.key,

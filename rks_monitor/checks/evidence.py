@@ -21,6 +21,7 @@ from rks_monitor.periods.rows import Rows, Segment
 from rks_monitor.references.baseline import Baseline
 from rks_monitor.references.past import Window, rows_to_show
 from rks_monitor.settings import MonitorSettings
+from rks_monitor.stats import bonferroni
 from rks_monitor.tables.schema import SchemaChange
 
 
@@ -174,7 +175,7 @@ def _merged(results: list[Comparison]) -> Comparison:
     }
     return replace(
         tested[0],
-        p_value=min(float(f"{len(tested) * (tested[0].p_value or 0):.12g}"), 1.0),
+        p_value=bonferroni(tested[0].p_value or 0, len(tested)),
         effect=max(result.effect for result in tested),
         effect_upper=max(result.effect_upper for result in tested),
         columns=[column for result in tested for column in result.columns],

@@ -26,7 +26,6 @@ _TYPES = {
     "top_column": "object",
     "reference_version": "int64",
 }
-HISTORY = tuple(_TYPES)
 _CHARTED_BATCHES = 90
 _CHARTED_COLUMNS = 50
 
@@ -77,7 +76,7 @@ def _chart_row(report: Mapping[str, Any]) -> dict[str, Any]:
         return calibrated.get(column["name"], 1.0) if calibrated else exact
 
     return {
-        **{name: report[name] for name in (*HISTORY, "notify", "reason")},
+        **{name: report[name] for name in (*_TYPES, "notify", "reason")},
         "columns": {column["name"]: p_value(column) for column in columns},
         "effects": {column["name"]: column["effect"] for column in columns},
         "incidents": [],

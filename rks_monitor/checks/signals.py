@@ -12,8 +12,10 @@ from rks_monitor.errors import quoted
 from rks_monitor.periods.history import Fault, Topic
 from rks_monitor.periods.rows import Segment
 from rks_monitor.report import SegmentResult
+from rks_monitor.stats import bonferroni
 
 _DIFFERS = "The batch differs from the reference"
+_SECOND_COLUMN = 5  # times as small as alpha
 
 
 @dataclass(frozen=True)
@@ -66,37 +68,38 @@ def exact_signal(evidence: Evidence) -> Signal:
     testable = [segment for segment, result in found.items() if result.status == "tested"]
     weight = 2 if testable else 1
     level = alpha / weight if testable else None
-    whole = audible = evidence.whole(level=level)
+    whole = rest = evidence.whole(level=level)
     if whole.p_value is None:
         return Signal(comparison=whole, finding="Nothing could be tested")
     drifted = _adjusted(whole, weight) <= alpha
     going_on = list(_going_on(evidence, whole, drifted))
+    # A new fault must show in the rest: the columns that are neither muted nor already at fault.
     apart = muted | (evidence.held if evidence.settings.rolling else _columns_of(going_on))
     if apart and (drifted or evidence.settings.rolling):
         # Leaving the columns out is the only way to keep them from the joint statistics too.
-        audible = evidence.whole(without=apart, level=level)
-    raised = _adjusted(audible, weight) <= alpha and (drifted or bool(evidence.held))
+        rest = evidence.whole(without=apart, level=level)
+    has_new_fault = _adjusted(rest, weight) <= alpha and (drifted or bool(evidence.held))
 
     flagged = _test_segments(evidence, testable, found, _columns_of(going_on))
     p_values = [result.p_value for result in found.values() if result.p_value is not None]
     p_value = min([_adjusted(whole, weight), *p_values])
     segment = next(iter(flagged), None)
-    if raised and 2 * len(flagged) > len(testable):
+    if has_new_fault and 2 * len(flagged) > len(testable):  # it is everywhere, so name no segment
         segment = None
     columns, symptoms = whole.columns, []
     if segment is not None:
         columns = led_by(flagged[segment].columns[:1], columns, segment)
         symptoms = [_symptom(columns[0], segment)]
-    elif raised:
-        columns = led_by(audible.columns, columns, None)
-        symptoms = _culprits(audible, alpha, evidence.open_faults)
+    elif has_new_fault:
+        columns = led_by(rest.columns, columns, None)
+        symptoms = _culprits(rest, alpha, evidence.open_faults)
 
     finding = "The batch differs from the reference no more than chance allows"
     if drifted and muted:
         finding = f"The drift is confined to what is muted ({quoted(sorted(muted))})"
     elif drifted:
         finding = "The batch differs from the reference only in what has just recovered"
-    causes = [*flagged.values(), *([audible] if raised else []), *([whole] if going_on else [])]
+    causes = [*flagged.values(), *([rest] if has_new_fault else []), *([whole] if going_on else [])]
     return Signal(
         comparison=replace(whole, p_value=p_value, columns=columns),
         finding=finding,
@@ -120,7 +123,8 @@ def _columns_of(symptoms: Sequence[Symptom]) -> set[str]:
 def _culprits(result: Comparison, alpha: float, open_faults: Sequence[Fault]) -> list[Symptom]:
     """The column most to blame and any other that plainly changed alone, or else all together."""
     first, *others = result.columns
-    plain = max(alpha / 5, 2 / (result.n_permutations + 1))
+    # A second column needs stronger evidence than an alarm, but no more than the splits can give.
+    plain = max(alpha / _SECOND_COLUMN, 2 / (result.n_permutations + 1))
     # While a joint drift lasts, the column that comes first is a matter of chance.
     joint = any(fault.topic == "joint" for fault in open_faults)
     if first.change == "none" or (joint and (first.p_value or 1) > plain):
@@ -138,8 +142,9 @@ def _going_on(evidence: Evidence, whole: Comparison, drifted: bool) -> Iterator[
     level = max(evidence.settings.alpha, CLEAR if drifted else 0)
     for column in whole.columns:
         faults = [f for f in evidence.open_faults if f.column == column.name and not f.marginal]
-        related = any(fault.change == "relation" for fault in faults)
-        p_value = min(column.p_value or 1, (related and column.relation_p_value) or 1)
+        p_value = column.p_value or 1
+        if any(fault.change == "relation" for fault in faults):
+            p_value = min(p_value, column.relation_p_value or 1)
         if faults and p_value <= level and column.name not in evidence.baseline.muted:
             yield _symptom(column)
 
@@ -166,8 +171,7 @@ def most_of_all(column: str, segment: Segment | None) -> str:
 def _adjusted(comparison: Comparison, n_tests: int) -> float:
     if comparison.p_value is None or n_tests == 1:
         return 1.0 if comparison.p_value is None else comparison.p_value
-    # To twelve figures, so that the smallest p-value times the number of tests can equal alpha.
-    return min(float(f"{comparison.p_value * n_tests:.12g}"), 1.0)
+    return bonferroni(comparison.p_value, n_tests)
 
 
 def _test_segments(

@@ -20,6 +20,7 @@ from rks_monitor.stats import angle
 
 # In periods. A Monday's run may check the file of Friday.
 _USUAL_LAG, _BEYOND_USUAL = 3.0, 1.5
+_EARLIER_RUN = 0.75  # a run at least this long before is for an earlier period
 _LEAST_UNDATED = 0.02  # of the rows
 _STANDARD_ERRORS = 4
 
@@ -81,7 +82,8 @@ def _stale(batch: Batch, at: datetime, own: Timeliness, earlier: Sequence[Outcom
     words = f"the batch is for {calendar.label(calendar.start_at(at))}, but its rows are of "
     words += calendar.label(np.datetime64(own.data_start, "us"))
     # The last batch of an earlier period already had rows as late as these.
-    before = (p for p in timed if (at - p.entry.at).total_seconds() > 0.75 * calendar.seconds)
+    least_age = _EARLIER_RUN * calendar.seconds
+    before = (past for past in timed if (at - past.entry.at).total_seconds() > least_age)
     previous = next(before, None)
     if (
         previous is not None

@@ -18,7 +18,7 @@ from rks_monitor.settings import ComparisonSettings
 from rks_monitor.stats import ONE_SIDED_95, cohens_h
 
 _MORE_PRECISE = 2.0  # the gain from which the counts' effects replace the sample's
-_EQUAL_SAY = 4.0  # and from which they get half of the error rate
+_EQUAL_SHARE = 4.0  # and from which they get half of the error rate
 
 
 class _Stage(NamedTuple):
@@ -28,9 +28,9 @@ class _Stage(NamedTuple):
     gain: float  # the counts' information, as a multiple of the sample's
 
     @property
-    def say(self) -> float:
+    def alpha_share(self) -> float:
         """The counts' share of the error rate. Few rows add little, so they cost little."""
-        return min(max(self.gain / _EQUAL_SAY / 2, 0.05), 0.5)
+        return min(max(self.gain / _EQUAL_SHARE / 2, 0.05), 0.5)
 
     @property
     def precise(self) -> bool:
@@ -40,11 +40,12 @@ class _Stage(NamedTuple):
         return 1.0 if region is None else float(self.evidence.adjusted[region])
 
     def is_clear(self, region: int) -> bool:
-        return self.adjusted(region) <= CLEAR * self.say
+        return self.adjusted(region) <= CLEAR * self.alpha_share
 
     def joined(self, sampled: float | None, counted: float) -> float:
         """Bonferroni over the two stages, which holds however they depend on each other."""
-        return min(1.0, (1.0 if sampled is None else sampled) / (1 - self.say), counted / self.say)
+        of_sample = 1.0 if sampled is None else sampled / (1 - self.alpha_share)
+        return min(1.0, of_sample, counted / self.alpha_share)
 
 
 def combine(

@@ -14,13 +14,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from rks_monitor.comparison.balance import unlike
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.counts.binning import Binning, Maps, coarsest_dtypes
 from rks_monitor.counts.counting import Counts, count, count_table
 from rks_monitor.settings import ComparisonSettings
+from rks_monitor.stats import Stream
 from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import Source
 from rks_monitor.tables.typed import TypedTable
@@ -94,7 +93,7 @@ def _pooled(sides: tuple[Side, Side]) -> TypedTable:
 def _pooled_in_proportion(sides: tuple[Side, Side], seed: int) -> TypedTable:
     """Equal samples of unequal tables would let the thresholds favour the smaller one's groups."""
     rate = min(side.sample.n_rows / side.n_rows for side in sides)
-    rng = np.random.default_rng([seed, 6])
+    rng = Stream.POOLED_GROUPS.generator(seed)
     rows = [rng.permutation(side.sample.n_rows)[: round(rate * side.n_rows)] for side in sides]
     return TypedTable.concat([side.sample.take(own) for side, own in zip(sides, rows, strict=True)])
 

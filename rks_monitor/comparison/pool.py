@@ -22,6 +22,7 @@ from rks_monitor.engine.search import BatchedSearch
 from rks_monitor.engine.splits import Splits
 from rks_monitor.engine.threads import workers
 from rks_monitor.settings import ComparisonSettings
+from rks_monitor.stats import Stream
 from rks_monitor.tables.encoding import Encoder
 from rks_monitor.tables.typed import Column, TypedTable
 
@@ -69,9 +70,7 @@ def shuffle(
     device: torch.device,
 ) -> Shuffled:
     # After this shuffle, no tie that is broken by position can tell the samples apart.
-    positions = np.random.default_rng([settings.seed, 0]).permutation(
-        reference.n_rows + batch.n_rows
-    )
+    positions = Stream.POOL.generator(settings.seed).permutation(reference.n_rows + batch.n_rows)
     codes = None
     if groups is not None:
         codes = _group_codes(Column.concat(groups).take(positions))

@@ -138,7 +138,7 @@ class Comparison:
     notes: list[str]
     settings: dict[str, Any]
     # Plain JSON values for charts and for scoring rows; not part of the stable interface.
-    #   histograms: {column: see describe.histogram}, for the columns most to blame
+    #   histograms: {column: see explain.histogram}, for the columns most to blame
     #   nulls: {str(degree): {observed, edges, counts}}, the search's values over the splits
     #   statistics: {name: p-value} of every statistic in the aggregate
     #   projection: {edges, reference, batch}, each sample's shares along the witness

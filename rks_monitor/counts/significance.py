@@ -17,7 +17,7 @@ from rks_monitor.counts.binning import COLUMNS, RADIUS, RELATIONS, WITNESSES, Bi
 from rks_monitor.counts.counting import Counts
 from rks_monitor.counts.regions import Regions, choose_regions
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.stats import Floats, cohens_h
+from rks_monitor.stats import Floats, Stream, cohens_h
 
 _FAMILY_WEIGHTS = {
     "full": {COLUMNS: 0.5, RELATIONS: 0.25, WITNESSES: 0.15, RADIUS: 0.1},
@@ -132,7 +132,7 @@ def _test_units(
     excess /= np.maximum(np.linalg.norm(excess, axis=0), 1e-6)
     labels = np.zeros((settings.n_permutations + 1, len(rows)))
     labels[:, -n_batch:] = 1
-    np.random.default_rng([settings.seed, 3]).permuted(labels[1:], axis=1, out=labels[1:])
+    Stream.COUNTED_SPLITS.generator(settings.seed).permuted(labels[1:], axis=1, out=labels[1:])
 
     families = np.unique(regions.family).tolist()
     largest = {family: np.empty(len(labels)) for family in families}

@@ -109,7 +109,7 @@ def comparable(
 
 def fit_gauge(sample: TypedTable) -> list[Probe]:
     gauge: list[Probe] = []
-    tamed = {}
+    winsorised = {}
     for name, column in list(sample.columns.items())[:_MOST_COLUMNS]:
         gauge.append(Probe(MISSING, name, name))
         if column.kind == "categorical":
@@ -122,8 +122,8 @@ def fit_gauge(sample: TypedTable) -> list[Probe]:
             gauge += [Probe(side, name, name, threshold) for side, threshold in thresholds]
             if np.ptp(column.values[finite]) > 0:
                 values = column.values.clip(thresholds[0][1], thresholds[1][1])
-                tamed[name] = np.where(finite, values, np.nan)
-    return gauge + _pair_probes(pd.DataFrame(tamed))
+                winsorised[name] = np.where(finite, values, np.nan)
+    return gauge + _pair_probes(pd.DataFrame(winsorised))
 
 
 def _pair_probes(numbers: pd.DataFrame) -> list[Probe]:

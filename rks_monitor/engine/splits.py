@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from rks_monitor.stats import Stream
+
 _FEWEST_BUNDLES = 200  # of the smaller sample
 
 
@@ -57,7 +59,7 @@ class Splits:
     def _bundle(self, size: int) -> None:
         """The few rows that fill no bundle come last, and never change sides."""
         # In any order but a random one, the bundles would show which of them share a side.
-        rng = np.random.default_rng([self._seed, 2])
+        rng = Stream.BUNDLES.generator(self._seed)
         sides = [rng.permutation(np.flatnonzero(self.in_batch == side)) for side in (False, True)]
         counts = [len(rows) // size for rows in sides]
         bundled = np.concatenate([rows[: n * size] for rows, n in zip(sides, counts, strict=True)])
@@ -69,7 +71,7 @@ class Splits:
 
     def draw(self, stream: int, count: int) -> NDArray[np.bool_]:
         """``(count, U)`` splits, fixed by the seed and the stream. The very first is observed."""
-        rng = np.random.default_rng([self._seed, 1, stream])
+        rng = Stream.SPLITS.generator(self._seed, stream)
         labels = _subsets(rng, count, self._n_whole, self._n_whole_in_batch)
         if self.grouped:
             by_unit = rng.random((count, len(self._paired))) < 0.5

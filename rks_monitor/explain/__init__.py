@@ -22,7 +22,7 @@ __all__ = ["UNCHANGED", "Description", "describe", "histogram", "relation"]
 UNCHANGED = Description("none", "no clear change")
 
 _FAINT = 2.0  # standard errors; a change with less evidence is not named
-_PLAIN = 5.0  # the least for a second change to be named too
+_SECOND_CHANGE = 5.0  # the least for a second change to be named too
 
 
 def describe(reference: Column, batch: Column) -> Description:
@@ -42,7 +42,7 @@ def describe(reference: Column, batch: Column) -> Description:
         (of_missing, finding) if of_missing.evidence > finding.evidence else (finding, of_missing)
     )
     # Missing values that were filled with one value are two changes; either alone misleads.
-    if other.evidence > max(_PLAIN, finding.evidence / 2):
+    if other.evidence > max(_SECOND_CHANGE, finding.evidence / 2):
         finding = finding._replace(summary=f"{finding.summary}; also {other.summary}")
     if finding.evidence < _FAINT:
         return UNCHANGED

@@ -13,7 +13,8 @@ from rks_monitor.counts.regions import BODY, CATEGORY, MISSING
 from rks_monitor.counts.significance import RegionTests
 from rks_monitor.errors import quoted
 from rks_monitor.explain import Description, relation
-from rks_monitor.formatting import percent_beside
+from rks_monitor.explain.descriptions import exact_shares
+from rks_monitor.explain.wordings import WORDINGS, Measure
 
 _MOSTLY = 0.7  # of a region's change, for infinities to be named as all of it
 
@@ -37,18 +38,14 @@ def describe_region(
     else:
         change, what = _interval(binning, start, stop, kind)
         change = "moved" if regions.shape[region] == BODY else change
-    return Description(change, f"{what}: {shares_text(before, after)}")
-
-
-def shares_text(before: float, after: float) -> str:
-    now, was = percent_beside(after, before), percent_beside(before, after)
-    return f"{now} of the batch, {was} of the reference"
+    return Description(change, f"{what}: {exact_shares(before, after)}")
 
 
 def probe_label(probe: tails.Probe) -> Description:
     """The change that a probe stands for, and the rows that it counts."""
     if probe.is_residual:
-        return Description("relation", f"rows far from its line with {quoted([probe.partner])}")
+        label = WORDINGS[Measure.COUNTED_RESIDUAL].label
+        return Description("relation", label.format(quoted([probe.partner])))
     if probe.what in ("above", "below"):
         return Description("shape", f"{probe.what} {probe.parameters:.6g}")
     return {
@@ -60,7 +57,7 @@ def probe_label(probe: tails.Probe) -> Description:
 
 def describe_probe(probe: tails.Probe, before: float, after: float) -> Description:
     change, rows = probe_label(probe)
-    return Description(change, f"{rows}: {shares_text(before, after)}")
+    return Description(change, f"{rows}: {exact_shares(before, after)}")
 
 
 def describe_relation(binning: Binning, evidence: RegionTests, region: int) -> Description:

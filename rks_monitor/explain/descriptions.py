@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rks_monitor.formatting import moment, number, percent
+from rks_monitor.formatting import moment, number, percent, percent_beside
 
 
 class Description(NamedTuple):
@@ -25,6 +25,7 @@ class Finding(NamedTuple):
     evidence: float
     change: str
     summary: str
+    is_factor: bool = False  # whether every value was multiplied by one number
 
 
 NOTHING = Finding(0.0, "none", "")
@@ -58,5 +59,15 @@ class Scale:
 
 
 def shares(counts: Sequence[Any], sizes: Sequence[int]) -> str:
-    old, new = (count / size for count, size in zip(counts, sizes, strict=True))
-    return f"{percent(new)} of the batch, {percent(old)} of the reference"
+    """From the reference's and the batch's counts, out of so many rows."""
+    before, after = (count / size for count, size in zip(counts, sizes, strict=True))
+    return _side_by_side(percent(before), percent(after))
+
+
+def exact_shares(before: float, after: float) -> str:
+    """For shares of every row of large tables, where a small difference is still a fault."""
+    return _side_by_side(percent_beside(before, after), percent_beside(after, before))
+
+
+def _side_by_side(before: str, after: str) -> str:
+    return f"{after} of the batch, {before} of the reference"

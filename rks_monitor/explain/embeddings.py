@@ -34,7 +34,7 @@ def find(reference: Column, batch: Column) -> Finding:
     length = length._replace(summary=f"the vectors' length: {length.summary}")
     centre = _centre(_finite(old), _finite(new))
     # Scaling every vector moves their mean too, and the length is then the plainer account.
-    is_scaled = length.evidence > 5 and (length.change == "pile" or "by about" in length.summary)
+    is_scaled = length.evidence > 5 and (length.change == "pile" or length.is_factor)
     return max(holes, length, NOTHING if is_scaled else centre, key=lambda found: found.evidence)
 
 

@@ -28,7 +28,7 @@ def discounted(evidence: float, n_tried: int) -> float:
     return math.sqrt(max(evidence**2 - 1.5 * math.log(max(n_tried, 1)), 0))
 
 
-def quantile(ordered: Values, rank: float | Values) -> Any:
+def at_rank(ordered: Values, rank: float | Values) -> Any:
     """Quantiles that are values of the sample."""
     return ordered[np.rint(np.multiply(rank, len(ordered) - 1)).astype(np.intp)]
 
@@ -43,8 +43,8 @@ def rank_evidence(old: Values, new: Values) -> float:
 
 def spread_evidence(old: Values, new: Values) -> float:
     """Brown and Forsythe's score, with the farthest few values pulled in."""
-    distances = [np.abs(side - quantile(side, 0.5)) for side in (old, new)]
-    cap = quantile(np.sort(np.concatenate(distances)), 0.97)
+    distances = [np.abs(side - at_rank(side, 0.5)) for side in (old, new)]
+    cap = at_rank(np.sort(np.concatenate(distances)), 0.97)
     return _mean_evidence(*(np.minimum(side, cap) for side in distances))
 
 

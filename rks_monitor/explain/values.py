@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from rks_monitor.explain.descriptions import NOTHING, Finding, Scale, shares
 from rks_monitor.explain.strength import (
+    at_rank,
     discounted,
-    quantile,
     rank_evidence,
     share_evidence,
     spread_evidence,
@@ -22,12 +22,27 @@ from rks_monitor.tables.typed import Column
 
 Values = NDArray[np.float64]
 
-UNIT_HINT = ", perhaps a change of unit"
-_CLEAR = 3.5  # standard errors
+_UNIT_HINT = ", perhaps a change of unit"
+_CLEAR_Z = 3.5  # standard errors
 _TAILS = np.array([0, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15])
 _DECILES = np.linspace(0.1, 0.9, 9)
 _MISPLACED = 0.03  # the share of rows, beyond chance, that one factor may leave unexplained
 _HUGE = 1e150  # beyond this, squares overflow
+_KS_99 = 1.63  # the Kolmogorov-Smirnov test's critical value at 1%
+
+# The simplest account that fits is given. Each needs this share of the strongest one's evidence.
+_SPIKE_SUFFICES = 0.6
+_OFFSET_SUFFICES = 0.4
+_TAIL_SUFFICES = 0.85
+_SHIFT_OR_SPREAD_SUFFICES = 0.6
+# Between two accounts, how many times the other's evidence the first one needs.
+_SPIKE_OVER_SHIFT = 1.3
+_SHIFT_OVER_SPREAD = 0.8
+
+
+def without_unit_hint(summary: str) -> str:
+    """For a column whose change is known to be ordinary growth."""
+    return summary.replace(_UNIT_HINT, "")
 
 
 def find(reference: Column, batch: Column) -> Finding:
@@ -68,24 +83,26 @@ class _Samples:
         tail, is_outside = self._tail()
         shift, spread, shape = abs(self.shift), abs(self.spread), self._shape()
         strongest = max(shift, spread, spike.evidence, tail.evidence, shape.evidence)
-        if spike.evidence > 0.6 * strongest and self._explains(lambda x: x == value, strongest):
+        may_be_spike = spike.evidence > _SPIKE_SUFFICES * strongest
+        may_be_tail = tail.evidence > _TAIL_SUFFICES * strongest
+        if may_be_spike and self._explains(lambda x: x == value, strongest):
             finding = spike
         elif factor := self._factor():
             finding = factor
-        elif shift > max(0.4 * strongest, _CLEAR) and self._is_offset():
+        elif shift > max(_OFFSET_SUFFICES * strongest, _CLEAR_Z) and self._is_offset():
             finding = self._moved()
-        elif tail.evidence > 0.85 * strongest and self._explains(is_outside, strongest):
+        elif may_be_tail and self._explains(is_outside, strongest):
             finding = tail
-        elif spike.evidence == strongest and spike.evidence > 1.3 * shift:
+        elif spike.evidence == strongest and spike.evidence > _SPIKE_OVER_SHIFT * shift:
             finding = spike
-        elif max(shift, spread) < 0.6 * strongest:
+        elif max(shift, spread) < _SHIFT_OR_SPREAD_SUFFICES * strongest:
             finding = max(shape, tail, spike, key=lambda found: found.evidence)
         else:
-            finding = self._moved() if shift >= 0.8 * spread else self._spread()
+            finding = self._moved() if shift >= _SHIFT_OVER_SPREAD * spread else self._spread()
         return finding._replace(evidence=max(strongest, finding.evidence))
 
     def _is_offset(self) -> bool:
-        moves = quantile(self.new, _DECILES) - quantile(self.old, _DECILES)
+        moves = at_rank(self.new, _DECILES) - at_rank(self.old, _DECILES)
         return bool(np.abs(moves - moves.mean()).mean() < 0.35 * abs(moves.mean()))
 
     def _explains(self, is_inside: Callable[[Values], NDArray[np.bool_]], whole: float) -> bool:
@@ -107,7 +124,7 @@ class _Samples:
             return Finding(evidence, "moved", f"always {now}, and was always {was}")
         if was_constant:
             others = percent((len(new) - counts[1]) / self.rows[1])
-            typical = quantile(new[new != value], 0.5)
+            typical = at_rank(new[new != value], 0.5)
             summary = (
                 f"was always {self.scale.exact(value)}; {others} of the batch has other values "
                 f"(median {self.scale.rough(typical, abs(typical - value))})"
@@ -115,7 +132,7 @@ class _Samples:
             return Finding(evidence, "spread", summary)
         was = (
             self._range(old, 0.1, 0.9)
-            if quantile(old, 0.1) < quantile(old, 0.9)
+            if at_rank(old, 0.1) < at_rank(old, 0.9)
             else self._range(old, 0, 1)
         )
         return Finding(evidence, "pile", f"now always {self.scale.exact(value)}; it ran from {was}")
@@ -144,7 +161,7 @@ class _Samples:
     def _tail(self) -> tuple[Finding, Callable[[Values], NDArray[np.bool_]]]:
         """The outer threshold of either sample beyond which the shares differ most clearly."""
         low, high = (
-            np.concatenate([quantile(self.old, ranks), quantile(self.new, ranks)])
+            np.concatenate([at_rank(self.old, ranks), at_rank(self.new, ranks)])
             for ranks in (_TAILS, 1 - _TAILS)
         )
         beyond = [
@@ -170,7 +187,7 @@ class _Samples:
 
     def _shape(self) -> Finding:
         """The inner range in which the shares differ most clearly."""
-        edges = np.unique(quantile(self.pool, np.linspace(0.04, 0.96, 16)))
+        edges = np.unique(at_rank(self.pool, np.linspace(0.04, 0.96, 16)))
         if len(edges) < 2:
             return NOTHING
         starts, ends = np.triu_indices(len(edges), 1)
@@ -194,11 +211,11 @@ class _Samples:
         if min(len(old), len(new)) < 5 or self.scale.is_time:
             return None
         sizes = np.sort(np.abs(old)), np.sort(np.abs(new))
-        before, after = quantile(old, _DECILES), quantile(new, _DECILES)
-        logs = np.log(quantile(sizes[1], _DECILES)) - np.log(quantile(sizes[0], _DECILES))
+        before, after = at_rank(old, _DECILES), at_rank(new, _DECILES)
+        logs = np.log(at_rank(sizes[1], _DECILES)) - np.log(at_rank(sizes[0], _DECILES))
         factor = math.exp(np.median(logs).clip(-300, 300))
         evidence, change = abs(rank_evidence(*sizes)), abs(math.log(factor))
-        if evidence < _CLEAR or change < 0.2:
+        if evidence < _CLEAR_Z or change < 0.2:
             return None
         if change < 2 and not self._scales_whole(factor):
             return None
@@ -209,16 +226,16 @@ class _Samples:
         is_centred = before[2] < 0 < before[-3]
         if by_factor > (1 if change > 2 else 0.5) * by_offset or (is_centred and change < 2):
             return None
-        name, typical = "median", [quantile(side, 0.5) for side in (self.old, self.new)]
+        name, typical = "median", [at_rank(side, 0.5) for side in (self.old, self.new)]
         if is_centred or 0 in typical:
-            name, typical = "typical size", [quantile(side, 0.5) for side in sizes]
+            name, typical = "typical size", [at_rank(side, 0.5) for side in sizes]
         elif abs(math.log(abs(typical[1])) - math.log(abs(typical[0])) - math.log(factor)) > 0.1:
             name, typical = "mean", [side.mean() for side in (self.old, self.new)]
         detail = f"{name} {number(typical[0])} to {number(typical[1])}"
         rough = float(f"{max(factor, 1 / factor):.2g}")
         scaled = f"{'multiplied' if factor > 1 else 'divided'} by about {number(rough)} ({detail})"
         is_unit = rough >= 2 and logs.std() < 0.1 * change
-        return Finding(evidence, "moved", scaled + UNIT_HINT * bool(is_unit))
+        return Finding(evidence, "moved", scaled + _UNIT_HINT * bool(is_unit), is_factor=True)
 
     def _scales_whole(self, factor: float) -> bool:
         """Whether the batch is distributed as the reference times `factor`, up to rounding."""
@@ -230,10 +247,10 @@ class _Samples:
         least = scaled.searchsorted(self.new - slack) / len(scaled)
         most = scaled.searchsorted(self.new + slack, "right") / len(scaled)
         distance = np.maximum(least - shares_below, shares_below - most).max()
-        return bool(distance < _MISPLACED + 1.63 * math.sqrt(sum(1 / n for n in self.sizes)))
+        return bool(distance < _MISPLACED + _KS_99 * math.sqrt(sum(1 / n for n in self.sizes)))
 
     def _moved(self) -> Finding:
-        name, (old, new) = "median", (quantile(self.old, 0.5), quantile(self.new, 0.5))
+        name, (old, new) = "median", (at_rank(self.old, 0.5), at_rank(self.new, 0.5))
         is_coarse = len(np.unique(self.old)) <= 12
         if (new - old) * self.shift <= 0 or is_coarse:
             name, old, new = "mean", self.old.mean(), self.new.mean()
@@ -244,7 +261,7 @@ class _Samples:
     def _spread(self) -> Finding:
         for low in (0.1, 0.025, 0):
             old, new = (
-                np.ptp(quantile(side, np.array([low, 1 - low]))) for side in (self.old, self.new)
+                np.ptp(at_rank(side, np.array([low, 1 - low]))) for side in (self.old, self.new)
             )
             if (new - old) * self.spread > 0:
                 break
@@ -254,7 +271,7 @@ class _Samples:
         return Finding(0, "spread", f"{trend} spread: {middle} runs from {now}, and ran from {was}")
 
     def _range(self, side: Values, low: float, high: float) -> str:
-        start, end = quantile(side, low), quantile(side, high)
+        start, end = at_rank(side, low), at_rank(side, high)
         return f"{self.scale.rough(start, end - start)} to {self.scale.rough(end, end - start)}"
 
 

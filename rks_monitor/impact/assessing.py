@@ -22,7 +22,7 @@ from rks_monitor.periods.rows import Rows
 from rks_monitor.references.baseline import Baseline
 from rks_monitor.render.performance_chart import metric_name
 from rks_monitor.report import Impact
-from rks_monitor.stats import ONE_SIDED_95, Floats, Mask
+from rks_monitor.stats import ONE_SIDED_95, Floats, Mask, Stream
 
 # So a model scores at most 3 * 5,000 + 10 * 1,000 rows, in 13 calls.
 MOST_ROWS, COLUMN_ROWS, MOST_COLUMNS = 5_000, 1_000, 10
@@ -145,7 +145,7 @@ def _inputs(
 ) -> tuple[Inputs, pd.DataFrame]:
     """Some of the rows in a random order, as a model's inputs; and the same with all columns."""
     settings = baseline.settings
-    chosen = np.random.default_rng([settings.seed, 8]).permutation(len(frame))[:MOST_ROWS]
+    chosen = Stream.REPLAYED_ROWS.generator(settings.seed).permutation(len(frame))[:MOST_ROWS]
     whole = frame.take(chosen).reset_index(drop=True)
     inputs = whole.drop(columns=[*outputs, settings.label], errors="ignore")
     table = rows.table.select([name for name in rows.table.columns if name not in outputs])

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.impact.picks import distance, replayed_column
-from rks_monitor.stats import Floats, Indices, ridge_on_others
+from rks_monitor.stats import Floats, Indices, Stream, ridge_on_others
 from rks_monitor.tables import names
 from rks_monitor.tables.encoding import Encoder
 from rks_monitor.tables.typed import Column, TypedTable
@@ -45,7 +45,7 @@ def replay(
 ) -> dict[str, pd.Series | None]:
     """The reference's changed columns; None for one that the batch lacks."""
     at_fault, related, emptied = suspects
-    rng, n = np.random.default_rng([seed, 7]), len(reference.frame)
+    rng, n = Stream.REPLAY.generator(seed), len(reference.frame)
     spelt = names.locate(list(reference.frame.columns), list(batch.frame.columns))
     scalars = [
         name

@@ -24,11 +24,16 @@ from rks_monitor.tables.sampling import sample
 from rks_monitor.tables.schema import Schema, SchemaChange
 from rks_monitor.tables.source import Source
 
+OVERSAMPLING = 10  # times `max_rows`, for a sample of which each test uses only a part
 MOST_PERIODS = 1_000  # of a fixed reference
 MOST_IN_A_BATCH = 400
 _ONE_PERIOD = 0.7  # the share of rows within one period's length that makes a batch one period
 _STRADDLING = 0.02  # the share of rows beyond a boundary that shows it is not the batch's own
 _LONG_DAY = 25 / 24
+_OFFSET_STEPS = 48  # in a period: half hours in a day, as time zones have them
+_STUB = (
+    0.9  # of the size of the smaller inner periods; a first or last period below it is cut short
+)
 
 
 class TimeSpan(NamedTuple):
@@ -110,9 +115,10 @@ class Batch:
             return plain
         if (starts == times).all():  # dates, on a day that the clocks made short
             return plain
-        # Midway through the time in which the batch has no rows, to the half hour of a day.
-        cut = (times[0] - starts[0]) / plain.length - (1 - span) / 2
-        return replace(plain, offset=round(round((cut - round(cut)) * 48) * plain.seconds / 48))
+        # Midway through the time in which the batch has no rows, counted in periods.
+        boundary = (times[0] - starts[0]) / plain.length - (1 - span) / 2
+        n_steps = round((boundary - round(boundary)) * _OFFSET_STEPS)
+        return replace(plain, offset=round(n_steps * plain.seconds / _OFFSET_STEPS))
 
     @cached_property
     def spans_several(self) -> bool:
@@ -177,7 +183,7 @@ class Batch:
 
 def batch_sample_size(settings: MonitorSettings) -> int:
     """More than one test uses, where it is to be cut into segments."""
-    return settings.max_rows * (10 if settings.segments else 1)
+    return settings.max_rows * (OVERSAMPLING if settings.segments else 1)
 
 
 def whole_periods(
@@ -196,7 +202,7 @@ def without_stubs(pieces: Split) -> list[np.datetime64]:
     if len(starts) < 3:
         return starts
     inner = [pieces.sizes[start] for start in starts[1:-1]]
-    least = 0.9 * np.quantile(inner, 0.1)
+    least = _STUB * np.quantile(inner, 0.1)
     return [s for s in starts if s not in (starts[0], starts[-1]) or pieces.sizes[s] >= least]
 
 

@@ -105,8 +105,11 @@ class History:
         sound = np.ones((len(self.past) + 1, layout.n_subjects), dtype=bool)
         for row, one in zip(sound, self.past, strict=False):
             held = one._replace(faults=tuple(f for f in one.faults if f.topic != but)).held()
-            positions = [subject.position(layout) for subject in held or ()]
-            row[slice(None) if held is None else [at for at in positions if at is not None]] = False
+            if held is None:
+                row[:] = False
+                continue
+            positions = (subject.position(layout) for subject in held)
+            row[[at for at in positions if at is not None]] = False
         return sound
 
     def latest(self, sound: Mask | np.bool_) -> Mask:

@@ -24,14 +24,18 @@ from rks_monitor.stats import Floats, Mask, median
 
 # In multiples of the alarm's threshold.
 _MARGINAL = 1.4  # below it, a new fault is not held back
-_PLAIN = 2.0  # from it, a column is at fault even though its normal has grown stale
+_UNMISTAKABLE = 2.0  # from it, a column is at fault even though its normal has grown stale
 _ANOTHER = 2.0  # how far from an incident's own periods another fault in its column lies
+_STILL_FAULTY = 0.6  # the least that a measure of an open incident must reach for it to go on
 
 _SIGNATURE = 3  # measures that show whether an incident goes on
 _FEWEST_OF_AN_INCIDENT = 5  # periods from which its own variation is known
 # These vary no more during an incident than before it, whatever the column's new units.
 _WITHOUT_UNITS = (Measure.SIZE, Measure.ZEROS, Measure.NEGATIVES, Measure.VARIETY, *MISSING)
 _OWN_EVIDENCE = 2.0  # how much more a column's own change counts for blame than a relation's
+_BEYOND_THRESHOLD = 0.1  # how much the logarithm of a relation's score adds to its blame
+_SEGMENT_TIE = 0.999  # a segment's scores are scaled by this, so that the whole period wins a tie
+_MORE_ROWS = 0.5  # the score of the row count from which duplicates suggest a second load
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,7 @@ class Judgement:
         # A broken relation implicates two columns. The culprit also changed alone, or broke more.
         evidence = (_OWN_EVIDENCE * own) ** 2
         # Columns that are tied exactly, as by a sum, break alike however much each one changed.
-        capped = np.minimum(self.sizes, self.threshold) + 0.1 * np.log1p(self.sizes)
+        capped = np.minimum(self.sizes, self.threshold) + _BEYOND_THRESHOLD * np.log1p(self.sizes)
         directed = np.isin(
             self.kinds, (Measure.LIKENESS, Measure.CORRELATION, Measure.COUNTED_RESIDUAL)
         )
@@ -142,7 +146,10 @@ class Judgement:
         """New faults, most to blame first, and then those of open incidents."""
         going_on = [suspect for fault in self._open for suspect in self._going_on(fault)]
         found = [*self._new(), *self._others_in_held_columns(going_on), *going_on]
-        return list({suspect.key: suspect for suspect in reversed(found)}.values())[::-1]
+        by_key: dict[FaultKey, Suspect] = {}
+        for suspect in found:  # a key that comes twice keeps its first evidence, in the later place
+            by_key[suspect.key] = by_key.pop(suspect.key, suspect)
+        return list(by_key.values())
 
     @cached_property
     def _free(self) -> Mask:
@@ -160,11 +167,15 @@ class Judgement:
         about = (self.owners == position).any(axis=0) & ~others_held[self.owners].any(axis=0)
         return about & (np.isin(self.kinds, MISSING) == (key.topic == "missing"))
 
-    def _suspect(self, key: FaultKey, among: Mask) -> Suspect:
+    def _clearest(self, among: Mask) -> tuple[int, float]:
+        """The position of the measure that scores highest, and that score."""
         sizes = np.where(among, self.sizes, 0)
         # A segment is named only where the whole period does not show the fault as well.
-        lead = int(np.where(self.assessment.parts == 0, sizes, 0.999 * sizes).argmax())
-        score = float(sizes.max())
+        lead = np.where(self.assessment.parts == 0, sizes, _SEGMENT_TIE * sizes).argmax()
+        return int(lead), float(sizes.max())
+
+    def _suspect(self, key: FaultKey, among: Mask) -> Suspect:
+        lead, score = self._clearest(among)
         return Suspect(key, lead, score, marginal=score < _MARGINAL * self.threshold)
 
     def _new(self) -> Iterator[Suspect]:
@@ -173,31 +184,37 @@ class Judgement:
         of_columns = unusual & (self.owners[0] < self.layout.table)
         alone = of_columns & ~np.isin(self.kinds, RELATIONS)
         named = np.unique(self.owners[0, alone]) if alone.any() else self._culprit(of_columns)
-        of_table = unusual & (self.owners[0] == self.layout.table)
-        # Rows become equal when a column gets stuck, and then there are no more of them.
-        more_rows = self.assessment.scores.signed[-1, self.kinds == Measure.ROWS][0] > 0.5
-        reloaded = more_rows and (unusual & (self.kinds == Measure.FEW_SINGLES)).any()
-        if (len(named) or (self._held | self._muted)[: self.layout.table].any()) and not reloaded:
-            of_table &= self.kinds == Measure.ROWS
-        if of_table.any() and not alone.any():
+        of_table = self._of_table(unusual, any_column=len(named) > 0)
+        if of_table.any() and not alone.any():  # lost or doubled rows upset relations too
             named = named[:0]
-        for column in (column for column in self.blame if column in named):
-            about = (self.owners == column).any(axis=0) & self._free
-            lead = self._suspect(FaultKey(None, "values"), about & (alone if alone.any() else True))
-            topic: Topic = "missing" if self.kinds[lead.lead] in MISSING else "values"
-            marginal = self.sizes[about].max() < _MARGINAL * self.threshold
-            marginal = bool(marginal or self._with_the_month[column])
-            yield Suspect(
-                FaultKey(self.layout.names[column], topic), lead.lead, lead.score, marginal
-            )
+        for column in self.blame:
+            if column in named:
+                yield self._new_in(column, alone if alone.any() else True)
+        joint = unusual & (self.kinds == Measure.DEGREE)
         if of_table.any():
             yield self._suspect(FaultKey(None, "rows"), of_table)
-        elif (
-            unusual.any()
-            and not len(named)
-            and (joint := unusual & (self.kinds == Measure.DEGREE)).any()
-        ):
+        elif joint.any() and not len(named):
             yield self._suspect(FaultKey(None, "joint"), joint)
+
+    def _of_table(self, unusual: Mask, *, any_column: bool) -> Mask:
+        """The unusual measures of the whole table that no column's fault explains."""
+        of_table = unusual & (self.owners[0] == self.layout.table)
+        # Rows become equal when a column gets stuck, and then there are no more of them.
+        more_rows = self.assessment.scores.signed[-1, self.kinds == Measure.ROWS][0] > _MORE_ROWS
+        reloaded = more_rows and (unusual & (self.kinds == Measure.FEW_SINGLES)).any()
+        may_be_stuck = any_column or (self._held | self._muted)[: self.layout.table].any()
+        if may_be_stuck and not reloaded:
+            of_table &= self.kinds == Measure.ROWS
+        return of_table
+
+    def _new_in(self, column: int, among: Mask | bool) -> Suspect:
+        """A column's new fault, as the clearest of its measures `among` the given ones shows it."""
+        about = (self.owners == column).any(axis=0) & self._free
+        lead, score = self._clearest(about & among)
+        topic: Topic = "missing" if self.kinds[lead] in MISSING else "values"
+        is_faint = self.sizes[about].max() < _MARGINAL * self.threshold
+        marginal = bool(is_faint or self._with_the_month[column])
+        return Suspect(FaultKey(self.layout.names[column], topic), lead, score, marginal)
 
     def _culprit(self, broken: Mask) -> np.ndarray:
         """The one column most to blame for these broken relations, if there are any."""
@@ -214,13 +231,15 @@ class Judgement:
         signature = np.argsort(-np.abs(typical), kind="stable")[:_SIGNATURE]
         signature = signature[np.abs(typical[signature]) > np.abs(typical).max() / 2]
         now = signed[-1, signature] * np.sign(typical[signature])
-        bars = np.clip(np.sqrt(np.abs(typical[signature])), 0.6 * self.threshold, self.threshold)
+        bars = np.clip(
+            np.sqrt(np.abs(typical[signature])), _STILL_FAULTY * self.threshold, self.threshold
+        )
         suspect = self._suspect(fault.key, about)
         if (now >= bars).any():
             yield Suspect(fault.key, int(signature[np.nanargmax(now)]), suspect.score)
         elif np.isnan(signed[-1, about]).all():
             yield Suspect(fault.key, None, 0.0)
-        elif suspect.score >= (_PLAIN if len(signature) else 1) * self.threshold:
+        elif suspect.score >= (_UNMISTAKABLE if len(signature) else 1) * self.threshold:
             yield Suspect(fault.key, suspect.lead, suspect.score)
 
     def _others_in_held_columns(self, going_on: list[Suspect]) -> Iterator[Suspect]:
@@ -240,7 +259,7 @@ class Judgement:
                     # Values that moved to other rows took their missing ones along.
                     about &= (self.kinds != Measure.MISSING_ALONE) | ~self._broken[column]
                 suspect = self._suspect(key, about)
-                if suspect.score >= _PLAIN * self.threshold:
+                if suspect.score >= _UNMISTAKABLE * self.threshold:
                     yield suspect
 
     def _unlike_its_incident(self, key: FaultKey) -> Mask:

@@ -7,7 +7,7 @@ and the newest period is described exactly as the past ones were.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,9 +40,8 @@ class Profile:
     ties: Floats  # (C,) the chance that two rows have the same value
     correlations: NDArray[np.float16]  # (2, P) of values and of ranks
     likeness: NDArray[np.float16]  # (R + 1, R) see `_likeness`; the last row is along time
-    # How often each value occurs. A key is a column's position, then 32 bits for the value.
-    keys: NDArray[np.uint64]
-    counts: NDArray[np.uint32]
+    keys: NDArray[np.uint64]  # of the distinct values; see `tally_keys`
+    counts: NDArray[np.uint32]  # how often each occurs
 
 
 class Profiles(NamedTuple):
@@ -78,8 +77,8 @@ def profile(table: TypedTable, phases: Floats, layout: Layout) -> Profile:
     The rows come in a random order, and `phases` says how far into the period each one is.
     """
     numbers, categories = layout.matrices(table)
-    sketch, moments, tamed = _marginals(numbers)
-    paired = np.concatenate([tamed, categories])[layout.paired]
+    sketch, moments, winsorised = _marginals(numbers)
+    paired = np.concatenate([winsorised, categories])[layout.paired]
     ranks = _ranks(paired)
     correlations = [_correlations(values)[layout.pairs] for values in (paired, ranks)]
     is_number = layout.paired < len(layout.numeric)
@@ -96,6 +95,15 @@ def profile(table: TypedTable, phases: Floats, layout: Layout) -> Profile:
         keys=keys,
         counts=counts,
     )
+
+
+def tally_keys(column: int, value_bits: Any) -> NDArray[np.uint64]:
+    """A key holds a column's position, and then 32 bits for a value or a category."""
+    return np.asarray(value_bits, dtype=np.uint64) | np.uint64(column << 32)
+
+
+def tallied_columns(keys: NDArray[np.uint64]) -> Indices:
+    return (keys >> np.uint64(32)).astype(np.intp)
 
 
 def tallied_numbers(keys: NDArray[np.uint64]) -> Floats:
@@ -128,9 +136,9 @@ def _marginals(values: Floats) -> tuple[Floats, Floats, Floats]:
     sketch = np.take_along_axis(ordered, (_RANKS * count[:, None]).astype(int), axis=1)
     wild = np.where(count >= 20, 1 + count // 500, 0)
     ends = np.take_along_axis(ordered, np.column_stack([wild, some - 1 - wild]), axis=1)
-    tamed = np.clip(values, ends[:, :1], ends[:, 1:])
+    winsorised = np.clip(values, ends[:, :1], ends[:, 1:])
     # Measured from one of the values, so that a constant has no spread at all.
-    above = np.where(known, tamed - ends[:, :1], 0)
+    above = np.where(known, winsorised - ends[:, :1], 0)
     mean = above.sum(axis=1) / some
     squares = np.where(known, above - mean[:, None], 0) ** 2
     variance = squares.sum(axis=1) / some
@@ -143,7 +151,7 @@ def _marginals(values: Floats) -> tuple[Floats, Floats, Floats]:
     )
     moments[count == 0, MEAN:] = np.nan
     moments[np.ix_(count == 1, [SPREAD, KURTOSIS])] = np.nan
-    return sketch, moments, tamed
+    return sketch, moments, winsorised
 
 
 def _tally(
@@ -174,7 +182,7 @@ def _tally(
             commonest = np.lexsort((bits * np.uint32(2_654_435_761), -counts))[:most_numbers]
             bits, merged = np.unique(bits[commonest], return_inverse=True)
             counts = np.bincount(merged, counts[commonest])
-        all_keys.append(bits.astype(np.uint64) | np.uint64(position << 32))
+        all_keys.append(tally_keys(position, bits))
         all_counts.append(counts.astype(np.uint32))
     return np.concatenate(all_keys), np.concatenate(all_counts), ties
 

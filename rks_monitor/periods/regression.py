@@ -23,6 +23,10 @@ _HARMONICS = 3  # of the time within the period
 _RIDGE_ROWS = 5.0
 _LEAST_RIDGE = 1e-4
 _LEAST_EXPLAINED = 0.1
+# Of standardised features. Below these, a period's values or their predictions count as constant.
+_LEAST_VARIANCE, _LEAST_PREDICTED_VARIANCE = 1e-4, 1e-5
+_RESIDUAL_FLOOR = 0.02  # of the usual residual variance, so that a perfect fit has a logarithm
+_FEWEST_ROWS = 4
 
 
 class Regression(NamedTuple):
@@ -68,26 +72,26 @@ def relation_measures(regression: Regression, firsts: Indices) -> Iterator[Measu
 
     actual, predicted = targets.values, regression.predicted * targets.known
     rows = total(targets.known)
-    some = np.where(rows >= 4, rows, np.nan)
+    some = np.where(rows >= _FEWEST_ROWS, rows, np.nan)
     means = total(actual) / some, total(predicted) / some
     variance = by_column(total(actual * actual) / some - means[0] ** 2)
     explained = by_column(total(predicted * predicted) / some - means[1] ** 2)
     shared = by_column(total(actual * predicted) / some - means[0] * means[1])
     residual = np.maximum(variance + explained - 2 * shared, 0)
-    varies = (variance > 1e-4) & (explained > 1e-5)
+    varies = (variance > _LEAST_VARIANCE) & (explained > _LEAST_PREDICTED_VARIANCE)
     fit = shared / np.sqrt(np.where(varies, variance * explained, np.nan))
 
     usual = np.nansum(residual, axis=0) / np.maximum((~np.isnan(residual)).sum(axis=0), 1)
     whole = by_column(actual[:, fitted_rows(actual.shape[1])].var(axis=1)[None])[0]
     related = usual < (1 - _LEAST_EXPLAINED) * np.nanmean(np.vstack([variance, whole]), axis=0)
     # A column with one value a period, such as the month, has no relation within a period.
-    related &= median(variance) > 1e-4
+    related &= median(variance) > _LEAST_VARIANCE
     rows, is_number = rows[:, starts], targets.is_number[starts]
     yield measures(Measure.FIT, fit.clip(-1, 1), rows, columns).take(related)
-    spread = np.log(residual + 0.02 * usual + 1e-4) / 2
+    spread = np.log(residual + _RESIDUAL_FLOOR * usual + _LEAST_VARIANCE) / 2
     yield measures(Measure.RESIDUAL_SPREAD, spread, rows, columns).take(related)
     mean = (means[0] - means[1])[:, starts]
-    error = np.sqrt(usual + 1e-4)
+    error = np.sqrt(usual + _LEAST_VARIANCE)
     yield measures(Measure.RESIDUAL_MEAN, mean, rows, columns, sampling=error).take(
         is_number & related
     )

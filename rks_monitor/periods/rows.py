@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rks_monitor.errors import InputError
 from rks_monitor.periods.calendar import Calendar, Times
 from rks_monitor.settings import MonitorSettings
+from rks_monitor.stats import Stream
 from rks_monitor.tables import names
 from rks_monitor.tables.conform import conform, labels
 from rks_monitor.tables.schema import Schema, SchemaChange
@@ -45,7 +46,7 @@ class Rows:
         """The positions of a seeded sample of at most `size` rows, in their order."""
         if len(self) <= size:
             return np.arange(len(self))
-        return np.sort(np.random.default_rng([seed, 5]).choice(len(self), size, replace=False))
+        return np.sort(Stream.THINNING.generator(seed).choice(len(self), size, replace=False))
 
     def thinned(self, size: int, seed: int) -> Rows:
         return self if len(self) <= size else self.take(self.chosen(size, seed))

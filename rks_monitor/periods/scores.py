@@ -95,8 +95,8 @@ def score(measures: Measures, usable: Mask, timing: Timing, seamless: Mask) -> M
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         signed = weight * errors / (np.where(errors > 0, above, below) + floor)
     signed[signed * side < 0] = 0
-    tamed = power < 1
-    signed[:, tamed] /= np.abs(signed[:, tamed]).clip(1, 1e18) ** (1 - power[tamed])
+    damped = power < 1
+    signed[:, damped] /= np.abs(signed[:, damped]).clip(1, 1e18) ** (1 - power[damped])
     n_others = usable.sum(axis=0) - usable
     # A record that is much shorter than the others falls too easily, as that of a new column does.
     signed *= np.minimum(n_others / max(n_others[-1].max() // 4, 1), 1)
@@ -111,9 +111,12 @@ def _record(errors: Floats) -> Floats:
     The largest alone would let one past fault hide the next.
     """
     padded = np.vstack([errors, np.zeros((5, errors.shape[1]))])
-    largest = np.sort(padded, axis=0)[:-6:-1]
-    others = [np.where(errors >= largest[at], largest[at + 1], largest[at]) for at in range(4)]
-    return others[0] / 2 + (others[1] + others[2] + others[3]) / 6
+    falling = np.sort(padded, axis=0)[::-1]
+    # A period's own error is not one of the others, so from its place on, the next one moves up.
+    largest, *next_three = (
+        np.where(errors >= falling[place], falling[place + 1], falling[place]) for place in range(4)
+    )
+    return largest / 2 + sum(next_three) / 6
 
 
 def _variation_of_shares(errors: Floats, usable: Mask, measures: Measures, shares: Mask) -> Floats:

@@ -23,6 +23,7 @@ from rks_monitor.stats import Floats, Mask, angle, median, quantile
 _SHARES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
 _POSITIONS = (angle(_SHARES) * SKETCH / np.pi).astype(int)
 _NEARLY_ALL = 0.9
+_FLOAT32_ROUNDING = 2e-7  # as a share of a value
 _FEWEST_STEPS = 20  # from one period to the next, which show that a column only grows
 _COUNT_NOISE = 0.08  # however steady the past, a tenth more or fewer rows is no news
 _CLOSE = 0.4  # the correlation from which a pair of columns is watched
@@ -81,7 +82,7 @@ def _missing(periods: Profiles) -> Iterator[Measures]:
 def _single_values(periods: Profiles, layout: Layout) -> Floats:
     """(N, C): a column's value, or its category's key, where a period has only one."""
     values = np.full(periods.ties.shape, np.nan)
-    columns = (periods.keys >> np.uint64(32)).astype(np.intp)
+    columns = profile.tallied_columns(periods.keys)
     values[periods.periods, columns] = periods.keys.astype(np.uint32)
     values[:, layout.numeric] = periods.moments[..., profile.LOWEST]
     return np.where(periods.ties == 1, values, np.nan)
@@ -94,7 +95,8 @@ def _stepping(values: Floats, layout: Layout, sound: Mask) -> Mask:
     """
     single = (sound & ~np.isnan(values)).sum(axis=0) >= _NEARLY_ALL * sound.sum(axis=0)
     n_others = (sound & (np.abs(values - median(values, sound)) > 0)).sum(axis=0)
-    return single & (n_others > np.isin(np.arange(len(single)), layout.categorical))
+    is_category = np.isin(np.arange(len(single)), layout.categorical)
+    return single & (n_others >= np.where(is_category, 2, 1))
 
 
 def _steps(values: Floats, layout: Layout, sound: Mask, stepping: Mask) -> Measures:
@@ -116,7 +118,7 @@ def _numbers(periods: Profiles, layout: Layout, sound: Mask) -> Iterator[Measure
     unit = median(spreads, sound & (spreads > 0))
     unit = np.where(unit > 0, unit, median(highest - lowest, sound & (highest > lowest)))
     # Values that differ only by the rounding of float32 are ties.
-    rounding = 2e-7 * np.abs(median(means, sound))
+    rounding = _FLOAT32_ROUNDING * np.abs(median(means, sound))
     unit = np.fmax(unit, rounding)
     unit = np.where(unit > 0, unit, np.nan)
     # The mean of such a column, a temperature for one, moves more between periods than within.
@@ -164,7 +166,9 @@ def _beyond_thresholds(
     # Far means far for most periods, or a column would cross it whole now and then.
     low, high = quantile(quantiles[..., :1], 0.1), quantile(quantiles[..., -1:], 0.9)
     reach = (high - low) / 2
-    slack = np.minimum(2e-7 * np.abs(thresholds), np.where(reach > 0, 1e-4 * reach, np.inf))
+    slack = np.minimum(
+        _FLOAT32_ROUNDING * np.abs(thresholds), np.where(reach > 0, 1e-4 * reach, np.inf)
+    )
     half = len(_SHARES) // 2
     lower = np.hstack([low - reach - slack[:, :1], (thresholds - slack)[:, : half + 1]])
     upper = np.hstack([(thresholds + slack)[:, half:], high + reach + slack[:, -1:]])
@@ -179,7 +183,8 @@ def _beyond_thresholds(
             part = measures(
                 kind, angles, rows, owners, floor=0.5 * np.pi / SKETCH, parameters=bound
             )
-            yield part.take(~wandering & ((bound != bounds[:, index - 1]) | (index == 0)))
+            is_distinct = bound != bounds[:, index - 1] if index else True
+            yield part.take(~wandering & is_distinct)
 
 
 def pair_measures(periods: Profiles, layout: Layout, sound: Mask) -> Iterator[Measures]:

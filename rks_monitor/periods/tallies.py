@@ -9,7 +9,7 @@ import numpy as np
 from rks_monitor.explain.wordings import Measure
 from rks_monitor.periods.layout import Layout
 from rks_monitor.periods.measures import Measures, fall_to_none, measures
-from rks_monitor.periods.profile import HIGHEST, LOWEST, Profiles, tallied_numbers
+from rks_monitor.periods.profile import HIGHEST, LOWEST, Profiles, tallied_columns, tallied_numbers
 from rks_monitor.stats import Floats, Indices, Mask, angle, median
 
 # N periods, C columns, V distinct values of all columns, E entries of the tallies
@@ -24,7 +24,7 @@ _ONE_ROW = 10  # in the units of a fall's noise, of which a tenth is added to it
 def tally_measures(periods: Profiles, layout: Layout, sound: Mask) -> Iterator[Measures]:
     rows = periods.present()  # (N, C)
     keys, value = np.unique(periods.keys, return_inverse=True)  # (V,), (E,)
-    owner = (keys >> np.uint64(32)).astype(np.intp)  # (V,)
+    owner = tallied_columns(keys)  # (V,)
     period, column = periods.periods, owner[value]  # (E,)
     shares = periods.counts / np.maximum(rows[period, column], 1)
     counted = sound[period, column]
@@ -87,7 +87,7 @@ def _inside(keys: np.ndarray, periods: Profiles, layout: Layout, sound: Mask) ->
     for side, (moment, sign) in enumerate(((LOWEST, 1), (HIGHEST, -1))):
         ends = np.where(sound[:, layout.numeric], sign * periods.moments[..., moment], np.nan)
         bounds[side, layout.numeric] = sign * np.sort(ends, axis=0)[1]
-    low, high = bounds[:, (keys >> np.uint64(32)).astype(np.intp)]
+    low, high = bounds[:, tallied_columns(keys)]
     numbers = tallied_numbers(keys)
     return (numbers >= low) & (numbers <= high)
 

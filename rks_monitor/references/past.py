@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rks_monitor.periods.batch import batch_sample_size
 from rks_monitor.periods.history import Subject, held_by
 from rks_monitor.periods.rows import Rows
 from rks_monitor.references.archive import Archive, Piece
@@ -53,17 +54,20 @@ class Window:
     def rows(self) -> Rows:
         """A sample, with batches and the reference in about the shares that they have in all."""
         settings, n_rows = self.archive.settings, max(self.n_rows, 1)
-        wanted = settings.max_rows * (10 if settings.segments else 1)
+        wanted = batch_sample_size(settings)
         parts = [(rows, n / n_rows) for rows, n in self._stored]
         share = sum(piece.n_rows for piece in self._checked) / n_rows
         if share:
             if settings.period is not None and not settings.segments and not settings.groups:
                 wanted = min(wanted, rows_to_show(n_rows // len(self.pieces)))
             parts.append((self._rows_of_batches(min(wanted, settings.max_rows) * share), share))
-        parts = [part for part in parts if _width(part[0]) == max(_width(r) for r, _ in parts)]
+        # A part that lacks a column would take it out of the whole window.
+        most = max(_width(rows) for rows, _ in parts)
+        parts = [(rows, own_share) for rows, own_share in parts if _width(rows) == most]
         if len(parts) == 1:
             return parts[0][0] if not share else parts[0][0].thinned(wanted, settings.seed)
-        return Rows.concat([r.thinned(max(round(wanted * s), 1), settings.seed) for r, s in parts])
+        sizes = [(rows, max(round(wanted * own_share), 1)) for rows, own_share in parts]
+        return Rows.concat([rows.thinned(size, settings.seed) for rows, size in sizes])
 
     def latest(self, count: int) -> Window:
         pieces = self.pieces[:count]

@@ -15,7 +15,7 @@ import pandas as pd
 from rks_monitor.counts.tails import fit_gauge
 from rks_monitor.errors import InputError
 from rks_monitor.periods.assessment import MOST_POOLED
-from rks_monitor.periods.batch import MOST_PERIODS, count_periods, whole_periods
+from rks_monitor.periods.batch import MOST_PERIODS, OVERSAMPLING, count_periods, whole_periods
 from rks_monitor.periods.calendar import Calendar, Times
 from rks_monitor.periods.period import Period
 from rks_monitor.periods.rows import day_comes_first, past_rows, read_times
@@ -184,7 +184,7 @@ def digest_of(settings: MonitorSettings, names: Sequence[str]) -> str:
 def sample_size(settings: MonitorSettings) -> int:
     """More than one test uses, where only a part of it will be compared."""
     is_cut = settings.segments or settings.season or (settings.rolling and settings.period)
-    return settings.max_rows * (10 if is_cut else 1)
+    return settings.max_rows * (OVERSAMPLING if is_cut else 1)
 
 
 def sampling(settings: MonitorSettings) -> str:

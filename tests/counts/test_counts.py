@@ -62,7 +62,7 @@ def test_a_bad_join_in_one_percent_is_blamed_on_its_two_columns(tables, rng):
     ("name", "value", "change", "words"),
     [
         ("x4", 0.0, "pile", "exactly 0: 0.20% of the batch"),
-        ("x4", np.nan, "gaps", "missing: 0.20% of the batch, none of the reference"),
+        ("x4", np.nan, "gaps", "missing: 0.20% of the batch, 0% of the reference"),
         ("x4", 1e308, "shape", "0.20% of the batch"),
         ("x4", -np.inf, "pile", "0.20% of the batch"),
         ("city", "Oslo", "new_level", "'Oslo': 0.20% of the batch"),
