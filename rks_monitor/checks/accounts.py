@@ -189,9 +189,8 @@ class Accounts:
         keys = [one.whole.keys for one, fine in zip(found.periods, sound, strict=False) if fine]
         seen = {int(key) for key in np.unique(np.concatenate(keys))} if keys else set()
         names = new.categories if new is not None else ()
-        return [
-            name for name in names if int(tally_keys(int(column), category_key(name))) not in seen
-        ]
+        own_keys = tally_keys(int(column), [category_key(name) for name in names]).tolist()
+        return [name for name, key in zip(names, own_keys, strict=True) if key not in seen]
 
     def _chart(self, reading: Reading) -> dict[str, Any]:
         calendar, periods = self._evidence.batch.calendar, self._assessment.periods

@@ -31,9 +31,8 @@ _ONE_PERIOD = 0.7  # the share of rows within one period's length that makes a b
 _STRADDLING = 0.02  # the share of rows beyond a boundary that shows it is not the batch's own
 _LONG_DAY = 25 / 24
 _OFFSET_STEPS = 48  # in a period: half hours in a day, as time zones have them
-_STUB = (
-    0.9  # of the size of the smaller inner periods; a first or last period below it is cut short
-)
+# A first or last period counts as cut short below this share of a small inner period's rows.
+_STUB = 0.9
 
 
 class TimeSpan(NamedTuple):
