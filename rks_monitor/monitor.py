@@ -174,8 +174,7 @@ class Monitor:
         chosen |= {"model": True} if scoring else {}
         key = digest(batch_id, fingerprint(source), chosen, reference.window, reference.version)
         entry = previous and self._store.latest(batch_id, reference.window)
-        moved = entry and timed and settings.period and not requests.is_at(entry, at, rows)
-        if entry is None or entry.summary["key"] != key or moved:
+        if entry is None or not requests.is_retry(entry, key, at if timed else None, rows):
             request = Request(
                 batch_id=batch_id,
                 at=at,

@@ -13,6 +13,7 @@ Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
 ONE_SIDED_95 = 1.645
+KS_99 = 1.63  # times the root of 1 / n + 1 / m: the Kolmogorov-Smirnov critical value at 1%
 
 
 class Stream(IntEnum):

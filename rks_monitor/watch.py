@@ -13,6 +13,7 @@ import warnings
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -146,6 +147,8 @@ class Watcher:
         return report
 
     def _snapshot(self, table: Any) -> Any:
+        if isinstance(table, str | PathLike):  # the monitor opens it, with its storage options
+            return table
         source = open_table(_as_table(table), self.monitor.settings, label="the scoring input")
         in_memory = isinstance(source, FrameSource)
         return source.frame().copy() if in_memory else source

@@ -111,7 +111,7 @@ def _symptom(
         summary=summary,
         marginal=suspect.marginal,
     )
-    return Symptom(fault, sentence)
+    return Symptom(fault, sentence, segment=account.segment)
 
 
 def _joint_witness(

@@ -61,7 +61,9 @@ class Harm:
         if not self._batch.n_rows:
             return
         try:
-            assessor = Assessor(model, self._baseline, self._batch, decision.faults)
+            assessor = Assessor(
+                model, self._baseline, self._batch, decision.faults, decision.segments
+            )
             self._assessed = assessor, assessor.impact()
         except ModelError as error:
             self.notes.append(f"The impact on the model is unknown, since {error}.")

@@ -16,13 +16,20 @@ def default_id(store: Store, batch: Batch, fingerprint: str, at: datetime | None
     first = store.latest(fingerprint[:16])
     if at is None and not batch.n_rows and batch.settings.period is not None:
         at = datetime.now(UTC)
-    if first is None or at is None or is_at(first, at, batch):
+    if first is None or at is None or _is_at(first, at, batch):
         return fingerprint[:16]
     when = batch.calendar.start_at(at) if batch.settings.period else at
     return digest(fingerprint, str(when))[:16]
 
 
-def is_at(entry: Entry, at: datetime, batch: Batch) -> bool:
+def is_retry(entry: Entry, key: str, at: datetime | None, batch: Batch) -> bool:
+    """Whether a stored report answers this request. `at` is the time that the caller gave."""
+    if entry.summary["key"] != key:
+        return False
+    return at is None or batch.settings.period is None or _is_at(entry, at, batch)
+
+
+def _is_at(entry: Entry, at: datetime, batch: Batch) -> bool:
     """Whether a stored batch has this time, to the period."""
     if batch.settings.period is None:
         return entry.at == at

@@ -12,6 +12,7 @@ from rks_monitor.checks.incidents import Surroundings
 from rks_monitor.checks.signals import Signal, Symptom
 from rks_monitor.periods.calendar import DAY, Calendar, as_times
 from rks_monitor.periods.history import Fault
+from rks_monitor.periods.rows import Segment
 from rks_monitor.references.outcomes import Outcome
 from rks_monitor.render.words import in_a_reason
 from rks_monitor.settings import MonitorSettings
@@ -24,10 +25,12 @@ _MOST_LISTED = 3  # ongoing incidents, in a reason
 @dataclass(frozen=True, kw_only=True)
 class Decision:
     """`faults` are what the batch alone earns, new ones first; `alarm` is that once persistence
-    agrees. `news` are those that a notice would be about."""
+    agrees. `news` are those that a notice would be about. `segments` has, for a column that is at
+    fault only in one segment, that segment."""
 
     faults: list[Fault]
     news: list[Fault]
+    segments: dict[str, Segment]
     alarm: bool
     notify: bool
     reason: str
@@ -83,6 +86,9 @@ def decide(
     decision = Decision(
         faults=faults,
         news=news,
+        segments={
+            s.fault.column: s.segment for s in by_key.values() if s.fault.column and s.segment
+        },
         alarm=alarm,
         notify=alarm and bool(news),
         reason=reason,

@@ -20,11 +20,15 @@ _SECOND_COLUMN = 5  # times as small as alpha
 
 @dataclass(frozen=True)
 class Symptom:
-    """A fault and its sentence. An `outright` one alarms without waiting for persistence."""
+    """A fault and its sentence. An `outright` one alarms without waiting for persistence.
+
+    `segment` is set if the fault was found only there.
+    """
 
     fault: Fault
     sentence: str
     outright: bool = False
+    segment: Segment | None = None
 
     @classmethod
     def unchanged(cls, fault: Fault, *, outright: bool = False) -> Symptom:
@@ -113,7 +117,7 @@ def exact_signal(evidence: Evidence) -> Signal:
 def _symptom(column: ColumnResult, segment: Segment | None = None) -> Symptom:
     topic: Topic = "missing" if column.change == "gaps" else "values"
     fault = Fault(column=column.name, topic=topic, change=column.change, summary=column.summary)
-    return Symptom(fault, f"{_DIFFERS}, {most_of_all(column.name, segment)}")
+    return Symptom(fault, f"{_DIFFERS}, {most_of_all(column.name, segment)}", segment=segment)
 
 
 def _columns_of(symptoms: Sequence[Symptom]) -> set[str]:

@@ -19,6 +19,7 @@ _ROWS = 20_000
 _STRAYS = 0.05  # the share of a column's telling rows that may disagree with the calendar
 _MOST_CODES = 12  # of a column that numbers months or seasons in a way of its own
 _FEWEST_POINTS = 6  # that can show a straight line or a wave
+_OFF_THE_LINE = 0.6  # of a period's rise; a count that rises in steps stays within a half
 _CYCLES = {"month": 12, "week": 52, "day of the year": 365.25, "day of the month": 31}
 _NAMED = ("year", "half-year", "quarter", "season", "solar season", "month", "running month")
 _WORDS = {"year", "yr", "quarter", "qtr", "season", "month", "mnth"}
@@ -132,6 +133,7 @@ def _counts_time(numbers: Floats, elapsed: Floats) -> bool:
     for count, step in ((elapsed, 1), (rows_before, sizes.max())):
         if np.ptp(count) > _FEWEST_POINTS * step:
             slope, start = np.polyfit(count, numbers, 1)
-            if (np.abs(numbers - start - slope * count) > 0.6 * step * abs(slope)).mean() < _STRAYS:
+            residuals = np.abs(numbers - start - slope * count)
+            if (residuals > _OFF_THE_LINE * step * abs(slope)).mean() < _STRAYS:
                 return True
     return False

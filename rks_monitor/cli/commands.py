@@ -22,6 +22,8 @@ from rks_monitor.errors import InputError, RKSError, quoted
 from rks_monitor.render import printable, words
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from rks_monitor import Monitor, Report
 
 
@@ -138,7 +140,7 @@ def performance(arguments: Namespace) -> None:
     batches. A batch has a realised value once `labels` has given its outcomes.
     """
     monitor = _monitor(arguments)
-    rows = output.records(monitor.performance())[-(arguments.last or 0) :]
+    rows = _latest(monitor.performance(), arguments.last)
     if arguments.json:
         output.say_json(rows)
     elif any(row["metric"] for row in rows):
@@ -149,7 +151,7 @@ def performance(arguments: Namespace) -> None:
             "column named prediction."
         )
     else:
-        output.say(f"This store has no reports of a monitor named {quoted([monitor.name])}.")
+        _say_no_reports(monitor)
 
 
 def history(arguments: Namespace) -> None:
@@ -159,13 +161,13 @@ def history(arguments: Namespace) -> None:
     """
     _require_writable(arguments.html)
     monitor = _monitor(arguments)
-    rows = output.records(monitor.history())[-(arguments.last or 0) :]
+    rows = _latest(monitor.history(), arguments.last)
     if arguments.json:
         output.say_json(rows)
     elif rows:
         output.say(output.history_table(rows))
     else:
-        output.say(f"This store has no reports of a monitor named {quoted([monitor.name])}.")
+        _say_no_reports(monitor)
     _write_page(arguments.html, monitor.to_html)
 
 
@@ -183,7 +185,7 @@ def incidents(arguments: Namespace) -> None:
     elif n_batches := len(monitor.history()):
         output.say(f"No incident in {words.counted(n_batches, 'batch', 'batches')}.")
     else:
-        output.say(f"This store has no reports of a monitor named {quoted([monitor.name])}.")
+        _say_no_reports(monitor)
 
 
 def overview(arguments: Namespace) -> None:
@@ -270,7 +272,8 @@ def sync(arguments: Namespace) -> None:
     if arguments.json:
         output.say_json({"unsent": unsent})
     if behind := [sink for sink, count in unsent.items() if count]:
-        raise RKSError(f"Reports are still waiting for {quoted(behind)}. See the warnings above.")
+        why = "See the warnings above." if warned else "Another process is sending them just now."
+        raise RKSError(f"Reports are still waiting for {quoted(behind)}. {why}")
     if arguments.json:
         return
     if not monitor.sinks:
@@ -385,3 +388,11 @@ def _write_page(path: str | None, page: Callable[[], str]) -> None:
     if path is not None:
         Path(path).write_text(page(), encoding="utf-8")
         output.tell(f"Wrote {path}")
+
+
+def _latest(frame: pd.DataFrame, count: int | None) -> list[dict[str, Any]]:
+    return output.records(frame.tail(count) if count else frame)
+
+
+def _say_no_reports(monitor: Monitor) -> None:
+    output.say(f"This store has no reports of a monitor named {quoted([monitor.name])}.")

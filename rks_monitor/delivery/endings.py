@@ -1,19 +1,21 @@
 """Which ends of incidents are news, for a sink that tells people of them.
 
 A report lists its incidents as of its own batch time. After a correction or a backfill, that
-can repeat an end, or announce one that later batches have already overtaken.
+can repeat an end, or announce one that later batches have already overtaken. Nor is the end
+of an incident news if no one was told of its start.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
 
+from rks_monitor.references.outcomes import Outcome
 from rks_monitor.report import Incident, Report, stored_report
 from rks_monitor.store import Entry, Store
 
 
 def with_untold_endings(store: Store, entry: Entry, report: Report) -> Report:
-    """The report, less the resolved incidents that an earlier check ended or found to go on."""
+    """The report, less the resolved incidents whose end is no news."""
     lasting = [incident for incident in report.incidents if incident.status != "resolved"]
     ended = [incident for incident in report.incidents if incident.status == "resolved"]
     if not ended or not report.n_batch:  # an empty batch shows nothing to be well
@@ -26,8 +28,19 @@ def with_untold_endings(store: Store, entry: Entry, report: Report) -> Report:
         incident
         for incident in ended
         if (incident.column, incident.since) not in told and incident.column not in overtaken
+        if _was_announced(incident, earlier)
     ]
     return replace(report, incidents=[*lasting, *news])
+
+
+def _was_announced(incident: Incident, earlier: list[Entry]) -> bool:
+    """False if `min_impact` or a cooldown held back its notice for as long as it lasted."""
+    start = next((each for each in earlier if each.batch_id == incident.since), None)
+    if start is None:  # its first batch has been pruned
+        return True
+    since = (Outcome.of(each) for each in earlier if each.at >= start.at)
+    notified = (fault for outcome in since if outcome.notify for fault in outcome.faults)
+    return any(fault.column == incident.column for fault in notified)
 
 
 def _superseded(entry: Entry, earlier: list[Entry]) -> Entry | None:

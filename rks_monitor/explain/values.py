@@ -17,6 +17,7 @@ from rks_monitor.explain.strength import (
     spread_evidence,
 )
 from rks_monitor.formatting import number, percent
+from rks_monitor.stats import KS_99
 from rks_monitor.tables.times import TimeColumn
 from rks_monitor.tables.typed import Column
 
@@ -28,7 +29,6 @@ _TAILS = np.array([0, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15])
 _DECILES = np.linspace(0.1, 0.9, 9)
 _MISPLACED = 0.03  # the share of rows, beyond chance, that one factor may leave unexplained
 _HUGE = 1e150  # beyond this, squares overflow
-_KS_99 = 1.63  # the Kolmogorov-Smirnov test's critical value at 1%
 
 # The simplest account that fits is given. Each needs this share of the strongest one's evidence.
 _SPIKE_SUFFICES = 0.6
@@ -247,7 +247,7 @@ class _Samples:
         least = scaled.searchsorted(self.new - slack) / len(scaled)
         most = scaled.searchsorted(self.new + slack, "right") / len(scaled)
         distance = np.maximum(least - shares_below, shares_below - most).max()
-        return bool(distance < _MISPLACED + _KS_99 * math.sqrt(sum(1 / n for n in self.sizes)))
+        return bool(distance < _MISPLACED + KS_99 * math.sqrt(sum(1 / n for n in self.sizes)))
 
     def _moved(self) -> Finding:
         name, (old, new) = "median", (at_rank(self.old, 0.5), at_rank(self.new, 0.5))

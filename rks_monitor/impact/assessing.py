@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,16 @@ from rks_monitor.formatting import number, percent
 from rks_monitor.impact.estimates import fit_estimator
 from rks_monitor.impact.models import Model, ModelError
 from rks_monitor.impact.performance import labels_in, prediction_names
-from rks_monitor.impact.replay import Inputs, Suspects, replay
+from rks_monitor.impact.replay import Inputs, Suspects, replay, replay_by_segment
 from rks_monitor.impact.scoring import Outputs, Scorer
 from rks_monitor.periods.batch import Batch
 from rks_monitor.periods.history import Fault
-from rks_monitor.periods.rows import Rows
+from rks_monitor.periods.rows import Rows, Segment
 from rks_monitor.references.baseline import Baseline
 from rks_monitor.render.performance_chart import metric_name
 from rks_monitor.report import Impact
 from rks_monitor.stats import ONE_SIDED_95, Floats, Mask, Stream
+from rks_monitor.tables import names
 
 # So a model scores at most 3 * 5,000 + 10 * 1,000 rows, in 13 calls.
 MOST_ROWS, COLUMN_ROWS, MOST_COLUMNS = 5_000, 1_000, 10
@@ -33,8 +34,14 @@ class Assessor:
     """Scores the reference as it is and with the change replayed. It may raise `ModelError`."""
 
     def __init__(
-        self, model: Model, baseline: Baseline, batch: Batch, faults: Sequence[Fault]
+        self,
+        model: Model,
+        baseline: Baseline,
+        batch: Batch,
+        faults: Sequence[Fault],
+        segments: Mapping[str, Segment],
     ) -> None:
+        """`segments` has the columns that are at fault only in one segment."""
         settings, version = baseline.settings, baseline.last_whole
         self._model, self._faults = model, faults
         outputs = prediction_names(version.frame, baseline.predictions)
@@ -48,13 +55,16 @@ class Assessor:
         self._before = self._scorer.outputs(predictions)
         if not self._scorer.is_given(self._before).any():
             raise ModelError("it gave only missing values")
-        at_fault = [f.column for f in faults if f.column and f.column not in outputs]
-        related = {f.column for f in faults if f.column and f.change == "relation"}
-        # With periods, values that have no fault of their own moved only as they do every day.
-        others = {f.column for f in faults if f.topic != "missing" or settings.period is None}
-        suspects = Suspects(list(dict.fromkeys(at_fault)), related, set(at_fault) - others)
+        suspects = _suspects(faults, outputs, by_periods=settings.period is not None)
         self._changes = replay(self._reference, self._batch, suspects, settings.seed)
-        self._unreplayed = {None, settings.time_column, *outputs}
+        for by in dict.fromkeys(column for column, _ in segments.values()):
+            names_within = [name for name, (column, _) in segments.items() if column == by]
+            within = suspects._replace(at_fault=[n for n in suspects.at_fault if n in names_within])
+            self._changes |= replay_by_segment(
+                self._reference, self._batch, within, by, settings.seed
+            )
+        # A segment has too few rows for the replay to show that its fault is harmless.
+        self._never_spared = {None, settings.time_column, *outputs, *segments}
 
     def impact(self) -> Impact:
         after = self._scored(self._changes, MOST_ROWS) if self._changes else self._before
@@ -72,7 +82,7 @@ class Assessor:
 
     def upper_bound(self, impact: Impact, faults: Sequence[Fault]) -> float:
         """On the share of predictions that these faults alter. One not replayed may alter all."""
-        if any(fault.column in self._unreplayed for fault in faults):
+        if any(fault.column in self._never_spared for fault in faults):
             return 1.0
         share, n = impact.changed, len(self._before)
         chosen = {fault.column for fault in faults}
@@ -119,13 +129,22 @@ class Assessor:
         estimator = fit_estimator(scorer, truth, self._before, self._reference.table)
         if_real = None
         if estimator is not None:
-            if_real = estimator.estimate(self._outputs(self._batch.frame), self._batch.table)
+            if_real = estimator.estimate(self._outputs(self._batch_as_inputs()), self._batch.table)
         return {
             "metric": scorer.metric,
             "reference": scorer.score(truth, self._before),
             "if_broken": scorer.score(truth, after),
             "if_real": if_real,
         }
+
+    def _batch_as_inputs(self) -> pd.DataFrame:
+        """The batch's rows with only the reference's columns, under their names, in their order."""
+        frame = self._batch.frame
+        spelt = names.locate(list(self._reference.frame.columns), list(frame.columns))
+        wanted = [name for name in self._reference.frame.columns if name in spelt]
+        if not wanted:  # they were matched by position
+            return frame
+        return frame[[spelt[name] for name in wanted]].set_axis(wanted, axis=1)
 
     def _opening(self, changed: float, columns: dict[str, float]) -> str:
         share = f"{percent(changed)} of predictions" if changed else "no prediction"
@@ -140,6 +159,19 @@ class Assessor:
         return f"{quoted([name])}, {how}, changes {share}"
 
 
+def _suspects(faults: Sequence[Fault], outputs: Sequence[str], *, by_periods: bool) -> Suspects:
+    topics: dict[str, set[str]] = {}
+    for fault in faults:
+        if fault.column and fault.column not in outputs:
+            topics.setdefault(fault.column, set()).add(fault.topic)
+    return Suspects(
+        at_fault=list(topics),
+        related={fault.column for fault in faults if fault.column and fault.change == "relation"},
+        # With periods, values that have no fault of their own moved only as they do every day.
+        emptied={name for name in topics if by_periods and topics[name] == {"missing"}},
+    )
+
+
 def _inputs(
     frame: pd.DataFrame, rows: Rows, outputs: Sequence[str], baseline: Baseline
 ) -> tuple[Inputs, pd.DataFrame]:
@@ -149,7 +181,7 @@ def _inputs(
     whole = frame.take(chosen).reset_index(drop=True)
     inputs = whole.drop(columns=[*outputs, settings.label], errors="ignore")
     table = rows.table.select([name for name in rows.table.columns if name not in outputs])
-    return Inputs(inputs, table.take(chosen)), whole
+    return Inputs(inputs, table.take(chosen), rows.take(chosen).segments()), whole
 
 
 def _of_performance(

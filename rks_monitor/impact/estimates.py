@@ -69,20 +69,24 @@ class Estimator:
             return float(losses.mean() ** (0.5 if scorer.metric == "rmse" else 1))
         chosen = scorer.positions(outputs)
         wrong = np.where(chosen < 0, 1, losses.clip(max=1))
-        chances = self._mistakes[chosen] * wrong[:, None]
-        chances[np.arange(len(chosen)), chosen] += 1 - wrong
-        return self._expected(outputs, chances)
+        probabilities = self._mistakes[chosen] * wrong[:, None]
+        probabilities[np.arange(len(chosen)), chosen] += 1 - wrong
+        return self._expected(outputs, probabilities)
 
     def _calibrated(self, outputs: Outputs) -> Floats:
-        chances = np.column_stack([fit.predict(outputs[:, at]) for at, fit in self._calibrators])
+        probabilities = np.column_stack(
+            [fit.predict(outputs[:, at]) for at, fit in self._calibrators]
+        )
         if outputs.shape[1] == 2:
-            return np.hstack([1 - chances, chances])
-        return (chances + 1e-9) / (chances + 1e-9).sum(axis=1, keepdims=True)
+            return np.hstack([1 - probabilities, probabilities])
+        return (probabilities + 1e-9) / (probabilities + 1e-9).sum(axis=1, keepdims=True)
 
-    def _expected(self, outputs: Outputs, chances: Floats) -> float | None:
+    def _expected(self, outputs: Outputs, probabilities: Floats) -> float | None:
         """Each row counts once for each class, with the chance that it has that class."""
-        rows, classes = np.nonzero(chances > 1e-6)
-        return self._scorer.score(classes.astype(float), outputs[rows], chances[rows, classes])
+        rows, classes = np.nonzero(probabilities > 1e-6)
+        return self._scorer.score(
+            classes.astype(float), outputs[rows], probabilities[rows, classes]
+        )
 
     def _features(self, outputs: Outputs, table: TypedTable) -> Floats:
         own = self._scorer.positions(outputs) if self._scorer.task == "classes" else outputs

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from rks_monitor.store.labels import BatchLabels, stored_labels, write_labels
 from rks_monitor.tables import names
 from rks_monitor.tables.frames import typed_frame
 from rks_monitor.tables.source import Source
+
+# The key columns that hold times, each with its zone if it has one.
+Zones = dict[str, tzinfo | None]
 
 _TYPES = {
     "batch_id": "object",
@@ -83,18 +87,20 @@ class Labeller:
         self._store, self._settings, self._trackers = store, settings, trackers
 
     def add(self, source: Source, on: Sequence[str]) -> LabelsAdded:
-        keyed = {}
+        keyed, zones = {}, []
         for entry in self._store.entries():
             frame = self._store.sample(entry)
             if frame is not None and (keys := _keys(frame, on)) is not None:
                 keyed[entry] = pd.util.hash_array(keys[pd.notna(keys)])
+                zones.append(_zones(frame, on))
         if not keyed:
             raise InputError(
                 f"No checked batch has {quoted(on)}. Name a column that both the batches and "
                 "the labels have, and check the batches first."
             )
         stored, copies = np.unique(np.concatenate(list(keyed.values())), return_counts=True)
-        matched, n_rows, n_missing = self._matching(source, on, stored)
+        times = {name: zone for name, zone in zones[0].items() if all(name in z for z in zones)}
+        matched, n_rows, n_missing = self._matching(source, on, stored, times)
         latest = matched.drop_duplicates("key", keep="last")
         if latest.empty:
             raise InputError(
@@ -108,6 +114,8 @@ class Labeller:
             for entry, hashes in keyed.items()
             if len(rows := by_hash.loc[by_hash.index.intersection(pd.Index(hashes).unique())])
         }
+        for window in {entry.window for entry in touched}:
+            self._trackers(window).require_known_classes(latest["label"].to_numpy())
         new = {entry: rows.assign(on=json.dumps(list(on))) for entry, rows in touched.items()}
         write_labels(self._store, new, self._merged)
         return LabelsAdded(
@@ -132,7 +140,7 @@ class Labeller:
         return rows
 
     def _matching(
-        self, source: Source, on: Sequence[str], stored: np.ndarray
+        self, source: Source, on: Sequence[str], stored: np.ndarray, times: Zones
     ) -> tuple[pd.DataFrame, int, int]:
         """The rows that have a stored key; how many there are in all, and how many are empty."""
         assert self._settings.label is not None
@@ -144,7 +152,8 @@ class Labeller:
                     f"{quoted(frame.columns)}. Labels need their key, and the column `label`."
                 )
             labels = labels_in(frame, self._settings)
-            piece = pd.DataFrame({"key": _keys(frame, on), "label": labels}, dtype=object).dropna()
+            keys = _keys(_with_times(frame, times), on)
+            piece = pd.DataFrame({"key": keys, "label": labels}, dtype=object).dropna()
             n_rows, n_missing = n_rows + len(frame), n_missing + len(frame) - len(piece)
             piece = piece.assign(hash=pd.util.hash_array(piece["key"].to_numpy(dtype=object)))
             pieces.append(piece[np.isin(piece["hash"], stored)])
@@ -187,6 +196,20 @@ class Labeller:
                 found = pd.Index(rows["key"], dtype=object).get_indexer(keys)
                 newest = np.maximum(newest, np.where(found >= 0, rows.index[found], -1))
         return np.where(newest >= 0, late["label"].to_numpy(dtype=object)[newest], labels)
+
+
+def _zones(frame: pd.DataFrame, on: Sequence[str]) -> Zones:
+    columns = {name: frame[spelt] for name, spelt in names.locate(on, list(frame.columns)).items()}
+    return {name: cells.dt.tz for name, cells in columns.items() if cells.dtype.kind == "M"}
+
+
+def _with_times(frame: pd.DataFrame, times: Zones) -> pd.DataFrame:
+    """With these keys as times of the batches' zone, however they were written."""
+    for name, spelt in names.locate(times, list(frame.columns)).items():
+        zone, cells = times[name], frame[spelt]
+        parsed = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
+        frame = frame.assign(**{spelt: parsed.dt.tz_convert(zone)})
+    return frame
 
 
 def _keys(frame: pd.DataFrame, on: Sequence[str]) -> Texts | None:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact.estimates import Estimator, fit_estimator
 from rks_monitor.impact.scoring import Scorer
-from rks_monitor.impact.texts import Texts, as_texts
+from rks_monitor.impact.texts import Texts, as_texts, in_order
 from rks_monitor.periods.batch import Batch
 from rks_monitor.readers.predictions import NAME
 from rks_monitor.references.baseline import Baseline
@@ -86,7 +87,21 @@ class Tracker:
         truth, outputs = scorer.truth(labels), scorer.outputs(predictions)
         value = scorer.score(truth, outputs)
         low, high = (None, None) if value is None else scorer.interval(truth, outputs, value)
-        return Performance(scorer.metric, None, value, low, high, n_labelled)
+        n_scored = int((pd.notna(labels) & scorer.is_given(outputs)).sum())
+        return Performance(scorer.metric, None, value, low, high, n_scored)
+
+    def require_known_classes(self, labels: Texts) -> None:
+        """Refuse labels in another coding than the reference's, which would all count as wrong."""
+        predictions, known_labels = self._known
+        if predictions is None or not len(known_labels):
+            return
+        known = Scorer.of(predictions, known_labels, self._settings.metric).classes
+        if known and not set(known) & set(labels):
+            raise InputError(
+                f"The labels in {quoted([self._settings.label or ''])} are "
+                f"{quoted(in_order(labels))}, but the reference's classes are {quoted(known)}. "
+                "Write them as the reference does."
+            )
 
     @property
     def _width(self) -> int:
@@ -103,9 +118,9 @@ class Tracker:
     @cached_property
     def _known(self) -> tuple[pd.DataFrame | None, Texts]:
         labels = labels_in(self._version.frame, self._settings)
-        return self.predictions(self._version.frame), np.empty(
-            0, object
-        ) if labels is None else labels
+        if labels is None:
+            labels = np.empty(0, object)
+        return self.predictions(self._version.frame), labels
 
     @cached_property
     def _fitted(self) -> tuple[Scorer, Estimator] | None:

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from rks_monitor.stats import Floats, Indices, angle
+from rks_monitor.stats import KS_99, Floats, Indices, angle
 from rks_monitor.tables.typed import Column
 
 Rng = np.random.Generator
 
-_CLEAR = 3.5  # standard errors
-_CHANCE = 1.63  # times the root of 1 / n + 1 / m: the distance that 1% of like samples exceed
+_CLEAR_Z = 3.5  # standard errors
+_FALLS_EXPLAIN_RISES = 0.9  # from this share of the rises, only the clear falls lose rows
 _DOMINANT = 3  # how many times a spike's excess is that of any other value
 _COMMON = 8  # rows of a value that the batch should have had, for its absence to count
 
@@ -42,7 +42,7 @@ def replayed_column(
             picks[rows] = change(both.values, rows, cells, rng)
 
     before, after = missing.mean(), new.missing().mean()
-    is_clear = _standard_errors(before, after, n, len(new.values)) > _CLEAR
+    is_clear = _standard_errors(before, after, n, len(new.values)) > _CLEAR_Z
     if after > before and (is_clear or before == 0):
         emptied = rows[rng.random(len(rows)) < (after - before) / (1 - before)]
         picks[emptied] = n + np.flatnonzero(new.missing())[0]
@@ -52,7 +52,7 @@ def replayed_column(
     return picks
 
 
-def distance(one: Floats, other: Floats) -> float:
+def ks_statistic(one: Floats, other: Floats) -> float:
     """Kolmogorov and Smirnov's, between the values that are not missing."""
     one, other = (np.sort(side[~np.isnan(side)]) for side in (one, other))
     if not len(one) or not len(other):
@@ -78,19 +78,21 @@ def _numbers(values: Floats, rows: Indices, cells: Indices, rng: Rng) -> Indices
     picks, spiked = rows.copy(), _spike(values, rows, cells)
     rest = np.setdiff1d(cells, spiked)
     if len(rest):
-        by_chance = _CHANCE * np.sqrt(1 / len(rows) + 1 / len(rest))
-        moved = distance(values[rows], values[rest]) > by_chance
+        by_chance = KS_99 * np.sqrt(1 / len(rows) + 1 / len(rest))
+        moved = ks_statistic(values[rows], values[rest]) > by_chance
         if moved or (not len(spiked) and _has_other_values(values, rows, rest)):
             picks = _by_quantile(values[rows], values, rest, rng)
-    picks[rng.random(len(rows)) < len(spiked) / len(cells)] = spiked[:1] if len(spiked) else 0
+    overwritten = rng.random(len(rows)) < len(spiked) / len(cells)
+    if len(spiked):
+        picks[overwritten] = spiked[0]
     return picks
 
 
 def _has_other_values(values: Floats, rows: Indices, cells: Indices) -> bool:
-    """Whether a tail or a rare value changed, which moves too few rows for `distance` to tell."""
+    """Whether a tail or a rare value changed, in too few rows for `ks_statistic` to tell."""
     _, old, new = _shares(values, rows, cells)
     tails = _standard_errors(old.cumsum(), new.cumsum(), len(rows), len(cells))
-    return bool(tails.max() > _CLEAR)
+    return bool(tails.max() > _CLEAR_Z)
 
 
 def _spike(values: Floats, rows: Indices, cells: Indices) -> Indices:
@@ -99,7 +101,7 @@ def _spike(values: Floats, rows: Indices, cells: Indices) -> Indices:
     excess = (new - old) / np.maximum(1 - old, 1e-9)  # the share of rows that were overwritten
     top = int((new - old).argmax())
     runner_up = np.delete(new - old, top).max(initial=0)
-    is_clear = _standard_errors(old[top], new[top], len(rows), len(cells)) > _CLEAR
+    is_clear = _standard_errors(old[top], new[top], len(rows), len(cells)) > _CLEAR_Z
     # A change of unit takes common values away altogether, where a spike only thins them.
     vanished = (new == 0) & (old * (1 - excess[top]) * len(cells) >= _COMMON)
     alone = old[top] == 0 or new[top] - old[top] >= _DOMINANT * runner_up
@@ -117,13 +119,13 @@ def _by_quantile(own: Floats, values: Floats, cells: Indices, rng: Rng) -> Indic
 def _categories(values: Floats, rows: Indices, cells: Indices, rng: Rng) -> Indices:
     """Rows leave the categories that fell for those that rose, the largest for the largest."""
     codes, old, new = _shares(values, rows, cells)
-    is_clear = _standard_errors(old, new, len(rows), len(cells)) > _CLEAR
+    is_clear = _standard_errors(old, new, len(rows), len(cells)) > _CLEAR_Z
     rises = np.where(is_clear | (old == 0), new - old, 0).clip(0)
     falls = (old - new).clip(0)
     clear_falls = np.where(is_clear, falls, 0)
     if clear_falls.sum() > rises.sum():  # its rows went to many categories, a few to each
         falls, rises = clear_falls, (new - old).clip(0)
-    elif clear_falls.sum() > 0.9 * rises.sum():
+    elif clear_falls.sum() > _FALLS_EXPLAIN_RISES * rises.sum():
         falls = clear_falls
     picks = rows.copy()
     if not falls.any() or not rises.any():
@@ -135,7 +137,8 @@ def _categories(values: Floats, rows: Indices, cells: Indices, rng: Rng) -> Indi
     places = (np.arange(len(movers)) + 0.5) / max(len(movers), 1) * rises.sum()
     example = np.zeros(len(old), dtype=np.intp)
     example[codes[cells]] = cells
-    picks[movers] = example[order[rises[order].cumsum().searchsorted(places)]]
+    destinations = order[rises[order].cumsum().searchsorted(places)]
+    picks[movers] = example[destinations]
     return picks
 
 

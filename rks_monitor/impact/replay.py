@@ -10,26 +10,33 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rks_monitor.impact.picks import distance, replayed_column
+from rks_monitor.impact.picks import ks_statistic, replayed_column
+from rks_monitor.periods.rows import Segment
 from rks_monitor.stats import Floats, Indices, Stream, ridge_on_others
 from rks_monitor.tables import names
 from rks_monitor.tables.encoding import Encoder
 from rks_monitor.tables.typed import Column, TypedTable
 
-_CLEAR = 4.0  # standard errors
+_CLEAR_Z = 4.0  # standard errors; high, since up to 100 columns are looked at
 _LEAST_SHUFFLED = 0.15
 _CLOSE = 0.1  # in the share shuffled: no reason to doubt which column is at fault
 _SWAPPED = 0.5  # of a column's distance from its own reference
 _MOST_SWAPPED = 12  # columns at fault among which swaps are looked for
 _MOST_RELATED = 100  # columns
 _RIDGE = 0.01
+_FEWEST_ROWS = 10  # of a segment, on each side
 
 
 class Inputs(NamedTuple):
-    """The same rows, as the model takes them and typed."""
+    """The same rows, as the model takes them and typed. `segments` has each one's positions."""
 
     frame: pd.DataFrame
     table: TypedTable
+    segments: dict[Segment, Indices]
+
+    def within(self, segment: Segment) -> Inputs:
+        rows = self.segments[segment]
+        return Inputs(self.frame.take(rows), self.table.take(rows), {})
 
 
 class Suspects(NamedTuple):
@@ -80,12 +87,34 @@ def replay(
     return columns
 
 
+def replay_by_segment(
+    reference: Inputs, batch: Inputs, suspects: Suspects, by: str, seed: int
+) -> dict[str, pd.Series]:
+    """`replay`, within each category of the column `by`.
+
+    A change in one segment may hardly show in the whole column, and two may cancel there.
+    """
+    pieces: dict[str, list[pd.Series]] = {}
+    for segment in reference.segments:
+        sizes = (len(side.segments.get(segment, ())) for side in (reference, batch))
+        if segment[0] == by and min(sizes) >= _FEWEST_ROWS:
+            changes = replay(reference.within(segment), batch.within(segment), suspects, seed)
+            for name, cells in changes.items():
+                if cells is not None:
+                    pieces.setdefault(name, []).append(cells)
+    columns = {}
+    for name, replayed in pieces.items():
+        cells = pd.concat([*replayed, reference.frame[name]])
+        columns[name] = cells[~cells.index.duplicated()].sort_index()
+    return columns
+
+
 def _swaps(old: TypedTable, new: TypedTable, changed: Sequence[str]) -> dict[str, Column]:
     """For each of two numeric columns that now look like each other, the other's reference."""
     numeric = [name for name in changed if old.columns[name].kind == "numeric"][:_MOST_SWAPPED]
 
     def apart(before: str, after: str) -> float:
-        return distance(old.columns[before].values, new.columns[after].values)
+        return ks_statistic(old.columns[before].values, new.columns[after].values)
 
     swaps: dict[str, Column] = {}
     for one, other in combinations(numeric, 2):
@@ -137,7 +166,7 @@ def _lost_shares(replayed: TypedTable, batch: TypedTable) -> dict[str, float]:
 
     before, noise_before = covariances(held_out)
     after, noise_after = covariances(encoder.transform(batch, np.float64))
-    is_clear = (before > 0) & (before - after > _CLEAR * np.sqrt(noise_before + noise_after))
+    is_clear = (before > 0) & (before - after > _CLEAR_Z * np.sqrt(noise_before + noise_after))
     shares = np.where(is_clear, 1 - after / np.where(before > 0, before, 1), 0).clip(0, 1)
     pairs = zip(replayed.columns, shares.tolist(), strict=True)
     return {name: share for name, share in pairs if share >= _LEAST_SHUFFLED}

@@ -15,7 +15,7 @@ from rks_monitor.impact.texts import Texts, as_numbers, as_texts, in_order
 from rks_monitor.stats import Floats, Mask
 
 Task = Literal["classes", "probabilities", "regression"]
-# By task: (n,) texts; (n, K) chances of each class; or (n,) numbers.
+# By task: (n,) texts; (n, K) probabilities of each class; or (n,) numbers.
 Outputs = NDArray[Any]
 
 _OF_CLASSES = ("accuracy", "balanced_accuracy", "f1", "precision", "recall")

@@ -201,3 +201,27 @@ def test_with_periods_an_outage_is_replayed_without_the_days_own_movement(make):
     assert report.impact.changed == pytest.approx(
         0.3 * (pd.concat(days)["distance"] > 150).mean(), abs=0.02
     )
+
+
+@pytest.mark.parametrize("shifts", [{"r0": 60}, {"r0": 60, "r1": -60}])
+def test_a_fault_in_a_segment_is_replayed_there_and_never_spared(make, shifts):
+    def with_regions(frame):
+        return frame.assign(region=[f"r{row % 10}" for row in range(len(frame))])
+
+    monitor = make(with_regions(world(2_000, 0)), segments="region", min_impact=0.5)
+    clean = with_regions(CLEAN)
+    batch = clean.assign(distance=clean["distance"] + clean["region"].map(shifts).fillna(0))
+    report = monitor.check(batch, model=classify)
+    assert "within" in report.reason
+    actual = (classify(batch) != classify(clean)).mean()
+    assert report.impact.changed == pytest.approx(actual, abs=0.015)
+    assert report.notify
+
+
+def test_the_model_gets_the_references_columns_whatever_else_the_batch_has(make):
+    def strict(frame):
+        assert list(frame) == list(unlabelled(CLEAN))
+        return classify(frame)
+
+    batch = FAULTS["unit"](CLEAN).assign(note=1).rename(columns={"plan": "Plan"})
+    assert make().check(batch[batch.columns[::-1]], model=strict).impact.if_real is not None

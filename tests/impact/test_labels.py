@@ -198,3 +198,30 @@ def test_writers_that_race_or_are_killed_lose_nothing(make, tmp_path):
     assert run((*shared, LABELS[4::5])) == [0]
     assert list(monitor.performance()["value"]) == pytest.approx(accuracies())
     assert monitor.verify().ok
+
+
+def test_labels_in_another_coding_are_refused_and_not_scored_as_wrong(make):
+    monitor = checked(make)
+    with pytest.raises(InputError, match="'no', 'yes', but the reference's classes are '0', '1'"):
+        monitor.add_labels(LABELS.assign(late=LABELS["late"].map({0: "no", 1: "yes"})), on="id")
+    assert monitor.performance()["n_labelled"].tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("zone", "layout"),
+    [(None, "%Y-%m-%dT%H:%M:%S"), (None, "%Y-%m-%d %H:%M"), ("Asia/Tokyo", "%Y-%m-%dT%H:%M:%SZ")],
+)
+def test_a_key_of_times_matches_however_the_labels_write_it(make, tmp_path, zone, layout):
+    monitor, day = make(predictions=classify, n_permutations=19), DAYS[0]
+    times = pd.date_range("2024-01-01", periods=len(day), freq="h", tz="UTC")
+    rows = day.drop(columns="late").assign(at=times.tz_convert(zone))
+    monitor.check(rows, predictions=classify(day))
+    day[["late"]].assign(at=times.strftime(layout)).to_csv(tmp_path / "l.csv", index=False)
+    assert monitor.add_labels(tmp_path / "l.csv", on="at").n_matched == len(day)
+    assert monitor.performance()["value"][0] == accuracies()[0]
+
+
+def test_rows_without_a_prediction_do_not_count_as_labelled(make):
+    monitor, day = make(predictions=classify, n_permutations=19), DAYS[0]
+    monitor.check(day, predictions=np.where(day.index < 50, classify(day), np.nan))
+    assert monitor.performance()["n_labelled"].tolist() == [50]

@@ -254,3 +254,11 @@ def test_a_damaged_monitor_is_listed_and_raises_when_it_is_used(tmp_path):
     assert len(whole.entries()) == 1
     with pytest.raises(StoreError, match=r"format\.json is missing"):
         damaged.entries()
+
+
+def test_a_watched_function_reads_its_file_with_the_monitors_storage_options(s3):
+    monitor = Monitor("m", store=f"s3://drift/{uuid.uuid4()}", storage_options=s3, degrees=1)
+    monitor.set_reference(ROWS)
+    ROWS.to_parquet("s3://drift/watched/today.parquet", storage_options=s3)
+    monitor.watch(on_error="raise")(lambda path: None)("s3://drift/watched/today.parquet")
+    assert monitor.history()["n_batch"].tolist() == [len(ROWS)]
