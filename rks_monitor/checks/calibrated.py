@@ -55,17 +55,20 @@ def calibrated_signal(evidence: Evidence, judgement: Judgement) -> Signal:
     comparison = replace(whole, columns=columns)
     if not evidence.brief:
         comparison = _with_witness(comparison, evidence, judgement, joint, leaders)
+    muted = [] if symptoms else judgement.unusual_but_muted
     charted = list(leaders.items())[:_CHARTED]
     details = {
         **comparison.details,
         "histograms": {name: one.histogram for name, one in charted if one.histogram},
         "relations": {name: one.scatter for name, one in charted if one.scatter},
-        "period": _details(judgement, list(leaders), explained),
+        "period": _details(judgement, [*leaders, *muted], explained),
     }
     details.pop("region", None)  # it was found without periods, so it may differ every day
     differs = whole.p_value is not None and whole.p_value <= evidence.settings.alpha
     usual = "differs from the reference, but that is usual" if differs else "is ordinary"
-    if judgement.score >= judgement.threshold:
+    if muted:
+        usual = f"is unusual only in what is muted ({quoted(muted)}),"
+    elif judgement.score >= judgement.threshold:
         usual = "has no fault of its own, though it stands out"
     return Signal(
         comparison=replace(comparison, details=details),

@@ -56,7 +56,7 @@ class Examination:
         self._archive, self._batch, self._open = archive, batch, open_faults
         self._baseline = baseline = archive.baseline
         settings = self._settings = baseline.settings
-        self.notes: list[str] = []
+        self.notes = notices.time_notes(batch, timed=timed)
         self.timeliness = timeliness.of_batch(batch, at if timed else None)
         self.breaks = list(timeliness.time_faults(batch, at, self.timeliness, earlier, baseline))
         self._stale = any(one.fault.change == "stale" for one in self.breaks)
@@ -124,9 +124,7 @@ class Examination:
         if self._settings.rolling is not None:
             if pieces := archive.rolling(archive.earlier(batch_id, at), start):
                 return pieces, True
-            self.notes.append(
-                "Nothing stored is earlier than this batch, so the whole reference was used."
-            )
+            self.notes.append(notices.NOTHING_EARLIER)
         return archive.stored(start) or archive.stored(None), False
 
     def _count(self, gauge: list[Probe]) -> TailCounts:
@@ -186,9 +184,7 @@ class Examination:
     def _collapses(self) -> list[Symptom]:
         found = list(breaks.collapses(self._history, self._periods, self._batch.calendar))
         if found:
-            self.notes.append(
-                "If a batch is meant to cover only part of a period, shorten `period`."
-            )
+            self.notes.append(notices.PART_OF_A_PERIOD)
         return found
 
     def _unseen(self, evidence: Evidence) -> list[Symptom]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from rks_monitor.errors import quoted
 from rks_monitor.periods.batch import MOST_IN_A_BATCH, Batch
 from rks_monitor.periods.calendar import Calendar
 from rks_monitor.periods.calibration import ENOUGH_PERIODS
@@ -10,6 +11,17 @@ from rks_monitor.periods.propose import propose_period
 from rks_monitor.periods.scores import FEWEST_PERIODS
 from rks_monitor.references.baseline import Baseline
 from rks_monitor.settings import MonitorSettings
+
+NOTHING_EARLIER = "Nothing stored is earlier than this batch, so the whole reference was used."
+PART_OF_A_PERIOD = "If a batch is meant to cover only part of a period, shorten `period`."
+
+
+def time_notes(batch: Batch, *, timed: bool) -> list[str]:
+    """For a batch that has rows but no times, and that `at` has placed."""
+    name = batch.settings.time_column
+    if name is None or not timed or not batch.n_rows or len(batch.times) or len(batch.implausible):
+        return []
+    return [f"The batch has no times in {quoted([name])}, so it was placed by `at` alone."]
 
 
 def history_notes(n_periods: int, settings: MonitorSettings) -> list[str]:

@@ -84,7 +84,9 @@ def _standing(store: Store, now: datetime) -> Standing:
     entries = store.entries()
     if not entries:
         return Standing(name=store.folder, status="unused")
-    reports = [store.report(entry) for entry in entries[-_BODIES:]]
+    # One run can leave several reports of one time, as when it checks against two windows.
+    runs = list({entry.at: entry for entry in entries}.values())
+    reports = [store.report(entry) for entry in runs[-_BODIES:]]
     last, still_open = reports[-1], _open_incidents(store)
     due, overdue = None, timedelta()
     if rhythm := _Rhythm.of(store, entries, last["settings"]):

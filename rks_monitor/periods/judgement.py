@@ -141,6 +141,13 @@ class Judgement:
         order = blame_order(own >= self.threshold, own, evidence)
         return [int(at) for at in order if at < self.layout.table and not self._muted[at]]
 
+    @property
+    def unusual_but_muted(self) -> list[str]:
+        """The muted columns that would be at fault on their own."""
+        unusual = np.abs(self.assessment.scores.signed[-1]) >= self.threshold
+        owners = np.unique(self.owners[0, unusual & ~np.isin(self.kinds, RELATIONS)])
+        return [self.layout.names[at] for at in owners if self._muted[at]]
+
     @cached_property
     def suspects(self) -> list[Suspect]:
         """New faults, most to blame first, and then those of open incidents."""

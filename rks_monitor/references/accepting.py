@@ -24,6 +24,11 @@ def accept(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str
     if frame is None or not len(frame):
         raise InputError(f"Batch {quoted([entry.batch_id])} has no rows, so it cannot be accepted.")
     changed = [change["column"] for change in report["schema_changes"]]
+    # A batch may lack a muted column. That is no fault, so there is nothing to accept.
+    lacking = baseline.muted & {
+        change["column"] for change in report["schema_changes"] if change["change"] == "missing"
+    }
+    changed = [name for name in changed if name not in lacking]
     if columns is None:
         moved = [Subject.of(fault) for fault in outcome.faults if fault.topic != "times"]
         # A report of the first release lists what moved, and its index only the first of them.
@@ -34,9 +39,17 @@ def accept(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str
 
     schema = baseline.schema
     if chosen & set(changed) or chosen - {None, *schema.order, *baseline.layout.names}:
-        own = versions.infer(frame, outcome.n_rows, settings, baseline.predictions)
-        schema = own if columns is None else with_columns_of(schema, own, chosen)
-        versions.require_named_columns(schema, settings)
+        try:
+            own = versions.infer(frame, outcome.n_rows, settings, baseline.predictions)
+            own = with_columns_of(own, schema, lacking)
+            schema = own if columns is None else with_columns_of(schema, own, chosen)
+            versions.require_named_columns(schema, settings)
+        except InputError as error:
+            raise InputError(
+                f"Batch {quoted([entry.batch_id])} cannot be accepted. {error} If a column that a "
+                "setting names is renamed or gone for good, change that setting, and then call "
+                "`set_reference` with rows of the new kind."
+            ) from error
         subjects += [Subject(s.name) for s in schema.columns if s.name not in baseline.layout.names]
     accepted = Acceptance(
         parent=baseline.reference.version,

@@ -119,8 +119,27 @@ class Archive:
             cycle = _CYCLE.get(self.settings.season, 366)
             return [one.entry for one in islice(earlier, _LOOK_BACK * self.size * cycle)]
         # From the index alone, since a damaged batch must not stop a prune.
-        pieces = self._latest(self._candidates(earlier, None), lambda piece, _: [piece])
+        uncounted: list[Piece] = []
+
+        def counted(piece: Piece, taken: set[np.datetime64]) -> list[Piece]:
+            if self.settings.period is None:
+                return [piece]
+            start = self._period_of(piece)
+            if start in taken or _is_stale(piece.faults):  # it may add no period to the window
+                uncounted.append(piece)
+                return []
+            return [piece._replace(start=start)]
+
+        pieces = self._latest(self._candidates(earlier, None), counted) + uncounted
         return [piece.origin.entry for piece in pieces if isinstance(piece.origin, Outcome)]
+
+    def _period_of(self, piece: Piece) -> np.datetime64:
+        """Where a piece's rows begin, as far as the index tells."""
+        if not isinstance(piece.origin, Outcome):
+            return piece.start
+        if piece.origin.data_start is not None:
+            return np.datetime64(piece.origin.data_start, "us")
+        return self.baseline.calendar.start_at(piece.origin.entry.at)
 
     def stored(self, start: np.datetime64 | None) -> list[Piece]:
         """The reference's own pieces, newest first. A period must not vouch for itself."""
@@ -156,7 +175,7 @@ class Archive:
 
     def periods_of(self, outcome: Outcome) -> list[Period]:
         entry, baseline = outcome.entry, self.baseline
-        if any(fault.change == "stale" for fault in outcome.faults):
+        if _is_stale(outcome.faults):
             return []  # its rows are another period's
         if entry.report_id not in self._periods:
             periods = unpack(self._store.extra(entry), baseline.schema, self.settings)
@@ -228,3 +247,7 @@ class Archive:
             if Subject(name) not in version.accepted.subjects
         )
         return tuple(Fault(column=name, topic="schema", change="", summary="") for name in others)
+
+
+def _is_stale(faults: Iterable[Fault]) -> bool:
+    return any(fault.change == "stale" for fault in faults)

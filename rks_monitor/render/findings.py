@@ -28,6 +28,8 @@ def verdict(result: Result) -> Verdict:
             return Verdict("alarm", "Alarm", result["reason"])
         period_p_value = result.get("period_p_value")
         unusual = result["drift"] if period_p_value is None else period_p_value <= level(result)
+        period = (result.get("details") or {}).get("period") or {}
+        unusual = unusual or period.get("unusual")  # a muted column has no say in the p-value
         return Verdict("drift" if unusual else "quiet", "No alarm", result["reason"])
     p_value = result.get("p_value")
     if p_value is None:

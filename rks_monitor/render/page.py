@@ -79,6 +79,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(
         counted=words.counted,
         listed=words.listed,
+        side_effects=words.side_effects,
         number=formatting.tick,
         p=words.p_value,
         share=formatting.percent,

@@ -62,8 +62,7 @@ def _faults(result: Result, leading: list[Result], known: set[str | None]) -> li
     ]
     lines = _few([f"- {printable(name, _NAME)}: {summary}" for name, summary in found], "column")
     if echoes:
-        names = words.listed([column["name"] for column in echoes])
-        lines.append(f"Relationships changed too, perhaps as a side effect: {names}")
+        lines.append(words.side_effects([column["name"] for column in echoes]))
     if region := findings.region(result):
         return [*lines, _region(region)]
     if leading:

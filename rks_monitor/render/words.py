@@ -47,6 +47,10 @@ def listed(names: Sequence[str], most: int = 5, longest: int = 60) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
+def side_effects(names: Sequence[str]) -> str:
+    return f"Relationships changed too, perhaps as a side effect: {listed(names)}"
+
+
 def subject(incident: Mapping[str, Any]) -> str:
     """What an incident is about: its column, or else some aspect of the whole table."""
     if incident["column"] is not None:

@@ -262,3 +262,29 @@ def test_accepting_a_watched_id_makes_its_change_normal(change):
     assert not monitor.check(second).alarm
     if change == "new form":
         assert monitor.check(each[5].assign(order_id="invoice-0000001")).top_column == "order_id"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("also", [[], ["b"]])
+def test_a_batch_that_lacks_a_muted_column_can_be_accepted(kind, also):
+    monitor, later = series(kind, 3, mute="a")
+    assert monitor.check(moved(later[0]).drop(columns=["a", *also]), batch_id="first").alarm
+    monitor.accept("first")
+    assert not monitor.check(moved(later[1]).drop(columns=also)).alarm
+    assert monitor.check(emptied(moved(later[2])).drop(columns=also)).top_column == "price"
+
+
+def test_accepting_the_loss_of_a_column_that_a_setting_names_says_what_to_do():
+    monitor, (day,) = series("fixed", 1, columns=["a", "c"])
+    monitor.check(day.rename(columns={"c": "d"}), batch_id="renamed")
+    with pytest.raises(InputError, match=r"cannot be accepted.*change that setting.*set_reference"):
+        monitor.accept("renamed", columns="c")
+
+
+def test_prune_keeps_a_whole_rolling_window_though_some_days_were_checked_twice():
+    monitor, later = series("periods", 17, rolling=12, n_permutations=19)
+    for day in [*later[:16], *(day[:-1] for day in later[10:16])]:
+        monitor.check(day)
+    monitor.prune(before="2100-01-01")
+    kept = monitor.history()["at"].dt.tz_localize(None).unique()
+    assert list(kept) == [day["when"].iloc[0] for day in later[4:16]]

@@ -30,12 +30,13 @@ def stored(model, tmp_path):
     """Store copies of it, as a pipeline would have that checks each batch after `delay`."""
     report, summary = model
 
-    def stored(times, delay=None, **settings):
+    def stored(times, delay=None, suffix="", **settings):
         store = open_store(tmp_path, "shop")
         for at in pd.to_datetime(list(times), utc=True):
             checked = datetime(2030, 1, 1, tzinfo=UTC) if delay is None else at + delay
             own = {
-                **dict.fromkeys(["batch_id", "report_id", "at"], at.isoformat()),
+                **dict.fromkeys(["batch_id", "report_id"], at.isoformat() + suffix),
+                "at": at.isoformat(),
                 "checked_at": checked.isoformat(),
                 "settings": settings,
             }
@@ -150,3 +151,10 @@ def test_a_young_monitor_knows_the_weekends_from_its_reference(tmp_path):
     monitor.check(rows[-30:])
     [standing] = overview(tmp_path, datetime(2024, 1, 22, 18, tzinfo=UTC))
     assert standing["due"] == "2024-01-23T00:00:00+00:00"
+
+
+def test_two_reports_of_each_run_are_not_taken_for_a_backfill(stored):
+    days = pd.date_range("2024-01-01", periods=4)
+    stored(days, DAY + 18 * HOUR, period="1D")
+    standing = stored(days, DAY + 18 * HOUR, suffix=" again", period="1D")
+    assert standing("2024-01-06T16:00")["status"] == "ok"

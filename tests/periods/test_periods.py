@@ -290,3 +290,19 @@ def test_a_period_that_is_not_judged_is_named_in_a_note(daily, monkeypatch):
     monkeypatch.setattr("rks_monitor.periods.batch.MOST_IN_A_BATCH", 3)
     report = monitor.check(pd.concat(later[:4]))
     assert any(f"before them (about {len(later[0]):,})" in note for note in report.notes)
+
+
+def test_an_unusual_column_that_is_muted_is_named_and_does_not_alarm(daily):
+    monitor, later = daily(mute="c")
+    assert "muted" not in monitor.check(later[0]).reason
+    report = monitor.check(shifted(later[1], by=50))
+    assert not report.alarm
+    assert "unusual only in what is muted ('c')" in report.reason
+    assert "- c: " in str(report)
+
+
+def test_a_batch_with_no_times_that_at_places_gets_a_note(daily):
+    monitor, (day, *_) = daily()
+    report = monitor.check(day.assign(when=pd.NaT), at=day["when"].iloc[0])
+    assert not report.alarm
+    assert "The batch has no times in 'when', so it was placed by `at` alone." in report.notes
