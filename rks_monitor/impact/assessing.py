@@ -55,11 +55,12 @@ class Assessor:
         self._before = self._scorer.outputs(predictions)
         if not self._scorer.is_given(self._before).any():
             raise ModelError("it gave only missing values")
-        suspects = _suspects(faults, outputs, by_periods=settings.period is not None)
+        suspects = _suspects(faults, outputs, baseline)
         self._changes = replay(self._reference, self._batch, suspects, settings.seed)
         for by in dict.fromkeys(column for column, _ in segments.values()):
             names_within = [name for name, (column, _) in segments.items() if column == by]
-            within = suspects._replace(at_fault=[n for n in suspects.at_fault if n in names_within])
+            at_fault = [name for name in suspects.at_fault if name in names_within]
+            within = suspects._replace(at_fault=at_fault, unnamed=())
             self._changes |= replay_by_segment(
                 self._reference, self._batch, within, by, settings.seed
             )
@@ -85,7 +86,8 @@ class Assessor:
         if any(fault.column in self._never_spared for fault in faults):
             return 1.0
         share, n = impact.changed, len(self._before)
-        chosen = {fault.column for fault in faults}
+        unnamed = self._changes.keys() - {fault.column for fault in self._faults}
+        chosen = {fault.column for fault in faults} | unnamed
         if chosen < impact.columns.keys() and not any(f.change == "relation" for f in faults):
             share = sum(share for name, share in impact.columns.items() if name in chosen)
             n = min(n, COLUMN_ROWS)
@@ -159,7 +161,9 @@ class Assessor:
         return f"{quoted([name])}, {how}, changes {share}"
 
 
-def _suspects(faults: Sequence[Fault], outputs: Sequence[str], *, by_periods: bool) -> Suspects:
+def _suspects(faults: Sequence[Fault], outputs: Sequence[str], baseline: Baseline) -> Suspects:
+    by_periods = baseline.settings.period is not None
+    others = [name for name in baseline.layout.names if name not in baseline.muted]
     topics: dict[str, set[str]] = {}
     for fault in faults:
         if fault.column and fault.column not in outputs:
@@ -167,8 +171,9 @@ def _suspects(faults: Sequence[Fault], outputs: Sequence[str], *, by_periods: bo
     return Suspects(
         at_fault=list(topics),
         related={fault.column for fault in faults if fault.column and fault.change == "relation"},
-        # With periods, values that have no fault of their own moved only as they do every day.
+        # With periods, whatever has no fault of its own moved only as it does every day.
         emptied={name for name in topics if by_periods and topics[name] == {"missing"}},
+        unnamed=[] if by_periods else [name for name in others if name not in topics],
     )
 
 

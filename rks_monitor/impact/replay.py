@@ -45,13 +45,14 @@ class Suspects(NamedTuple):
     at_fault: Sequence[str]
     related: Collection[str]  # in how they go with other columns
     emptied: Collection[str]  # in their missing values
+    unnamed: Collection[str]  # not at fault, but replayed if a relationship clearly broke
 
 
 def replay(
     reference: Inputs, batch: Inputs, suspects: Suspects, seed: int
 ) -> dict[str, pd.Series | None]:
     """The reference's changed columns; None for one that the batch lacks."""
-    at_fault, related, emptied = suspects
+    at_fault, related, emptied, unnamed = suspects
     rng, n = Stream.REPLAY.generator(seed), len(reference.frame)
     spelt = names.locate(list(reference.frame.columns), list(batch.frame.columns))
     scalars = [
@@ -69,7 +70,7 @@ def replay(
         )
         for name in changed
     }
-    for name, share in _shuffles(old, new, picks, related).items():
+    for name, share in _shuffles(old, new, picks, related, unnamed).items():
         rows = np.flatnonzero((rng.random(n) < share) & (name not in emptied))
         own = picks.setdefault(name, np.arange(n))
         own[rows] = own[rng.permutation(rows)]
@@ -126,7 +127,11 @@ def _swaps(old: TypedTable, new: TypedTable, changed: Sequence[str]) -> dict[str
 
 
 def _shuffles(
-    old: TypedTable, new: TypedTable, picks: dict[str, Indices], related: Collection[str]
+    old: TypedTable,
+    new: TypedTable,
+    picks: dict[str, Indices],
+    related: Collection[str],
+    unnamed: Collection[str],
 ) -> dict[str, float]:
     """The share of each column to shuffle, for it to follow the others as it now does."""
     kept = list(dict.fromkeys([*picks, *old.columns]))[:_MOST_RELATED]
@@ -138,10 +143,14 @@ def _shuffles(
     lost = _lost_shares(TypedTable(replayed, old.n_rows), new.select(kept))
     shares = {name: lost[name] for name in picks if name in lost and name not in related}
     suspects = [name for name in picks if name in related]
-    if not suspects:
-        return shares
     # A shuffled column has lost all its relationships, and its partners only the one to it.
     most = max(lost.values(), default=0)
+    if not suspects:
+        # Another column's change, however harmless, takes the blame before a relationship does.
+        hidden = [name for name in unnamed if lost.get(name) == most]
+        if hidden and most > max(shares.values(), default=0) + _CLOSE:
+            shares[hidden[0]] = most
+        return shares
     culprits = [name for name in suspects if lost.get(name, 0) >= most - _CLOSE]
     for name in culprits or [max(lost, key=lambda name: lost[name])]:
         shares[name] = lost.get(name, 1.0)  # a change that is no weakening errs on the high side

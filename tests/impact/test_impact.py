@@ -225,3 +225,12 @@ def test_the_model_gets_the_references_columns_whatever_else_the_batch_has(make)
 
     batch = FAULTS["unit"](CLEAN).assign(note=1).rename(columns={"plan": "Plan"})
     assert make().check(batch[batch.columns[::-1]], model=strict).impact.if_real is not None
+
+
+def test_a_harmless_change_in_one_column_does_not_hide_a_broken_relation_of_others(make):
+    batch = FAULTS["shuffled"](CLEAN).assign(colour=CLEAN["colour"] + 1)
+    report = make(min_impact=0.01).check(batch, model=classify)
+    actual = (classify(batch) != classify(CLEAN)).mean()
+    assert report.impact.changed == pytest.approx(actual, abs=0.04)
+    assert list(report.impact.columns) == ["distance", "colour"]
+    assert report.notify
