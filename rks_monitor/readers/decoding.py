@@ -50,7 +50,7 @@ class Decoder:
         with self._file.open() as stream:
             for chunk in self._chunks(stream, size or BLOCK_BYTES):
                 text = rest + chunk
-                end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
+                end = max(text.rfind(b"\n"), text.rstrip(b"\r").rfind(b"\r")) + 1
                 block, rest = text[:end], text[end:]
                 if len(rest) > limits.MAX_LINE_BYTES:
                     raise InputError(
@@ -93,7 +93,8 @@ class Decoder:
 
     def _plain(self, block: bytes) -> bytes:
         if b"\r" in block:
-            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            # Python's csv module on Windows can end each line with two carriage returns.
+            block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if not block.isascii():
             try:
                 block.decode()

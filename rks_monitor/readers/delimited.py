@@ -59,6 +59,10 @@ class DelimitedReader(Reader):
     def frames(self) -> Iterator[pd.DataFrame]:
         return self._grid.frames(self._pieces())
 
+    @property
+    def _is_one_column(self) -> bool:
+        return self._layout.width == 1
+
     def _head(self) -> list[str]:
         lines: list[str] = []
         for block in self._decoder.blocks(_HEAD_BYTES):
@@ -99,11 +103,16 @@ class DelimitedReader(Reader):
             else:
                 end = _end_of_whole_rows(block)
                 block, held = block[:end], block[end:]
+            if self._is_one_column:  # blank lines are missing values, unless they end the file
+                end = len(block.rstrip(b"\n"))
+                end += end > 0
+                block, held = block[:end], block[end:] + held
             if block:
                 yield self._parsed(block, line)
                 line += block.count(b"\n")
             if len(held) > limits.MAX_LINE_BYTES:
                 raise self._unclosed(line)
+        held = held if held.strip(b"\n") else b""
         if has_backslashes and held:
             raise self._unclosed(line)
         yield self._parsed_slowly(held, line)
@@ -121,7 +130,11 @@ class DelimitedReader(Reader):
                 arrow_csv.ReadOptions(
                     use_threads=False, block_size=len(block) + 1, column_names=positions
                 ),
-                arrow_csv.ParseOptions(delimiter=self._separator, newlines_in_values=b'"' in block),
+                arrow_csv.ParseOptions(
+                    delimiter=self._separator,
+                    newlines_in_values=b'"' in block,
+                    ignore_empty_lines=not self._is_one_column,
+                ),
                 arrow_csv.ConvertOptions(
                     check_utf8=False,
                     column_types=dict.fromkeys(positions, TEXT),
@@ -151,7 +164,9 @@ class DelimitedReader(Reader):
                     f"{width}. Put quotes around cells that hold {self._separator!r}, or set "
                     "`separator`."
                 )
-            if not self._is_remark(row, is_last=reader.line_num >= block.count(b"\n") - 2):
+            if not row and self._is_one_column:
+                rows.append([""])
+            elif not self._is_remark(row, is_last=reader.line_num >= block.count(b"\n") - 2):
                 rows.append(row)
             line = first_line + reader.line_num
         if any(len(row) <= self._layout.columns[-1][0] for row in rows):
@@ -167,7 +182,7 @@ class DelimitedReader(Reader):
     def _is_remark(self, row: list[str], is_last: bool) -> bool:
         if not row or row[0].startswith("```"):
             return True
-        if len(row) > 1 or self._layout.width == 1:
+        if len(row) > 1 or self._is_one_column:
             return False
         text = row[0].strip()
         if text.startswith("#") or (is_last and " " in text):

@@ -130,7 +130,11 @@ class Grid:
             return values
         bare = numbers.rewritten(bare, self._marks.get(name) or self._choose_mark(name, bare))
         values = _cast(bare, floats=True)
-        return bare if values is None else values
+        if values is not None:
+            return values
+        # The words keep it text, which typing may read with decimal commas. So 5.329 is written
+        # as 5.3290, where the point cannot be one between thousands.
+        return pc.replace_substring_regex(bare, r"^(-?[1-9][0-9]{0,2}\.[0-9]{3})$", r"\10")
 
     def _plain_numbers(self, name: str, text: pa.Array) -> pa.Array | None:
         if text.null_count == len(text):

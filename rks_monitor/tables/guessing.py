@@ -26,6 +26,7 @@ Declared = Literal["categorical", "numeric"] | None
 _POSTAL = re.compile(r"(?i)(^|[\W_])(zip|plz|fips|(zip|post|postal)[\W_]?code)\d?$")
 _MOST_STRAY_WORDS = 0.05
 _FEW_VALUES = 10  # so few numbers beside a word are a scale, such as 1, 2, 3, "4+"
+_MIXED = 1 / 3  # the share of categories that are numbers
 _SURVEYED = 200  # cells that are looked at before all are parsed
 _EXACT_DIGITS = 15  # a float holds every integer that has no more
 _MOST_DIGITS = 300  # a float holds no number that has many more
@@ -173,7 +174,19 @@ def _of_words(name: str, array: pa.Array, settings: ComparisonSettings) -> Guess
     if _is_free_text(categories, n_present):
         return Guess(ColumnSpec(name, "text"))
     reason = identifiers.among_words(name, distinct, n_present)
-    return Guess(spec, reason, _doubtful_missing(spec, array, settings))
+    note = _doubtful_missing(spec, array, settings)
+    if spec.form == "plain" and _are_mixed(categories):
+        spec = replace(spec, form="mixed")
+    return Guess(spec, reason, note)
+
+
+def _are_mixed(categories: Sequence[str]) -> bool:
+    """Whether so many are numbers that a file's reader may take the column for numbers."""
+    surveyed = categories[:_SURVEYED]
+    if not any(re.search("[0-9]", category) for category in surveyed):
+        return False
+    point, comma = numbers.readings(pa.array(surveyed, TEXT))
+    return bool((point | comma).mean() >= _MIXED)
 
 
 def _doubtful_missing(

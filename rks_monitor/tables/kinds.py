@@ -12,7 +12,7 @@ from pyarrow import types
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import cells, numbers, precision, times, vectors
-from rks_monitor.tables.arrow import TEXT
+from rks_monitor.tables.arrow import TEXT, float_text
 from rks_monitor.tables.columns import Raw, as_arrow, as_floats, holds_numbers
 from rks_monitor.tables.schema import ColumnSpec
 from rks_monitor.tables.typed import Column
@@ -20,6 +20,7 @@ from rks_monitor.tables.typed import Column
 ANY_VALUE = "(any value)"  # the one category of a column that is empty in the reference
 
 _SYNONYMS = {"boolean": {"1": "true", "0": "false"}, "bits": {"true": "1", "false": "0"}}
+_MISSING_BY_FORM = {"regions": cells.REGION_MISSING, "mixed": cells.NUMBER_MISSING}
 _MARKS: dict[str, numbers.Mark] = {"point": ".", "comma": ","}
 
 
@@ -29,8 +30,10 @@ def read_column(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Col
 
 
 def _categorical(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
-    missing = cells.REGION_MISSING if spec.form == "regions" else cells.MISSING
+    missing = _MISSING_BY_FORM.get(spec.form, cells.MISSING)
     codes, spelt = cells.categories(as_arrow(raw), settings, missing)
+    if spec.form == "mixed":
+        spelt = _with_plain_numbers(spelt)
     if spec.form == "empty":
         spelt = [label and ANY_VALUE for label in spelt]
     elif synonyms := _SYNONYMS.get(spec.form):
@@ -41,6 +44,18 @@ def _categorical(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Co
     position: dict[str | None, int] = {category: at for at, category in enumerate(categories)}
     lookup = np.array([*(position.get(label, -1) for label in spelt), -1], np.int32)
     return Column(spec.name, "categorical", lookup[codes], tuple(categories))
+
+
+def _with_plain_numbers(labels: list[str | None]) -> list[str | None]:
+    """One spelling for 5%, 5e-2 and 0.05. A file's reader gives any of them, as other rows vary."""
+    text = pa.array(labels, TEXT)
+    by_point, by_comma = numbers.parse(text, "."), numbers.parse(text, ",")
+    values = np.where(np.isnan(by_point), by_comma, by_point)
+    is_code = cells.matches(text, "[0-9]+([eE][0-9]+)?")
+    return [
+        label if code or not np.isfinite(value) else float_text(float(value))
+        for label, value, code in zip(labels, values, is_code, strict=True)
+    ]
 
 
 def _padded(label: str, width: int) -> str:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from rks_monitor.tables import names
 from rks_monitor.tables.typed import Kind
 
-Form = Literal["plain", "point", "comma", "time", "boolean", "bits", "regions", "empty"]
+Form = Literal["plain", "point", "comma", "time", "boolean", "bits", "regions", "mixed", "empty"]
 Change = Literal["missing", "type", "absent", "gaps", "repeats", "shape"]
 
 
@@ -25,7 +25,8 @@ class ColumnSpec:
     form : str
         For numbers: "point" or "comma" if they are formatted text with that decimal mark, or
         "time". For categories: "boolean" (true and false), "bits" (1 and 0), "regions" (where
-        NA is a category), or "empty" if the reference has no values.
+        NA is a category), "mixed" (numbers beside words), or "empty"
+        if the reference has no values.
     stray_words : bool
         Whether the reference has words among its numbers, so that a batch may too.
     unit : str

@@ -43,7 +43,7 @@ DURATION = r"-?\d+ days?,? \+?\d\d?:\d\d:\d\d(?:\.\d+)?"
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?!\d),?(.*)", re.DOTALL)
 _YEAR_FIRST = re.compile(r"^(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?")
 _DOTTED_CLOCK = re.compile(r" (\d\d?)\.(\d\d)\.(\d\d)$")
-_ZONE_NAME = re.compile(r"\d ?(?:[AaPp][Mm] )?(?!UTC|GMT)[A-Z]{3,5}( \d{4})?$")
+_ZONE_NAME = re.compile(r"[:.,Tt]\d+ ?(?:[AaPp][Mm] )?(?!UTC|GMT)[A-Z]{3,5}( \d{4})?$")
 _OFFSET = r"(?:z|utc|gmt|(?:utc|gmt)? ?[+-]\d[\d:]+)"
 _ENDS_IN_A_ZONE = rf"(?i:.*(?:(?:\dt|:)\d\d+(?:[.,]\d+)?|[ap]m) ?{_OFFSET}(?: {_YEAR})?)"
 

@@ -16,6 +16,8 @@ from rks_monitor import InputError, limits
 from rks_monitor.readers import decoding
 from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.conform import conform
+from rks_monitor.tables.inference import infer_schema
 
 
 def text(frame, **options):
@@ -264,3 +266,64 @@ def test_an_endless_line_is_refused(typed, write, monkeypatch):
     monkeypatch.setattr(limits, "MAX_LINE_BYTES", 1000)
     with pytest.raises(InputError, match="line of over 1,000 bytes"):
         typed(write("a," * 1000))
+
+
+def typed_batch(reference, batch):
+    """Each table's column c, as a test of the two reads it."""
+    settings = ComparisonSettings()
+    frames = [open_table(table, settings, label="t").frame() for table in (reference, batch)]
+    schema = infer_schema(frames[0], settings)
+    return [conform(frame, schema, settings).table.columns["c"] for frame in frames]
+
+
+@pytest.mark.parametrize(
+    "categories",
+    [
+        ["5%", "10%", "20%", "free"],
+        ["$5", "$1,000", "$20.50", "ask"],
+        ["none", "1", "2", "3+"],
+        ["-", "1,5", "2,5", "more"],
+    ],
+)
+@pytest.mark.parametrize("n_used", [3, 4])
+def test_categories_that_look_like_numbers_are_the_same_in_a_file(tmp_path, categories, n_used):
+    def labels(column):
+        return [column.categories[code] if code >= 0 else None for code in column.values]
+
+    frame = pd.DataFrame({"x": np.arange(80) % 7, "c": categories * 20})
+    part = frame["c"].isin(categories[:n_used]).to_numpy()
+    frame.to_csv(tmp_path / "whole.csv", index=False)
+    frame[part].to_csv(tmp_path / "part.csv", index=False)
+    for tables in ((frame, tmp_path / "part.csv"), (tmp_path / "whole.csv", frame[part])):
+        old, new = typed_batch(*tables)
+        assert labels(old.take(np.flatnonzero(part))) == labels(new)
+        assert len(set(labels(old))) == 4
+
+
+def test_decimal_commas_beside_a_word_are_read_once(tmp_path):
+    cells = ["1,5", "unknown", *(f"5,{n}" for n in range(300, 400))]
+    frame = pd.DataFrame({"x": np.arange(102) % 7, "c": cells})
+    frame.to_csv(tmp_path / "t.csv", index=False, sep=";")
+    old, new = typed_batch(frame, tmp_path / "t.csv")
+    np.testing.assert_array_equal(old.values, new.values)
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\n\n\n"])
+@pytest.mark.parametrize("first", ["1.5", ' "1.5"'])
+def test_blank_lines_in_a_file_of_one_column_are_missing_values(tmp_path, first, ending):
+    (tmp_path / "t.csv").write_text(f"c\n{first}\n" + "\n2.5\n3.5\n" * 50 + "4.5" + ending)
+    values = open_table(tmp_path / "t.csv", ComparisonSettings(), label="t").frame()["c"]
+    assert (len(values), values.isna().sum()) == (152, 50)
+
+
+def test_a_file_of_one_column_with_doubled_line_ends_has_no_missing_values(tmp_path):
+    (tmp_path / "t.csv").write_bytes(b"c\r\r\n" + b"1.5\r\r\n2.5\r\r\n" * 50)
+    values = open_table(tmp_path / "t.csv", ComparisonSettings(), label="t").frame()["c"]
+    assert (len(values), values.isna().sum()) == (100, 0)
+
+
+def test_numpys_mark_before_a_header_is_no_part_of_a_name(tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["c", "d"])
+    np.savetxt(tmp_path / "t.csv", frame, delimiter=",", header="c,d")
+    old, new = typed_batch(frame, tmp_path / "t.csv")
+    np.testing.assert_array_equal(old.values, new.values)

@@ -5,7 +5,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from rks_monitor import Monitor
+from rks_monitor import InputError, Monitor
 from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.times import has_zone, parse_times, zone_of
@@ -72,3 +72,13 @@ def test_json_keeps_the_offsets_of_its_times(write):
     frame = read(write('{"t": "2024-01-31T18:00:00+02:00", "x": null}\n' * 2, "t.jsonl"))
     assert has_zone(frame, "t", SETTINGS)
     assert parse_times(frame, "t", SETTINGS)[0] == pd.Timestamp("2024-01-31T16:00Z")
+
+
+def test_a_month_in_capitals_is_not_the_name_of_a_zone():
+    def parsed(cell):
+        return parse_times(pd.DataFrame({"t": [cell]}), "t", ComparisonSettings())[0]
+
+    assert parsed("05 JAN 2024") == parsed("2024-01-05")
+    for cell in ("05 JAN 2024 10:00 EST", "2024-01-05 10:00:00 PM CET"):
+        with pytest.raises(InputError, match="names a time zone"):
+            parsed(cell)
