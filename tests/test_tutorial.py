@@ -17,15 +17,16 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", TEXT, re.DOTALL)
 
 
-def run_in_a_shell(commands):
+def run_in_a_shell(commands, temporary):
     env = {name: value for name, value in os.environ.items() if not name.startswith("AIRFLOW")}
     env["PATH"] = f"{BIN}{os.pathsep}{env['PATH']}"
+    env["TMPDIR"] = str(temporary)
     env["AIRFLOW__USAGE_DATA_COLLECTION__ENABLED"] = "false"
     ran = subprocess.run(["sh", "-ec", commands], env=env, capture_output=True, text=True)
     assert ran.returncode == 0, ran.stdout + ran.stderr
 
 
-def test_the_tutorial_does_what_it_says(tmp_path, monkeypatch, capsys):
+def test_the_tutorial_does_what_it_says(tmp_path, tmp_path_factory, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     make_data, dag = blocks("python")
     *by_hand, in_airflow = blocks("sh")
@@ -42,7 +43,7 @@ def test_the_tutorial_does_what_it_says(tmp_path, monkeypatch, capsys):
     assert monitor.incidents()[["column", "n_batches"]].to_numpy().tolist() == [["distance", 2]]
 
     Path("flights_dag.py").write_text(dag)
-    run_in_a_shell(in_airflow)
+    run_in_a_shell(in_airflow, tmp_path_factory.mktemp("airflow"))
     repaired = monitor.report("2013-04-05")
     assert not repaired.alarm
     assert [(one.column, one.status) for one in repaired.incidents] == [("distance", "resolved")]
