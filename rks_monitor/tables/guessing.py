@@ -183,7 +183,7 @@ def _of_words(name: str, array: pa.Array, settings: ComparisonSettings) -> Guess
 def _are_mixed(categories: Sequence[str]) -> bool:
     """Whether so many are numbers that a file's reader may take the column for numbers."""
     surveyed = categories[:_SURVEYED]
-    if not any(re.search("[0-9]", category) for category in surveyed):
+    if all(map(str.isdigit, surveyed)) or not re.search("[0-9]", "".join(surveyed)):
         return False
     point, comma = numbers.readings(pa.array(surveyed, TEXT))
     return bool((point | comma).mean() >= _MIXED)

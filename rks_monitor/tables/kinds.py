@@ -48,14 +48,17 @@ def _categorical(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Co
 
 def _with_plain_numbers(labels: list[str | None]) -> list[str | None]:
     """One spelling for 5%, 5e-2 and 0.05. A file's reader gives any of them, as other rows vary."""
-    text = pa.array(labels, TEXT)
-    by_point, by_comma = numbers.parse(text, "."), numbers.parse(text, ",")
-    values = np.where(np.isnan(by_point), by_comma, by_point)
-    is_code = cells.matches(text, "[0-9]+([eE][0-9]+)?")
-    return [
-        label if code or not np.isfinite(value) else float_text(float(value))
-        for label, value, code in zip(labels, values, is_code, strict=True)
-    ]
+    formatted = [label for label in labels if label and not label.isalnum()]
+    if not formatted:
+        return labels
+    by_point, by_comma = (numbers.parse(pa.array(formatted, TEXT), m) for m in _MARKS.values())
+    values = np.where(np.isnan(by_point), by_comma, by_point).tolist()
+    plain: dict[str | None, str] = {
+        label: float_text(value)
+        for label, value in zip(formatted, values, strict=True)
+        if np.isfinite(value)
+    }
+    return [plain.get(label, label) for label in labels]
 
 
 def _padded(label: str, width: int) -> str:
