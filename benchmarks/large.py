@@ -112,7 +112,7 @@ def _grouped(in_reference: int, in_batch: int) -> Callable[[np.random.Generator,
 
 
 NULLS: dict[str, Callable[[np.random.Generator, int], Pair]] = {
-    "mixed, with gaps": lambda rng, n: (_mixed(rng, n), _mixed(rng, n), {}),
+    "mixed, missing values": lambda rng, n: (_mixed(rng, n), _mixed(rng, n), {}),
     "sorted, in skewed pieces": _sorted_and_skewed,
     "small batch": lambda rng, n: (_mixed(rng, n), _mixed(rng, 150), {}),
     "flights, in date order": _real,
