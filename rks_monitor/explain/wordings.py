@@ -23,6 +23,7 @@ class Measure(IntEnum):
     MISSING_ALONE = auto()
     INFINITE = auto()
     MEAN = auto()
+    SEGMENT_MEAN = auto()  # less the shift that all segments share
     SPREAD = auto()
     SIZE = auto()
     LOWEST = auto()
@@ -86,6 +87,7 @@ WORDINGS = {
     Measure.MISSING_ALONE: Wording("values missing in this column only", ("gaps",)),
     Measure.INFINITE: Wording("infinite values", ("pile",)),
     Measure.MEAN: _number("the mean", "moved", *_ANY),
+    Measure.SEGMENT_MEAN: _number("the mean, without the shift of all segments", "moved", *_ANY),
     Measure.SPREAD: _number("the spread", "spread", *_ANY, plain=np.exp),
     Measure.SIZE: _number("the typical size", "moved", *_ANY, plain=np.exp),
     Measure.LOWEST: _number("the lowest value", "shape"),

@@ -11,6 +11,7 @@ import numpy as np
 from rks_monitor.explain.wordings import MISSING
 from rks_monitor.periods import summaries
 from rks_monitor.periods.calendar import Calendar
+from rks_monitor.periods.contrasts import with_contrasts
 from rks_monitor.periods.forecasts import Timing
 from rks_monitor.periods.history import History
 from rks_monitor.periods.layout import Layout
@@ -60,7 +61,7 @@ class Assessment:
         whole = self._of_profiles([period.whole for period in self.periods], whole=True)
         found = [
             join([whole, *self._of_rows(degrees, broken)]),
-            *map(self._of_segment, self.segments),
+            *with_contrasts(self.segments, [self._of_segment(one) for one in self.segments]),
         ]
         scored = list(map(partial(self._score, self._timing(calendar)), found))
         self.measures = join(found)

@@ -177,6 +177,9 @@ class Judgement:
     def _clearest(self, among: Mask) -> tuple[int, float]:
         """The position of the measure that scores highest, and that score."""
         sizes = np.where(among, self.sizes, 0)
+        # A change of unit in every segment sets them apart too, so plain measures come first.
+        plain = np.where(self.kinds == Measure.SEGMENT_MEAN, 0, sizes)
+        sizes = plain if plain.max() >= self.threshold else sizes
         # A segment is named only where the whole period does not show the fault as well.
         lead = np.where(self.assessment.parts == 0, sizes, _SEGMENT_TIE * sizes).argmax()
         return int(lead), float(sizes.max())

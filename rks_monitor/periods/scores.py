@@ -38,6 +38,7 @@ _RULES = {
     Measure.MISSING: _Rule(1.2),
     Measure.MISSING_ALONE: _Rule(1.2, side=1),
     Measure.MEAN: _Rule(noise=0.6),
+    Measure.SEGMENT_MEAN: _Rule(noise=0.6),
     Measure.SPREAD: _Rule(1.15),
     Measure.SIZE: _Rule(0.85),
     Measure.LOWEST: _Rule(0.5, power=0.5),

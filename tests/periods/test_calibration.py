@@ -43,7 +43,7 @@ def test_the_threshold_is_where_the_p_value_reaches_the_level(rng):
         ({"rows": 60}, {}),
         ({"tails": 3, "rows": 25}, {}),
         ({"cluster": 10, "rows": 100}, {"groups": "user"}),
-        ({"segments": 3, "rows": 90}, {"segments": "region"}),
+        ({"segments": 4, "rows": 120}, {"segments": "region"}),
     ],
 )
 def test_days_without_drift_keep_the_false_alarm_rate(rng, shape, settings):

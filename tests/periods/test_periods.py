@@ -306,3 +306,17 @@ def test_a_batch_with_no_times_that_at_places_gets_a_note(daily):
     report = monitor.check(day.assign(when=pd.NaT), at=day["when"].iloc[0])
     assert not report.alarm
     assert "The batch has no times in 'when', so it was placed by `at` alone." in report.notes
+
+
+def test_a_shift_in_one_segment_is_found_though_whole_days_shift_as_far(daily):
+    shape = {"segments": 6, "rows": 600, "variation": 0}
+
+    def with_day_effects(frame):
+        dates = frame["when"].unique()
+        effects = dict(zip(dates, np.random.default_rng(0).normal(size=len(dates)), strict=True))
+        return frame.assign(c=frame["c"] + frame["when"].map(effects))
+
+    monitor, later = daily(40, 3, shape=shape, edit=with_day_effects, segments="region")
+    assert not monitor.check(later[0]).alarm
+    report = monitor.check(shifted(later[1], by=1.5 * (later[1]["region"] == "r3")))
+    assert "'c' within segment region = 'r3'" in report.reason
