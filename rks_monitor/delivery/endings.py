@@ -39,8 +39,9 @@ def _was_announced(incident: Incident, earlier: list[Entry]) -> bool:
     if start is None:  # its first batch has been pruned
         return True
     since = (Outcome.of(each) for each in earlier if each.at >= start.at)
-    notified = (fault for outcome in since if outcome.notify for fault in outcome.faults)
-    return any(fault.column == incident.column for fault in notified)
+    faults = (fault for outcome in since if outcome.alarm for fault in outcome.faults)
+    waited = [fault.postponed for fault in faults if fault.column == incident.column]
+    return not waited or not all(waited)
 
 
 def _superseded(entry: Entry, earlier: list[Entry]) -> Entry | None:

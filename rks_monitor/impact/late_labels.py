@@ -99,7 +99,8 @@ class Labeller:
                 "the labels have, and check the batches first."
             )
         stored, copies = np.unique(np.concatenate(list(keyed.values())), return_counts=True)
-        times = {name: zone for name, zone in zones[0].items() if all(name in z for z in zones)}
+        # Each stored key is written in its own batch's zone, so only a common one can be used.
+        times = zones[0] if all(str(one) == str(zones[0]) for one in zones) else {}
         matched, n_rows, n_missing = self._matching(source, on, stored, times)
         latest = matched.drop_duplicates("key", keep="last")
         if latest.empty:

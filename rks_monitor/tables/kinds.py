@@ -33,7 +33,7 @@ def _categorical(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Co
     missing = _MISSING_BY_FORM.get(spec.form, cells.MISSING)
     codes, spelt = cells.categories(as_arrow(raw), settings, missing)
     if spec.form == "mixed":
-        spelt = _with_plain_numbers(spelt)
+        spelt = _with_plain_numbers(spelt, settings.decimal)
     if spec.form == "empty":
         spelt = [label and ANY_VALUE for label in spelt]
     elif synonyms := _SYNONYMS.get(spec.form):
@@ -46,13 +46,18 @@ def _categorical(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Co
     return Column(spec.name, "categorical", lookup[codes], tuple(categories))
 
 
-def _with_plain_numbers(labels: list[str | None]) -> list[str | None]:
+def _with_plain_numbers(labels: list[str | None], mark: numbers.Mark | None) -> list[str | None]:
     """One spelling for 5%, 5e-2 and 0.05. A file's reader gives any of them, as other rows vary."""
     formatted = [label for label in labels if label and not label.isalnum()]
     if not formatted:
         return labels
-    by_point, by_comma = (numbers.parse(pa.array(formatted, TEXT), m) for m in _MARKS.values())
-    values = np.where(np.isnan(by_point), by_comma, by_point).tolist()
+    text = pa.array(formatted, TEXT)
+    if mark is None:
+        point, comma = numbers.readings(text)
+        mark = "," if (comma & ~point).any() else "."
+    # What a reader has already converted is in plain notation, whatever the mark.
+    values = numbers.parse(text)
+    values = np.where(np.isnan(values), numbers.parse(text, mark), values).tolist()
     plain: dict[str | None, str] = {
         label: float_text(value)
         for label, value in zip(formatted, values, strict=True)

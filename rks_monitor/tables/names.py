@@ -110,5 +110,5 @@ def _by_key(names: Iterable[str]) -> dict[str, str]:
 
 
 def _key(name: str) -> str:
-    name = name.removeprefix("# ")  # as NumPy begins a header
-    return re.sub(r"[\s_\ufeff]+|(?<=\w)-", "", unicodedata.normalize("NFKC", name).casefold())
+    key = re.sub(r"[\s_\ufeff]+|(?<=\w)-", "", unicodedata.normalize("NFKC", name).casefold())
+    return key.removeprefix("#")  # as NumPy begins a header

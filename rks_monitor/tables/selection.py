@@ -62,7 +62,7 @@ def set_aside(
     """The columns that the settings keep out of the test, and a note on names not found."""
     asked, named = _asked(order, settings), named_columns(order, settings)
     structural = names.locate(settings.structural_columns(), order).values()
-    left_out = {name: "it organises the rows" for name in structural if name not in named}
+    left_out = {name: "a row's time, group or label" for name in structural if name not in named}
     if settings.columns is not None:
         left_out |= {name: "not in `columns`" for name in order if name not in asked}
     excluded = names.covered(settings.exclude, order)

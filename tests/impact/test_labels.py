@@ -225,3 +225,11 @@ def test_rows_without_a_prediction_do_not_count_as_labelled(make):
     monitor, day = make(predictions=classify, n_permutations=19), DAYS[0]
     monitor.check(day, predictions=np.where(day.index < 50, classify(day), np.nan))
     assert monitor.performance()["n_labelled"].tolist() == [50]
+
+
+def test_keys_of_times_match_where_batches_have_different_zones(make):
+    monitor = make(predictions=classify, n_permutations=19)
+    for year, (day, zone) in enumerate(zip(DAYS, ["UTC", "Europe/Berlin"], strict=False), 2020):
+        rows = day.assign(at=pd.date_range(str(year), periods=len(day), freq="h", tz=zone))
+        monitor.check(rows.drop(columns="late"), predictions=classify(day))
+    assert monitor.add_labels(rows[["at", "late"]], on="at").n_matched == len(rows)

@@ -93,6 +93,7 @@ def test_a_webhook_posts_no_end_unless_asked(check, server):
     [
         ([(1, bad), (2, good), (2, good)], [("day 1", "new"), ("day 2", "resolved")]),
         ([(1, bad), (1, good), (1, good), (2, good)], [("day 1", "new"), ("day 1", "resolved")]),
+        ([(1, bad), (2, bad), (1, good), (3, good)], [("day 1", "new"), ("day 3", "resolved")]),
         ([(1, bad), (3, good), (2, good)], [("day 1", "new"), ("day 3", "resolved")]),
         ([(1, bad), (3, bad), (2, good)], [("day 1", "new")]),
         ([(1, bad), (2, bad), (1, good)], [("day 1", "new")]),
@@ -102,6 +103,7 @@ def test_a_webhook_posts_no_end_unless_asked(check, server):
     ids=[
         "its end is corrected",
         "its only batch is corrected",
+        "it ends after its first batch is corrected",
         "a backfill moves its end",
         "a backfill splits it",
         "its first batch is corrected",

@@ -16,6 +16,7 @@ from rks_monitor import InputError, limits
 from rks_monitor.readers import decoding
 from rks_monitor.readers.opening import open_table
 from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables import names
 from rks_monitor.tables.conform import conform
 from rks_monitor.tables.inference import infer_schema
 
@@ -283,6 +284,7 @@ def typed_batch(reference, batch):
         ["$5", "$1,000", "$20.50", "ask"],
         ["none", "1", "2", "3+"],
         ["-", "1,5", "2,5", "more"],
+        ["0,125", "1,125", "2,5", "frei"],
     ],
 )
 @pytest.mark.parametrize("n_used", [3, 4])
@@ -325,5 +327,6 @@ def test_a_file_of_one_column_with_doubled_line_ends_has_no_missing_values(tmp_p
 def test_numpys_mark_before_a_header_is_no_part_of_a_name(tmp_path):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["c", "d"])
     np.savetxt(tmp_path / "t.csv", frame, delimiter=",", header="c,d")
+    assert names.locate(["# Orders"], ["#_orders"]) == {"# Orders": "#_orders"}
     old, new = typed_batch(frame, tmp_path / "t.csv")
     np.testing.assert_array_equal(old.values, new.values)
