@@ -206,8 +206,9 @@ def segment(rng: Rng, scale: float) -> Iterator[str]:
             for day in each_day(days(rng, 10, first=n_days, rows=2_000, segments=20, **shape)):
                 region = f"r{rng.integers(20)}"
                 day = day.assign(c=day["c"] + shift * (day["region"] == region))
-                if not plain.check(day).alarm:
-                    report = split.check(day)
+                # Under one id, so that no trial meets the open incident of the one before it.
+                if not plain.check(day, batch_id="trial").alarm:
+                    report = split.check(day, batch_id="trial")
                     named.append(report.alarm and f"region = '{region}'" in report.reason)
         yield f"{name}: missed {len(named)} of {10 * n_trials}; segments name {sum(named)} of those"
 

@@ -159,7 +159,11 @@ def _with_witness(
     name, account = next(iter(leaders.items()), (None, None))
     stands_out = judgement.sizes[judgement.kinds == Measure.DEGREE].max(initial=0) > 1
     if joint and (account is None or (stands_out and name in joint.heaviest(most=16))):
-        return replace(whole, witness=joint.witness, details={**whole.details, **joint.details})
+        # A column that is muted or held back was not searched. Its weight is 0, and not absent.
+        features = whole.witness.direction if whole.witness else {}
+        direction = {name: 0.0 for name in judgement.layout.names if name in features}
+        witness = replace(joint.witness, direction=direction | joint.witness.direction)
+        return replace(whole, witness=witness, details={**whole.details, **joint.details})
     if name is None or account is None or whole.witness is None:
         return whole
     focused = evidence.among({name, *account.partners[:1]}, account.window)

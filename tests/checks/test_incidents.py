@@ -288,3 +288,11 @@ def test_prune_keeps_a_whole_rolling_window_though_some_days_were_checked_twice(
     monitor.prune(before="2100-01-01")
     kept = monitor.history()["at"].dt.tz_localize(None).unique()
     assert list(kept) == [day["when"].iloc[0] for day in later[4:16]]
+
+
+def test_the_witness_keeps_a_weight_for_a_column_that_is_held_back():
+    monitor, (first, second) = series("fixed periods", 2)
+    monitor.check(moved(first))
+    witness = monitor.check(second).witness
+    assert witness.direction["c"] == 0
+    assert witness.score(second).max() > 0
