@@ -25,10 +25,7 @@ class _ProbeTest(NamedTuple):
     before: float  # the share of the reference's rows that the probe found
     after: float  # and of the batch's
     log_p: float  # adjusted for all probes and both stages
-
-    @property
-    def p_value(self) -> float:
-        return float(from_logs(self.log_p))
+    p_value: float
 
     @property
     def effect(self) -> float:
@@ -74,12 +71,9 @@ def _test_probes(batch: TailCounts, window: Window, names: set[str]) -> list[_Pr
         return []
     old, n_old, new = old[usable], n_old[usable], np.array(batch.counts, dtype=float)[usable]
     log_p = log_fisher_p(old, n_old, new, batch.rows) + np.log(_STAGES * len(usable))
-    return [
-        _ProbeTest(batch.gauge[index], int(n), before, after, own_log_p)
-        for index, n, before, after, own_log_p in zip(
-            usable, n_old, old / n_old, new / batch.rows, log_p, strict=True
-        )
-    ]
+    figures = n_old.astype(int), old / n_old, new / batch.rows, log_p, from_logs(log_p)
+    by_probe = zip(usable, *(figure.tolist() for figure in figures), strict=True)
+    return [_ProbeTest(batch.gauge[index], *own) for index, *own in by_probe]
 
 
 def _blamed(columns: list[ColumnResult], clear: list[_ProbeTest]) -> list[ColumnResult]:

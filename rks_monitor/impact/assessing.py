@@ -185,8 +185,9 @@ def _inputs(
     chosen = Stream.REPLAYED_ROWS.generator(settings.seed).permutation(len(frame))[:MOST_ROWS]
     whole = frame.take(chosen).reset_index(drop=True)
     inputs = whole.drop(columns=[*outputs, settings.label], errors="ignore")
+    rows = rows.take(chosen)
     table = rows.table.select([name for name in rows.table.columns if name not in outputs])
-    return Inputs(inputs, table.take(chosen), rows.take(chosen).segments()), whole
+    return Inputs(inputs, table, rows.segments()), whole
 
 
 def _of_performance(

@@ -13,10 +13,9 @@ import numpy as np
 from rks_monitor.explain.wordings import Measure
 from rks_monitor.periods.measures import Measures, join
 from rks_monitor.periods.rows import Segment
-from rks_monitor.stats import Floats, Indices, median
+from rks_monitor.stats import Floats, median
 
 _FEWEST_SEGMENTS = 4  # among fewer, one faulty segment moves the median too
-_MOST_FEATURES = 1_000  # far more than any one column has
 
 
 def with_contrasts(segments: Sequence[Segment], found: Sequence[Measures]) -> list[Measures]:
@@ -40,18 +39,13 @@ def with_contrasts(segments: Sequence[Segment], found: Sequence[Measures]) -> li
 
 def _shared_shifts(means: Sequence[Measures]) -> list[Floats]:
     """For each segment, (N, K) shifts. NaN where too few segments have a mean."""
-    keys = [_keys(own) for own in means]
-    distinct = np.unique(np.concatenate(keys))
-    shifts = np.full((len(means), len(means[0].values), len(distinct)), np.nan)
-    for own_shifts, own, own_keys in zip(shifts, means, keys, strict=True):
-        own_shifts[:, distinct.searchsorted(own_keys)] = own.values - median(own.values)
+    places: dict[tuple[int, ...], int] = {}  # of the features that any segment has
+    own_places = [
+        [places.setdefault(identity, len(places)) for identity in own.identities()] for own in means
+    ]
+    shifts = np.full((len(means), len(means[0].values), len(places)), np.nan)
+    for own_shifts, own, at in zip(shifts, means, own_places, strict=True):
+        own_shifts[:, at] = own.values - median(own.values)
     are_enough = (~np.isnan(shifts)).sum(axis=0) >= _FEWEST_SEGMENTS
     shared = np.where(are_enough, median(shifts), np.nan)
-    return [shared[:, distinct.searchsorted(own_keys)] for own_keys in keys]
-
-
-def _keys(means: Measures) -> Indices:
-    """One number for each feature. A vector's column has several."""
-    owners = means.owners[0]
-    within = [np.count_nonzero(owners[:at] == owner) for at, owner in enumerate(owners)]
-    return owners * _MOST_FEATURES + np.array(within, dtype=np.intp)
+    return [shared[:, at] for at in own_places]

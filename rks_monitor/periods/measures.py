@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -21,6 +22,15 @@ class Measures(NamedTuple):
 
     def take(self, chosen: Any) -> Measures:
         return Measures._make(field[..., chosen] for field in self)
+
+    def identities(self) -> list[tuple[int, ...]]:
+        """For pairing with another set: each measure's kind, owners, and place among such."""
+        seen: Counter[tuple[int, ...]] = Counter()
+        identities = []
+        for key in zip(self.kinds.tolist(), *self.owners.tolist(), strict=True):
+            identities.append((*key, seen[key]))
+            seen[key] += 1
+        return identities
 
     def among(self, positions: Indices, n_periods: int) -> Measures:
         """The measures of some periods, placed at their positions among all."""

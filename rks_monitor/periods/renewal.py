@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 import numpy as np
 
 from rks_monitor.explain.wordings import Measure
@@ -24,19 +22,10 @@ def carried_over(before: Measures, after: Measures, earlier: Mask, current: Mask
     old = np.asarray(earlier[:, after.owners].any(axis=1))  # (N, K)
     new = np.asarray(current[:, after.owners].all(axis=1))
     new[-1] = False
-    places = {identity: index for index, identity in enumerate(_identities(before))}
-    twins = np.array([places.get(identity, -1) for identity in _identities(after)], dtype=np.intp)
+    places = {identity: index for index, identity in enumerate(before.identities())}
+    twins = np.array([places.get(identity, -1) for identity in after.identities()], dtype=np.intp)
     paired = (twins >= 0) & ~np.isin(after.kinds, _NOT_CARRIED)
     record = np.where(paired, before.values[:, twins], np.nan)
     units = np.where(np.isin(after.kinds, _IN_OWN_UNITS), after.noise / before.noise[twins], 1)
     moved = (record - median(record, old)) * units + median(after.values, new)
     return after._replace(values=np.where(old, moved, after.values))
-
-
-def _identities(measures: Measures) -> list[tuple[int, ...]]:
-    seen: Counter[tuple[int, ...]] = Counter()
-    identities = []
-    for key in zip(measures.kinds.tolist(), *measures.owners.tolist(), strict=True):
-        identities.append((*key, seen[key]))
-        seen[key] += 1
-    return identities

@@ -28,8 +28,8 @@ def verdict(result: Result) -> Verdict:
             return Verdict("alarm", "Alarm", result["reason"])
         period_p_value = result.get("period_p_value")
         unusual = result["drift"] if period_p_value is None else period_p_value <= level(result)
-        period = (result.get("details") or {}).get("period") or {}
-        unusual = unusual or period.get("unusual")  # a muted column has no say in the p-value
+        # A muted column has no say in the p-value.
+        unusual = unusual or _period(result).get("unusual")
         return Verdict("drift" if unusual else "quiet", "No alarm", result["reason"])
     p_value = result.get("p_value")
     if p_value is None:
@@ -43,8 +43,13 @@ def verdict(result: Result) -> Verdict:
 
 def level(result: Result) -> float:
     """The p-value at which a monitor alarms: `alpha`, or the least that its periods can give."""
-    period = (result.get("details") or {}).get("period") or {}
-    return float(period.get("level") or (result.get("settings") or {}).get("alpha", _CLEAR))
+    alpha = (result.get("settings") or {}).get("alpha", _CLEAR)
+    return float(_period(result).get("level") or alpha)
+
+
+def _period(result: Result) -> Result:
+    """The details of a judgement among periods; empty if there was none."""
+    return (result.get("details") or {}).get("period") or {}
 
 
 def incidents(result: Result, *statuses: str) -> list[Result]:
@@ -98,7 +103,7 @@ def _changed_columns(result: Result, at_fault: set[str | None]) -> list[Result]:
     if verdict(result).tone == "quiet":
         return []
     columns = result.get("columns") or ()
-    if period := (result.get("details") or {}).get("period"):
+    if period := _period(result):
         # Nearly every column differs on a real day, so only the unusual ones are news.
         names = set(period["unusual"])
     else:
