@@ -11,6 +11,8 @@ from typing import Any, Self
 import pandas as pd
 
 from rks_monitor import render
+from rks_monitor.batches.batch import batch_sample_size
+from rks_monitor.batches.calendar import parse_time
 from rks_monitor.checks import incidents, listing, notices, requests
 from rks_monitor.checks.backtest import backtest
 from rks_monitor.checks.checking import Checker, Request
@@ -19,13 +21,11 @@ from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact import late_labels
 from rks_monitor.impact.models import Model
-from rks_monitor.periods.batch import batch_sample_size
-from rks_monitor.periods.calendar import parse_time
 from rks_monitor.readers.opening import options_for
 from rks_monitor.readers.predictions import Scored, open_scored
-from rks_monitor.references import accepting
-from rks_monitor.references.baseline import Baseline
-from rks_monitor.references.versions import acceptances, digest, store_reference
+from rks_monitor.reference import accepting
+from rks_monitor.reference.baseline import Baseline
+from rks_monitor.reference.versions import acceptances, digest, store_reference
 from rks_monitor.report import Report, Sink, stored_report
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Pruned, Store, Verified, open_store, prune, verify

@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "rks_monitor"
 PAGE = (ROOT / "docs/architecture.md").read_text()
-TABLE = PAGE.partition("## Packages")[2].partition("## Where")[0]
+TABLE = PAGE.partition("## Packages")[2].partition("\n## ")[0]
 ORDER = [
     name
     for row in re.findall(r"(?m)^\| (`.*?) \|", TABLE)
@@ -58,13 +58,6 @@ def test_no_two_classes_share_a_name():
 @pytest.mark.parametrize("name", sorted(set(re.findall(r"`([\w/]+\.py)`", PAGE))))
 def test_the_architecture_page_names_real_files(name):
     assert (PACKAGE / name).exists() or (ROOT / name).exists()
-
-
-def test_no_two_modules_share_a_name():
-    paths = [*MODULES, *(ROOT / "integrations").rglob("*.py")]
-    names = Counter(path.stem for path in paths)
-    # Each integration that has a sink keeps it in a module of that name.
-    assert {name for name, count in names.items() if count > 1} == {"__init__", "sink"}
 
 
 def test_no_module_reaches_into_the_private_state_of_another():

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rks_monitor.batches.rows import Rows, Segment
 from rks_monitor.checks.evidence import Evidence
+from rks_monitor.checks.judgement import Judgement, Suspect
 from rks_monitor.checks.segments import named
 from rks_monitor.counts.tails import Probe
 from rks_monitor.errors import quoted
@@ -15,19 +17,89 @@ from rks_monitor.explain import Description, describe, histogram, relation
 from rks_monitor.explain.counted import probe_label
 from rks_monitor.explain.scatter import scatter
 from rks_monitor.explain.values import without_unit_hint
-from rks_monitor.explain.wordings import MISSING, RELATIONS, TWINS, WORDINGS, Measure, Reading
 from rks_monitor.formatting import number
-from rks_monitor.periods.judgement import Judgement, Suspect
-from rks_monitor.periods.layout import category_key
-from rks_monitor.periods.profile import tally_keys
-from rks_monitor.periods.rows import Rows, Segment
-from rks_monitor.references.past import Window
+from rks_monitor.measures import MEASURES
+from rks_monitor.measures.base import Measure
+from rks_monitor.measures.collect import ScoredMeasures
+from rks_monitor.measures.counted import rare_rows
+from rks_monitor.measures.numbers import mean, size
+from rks_monitor.measures.relations import dependence
+from rks_monitor.measures.table import few_unique_rows, unique_rows
+from rks_monitor.profiles.layout import category_key
+from rks_monitor.profiles.profile import tally_keys
+from rks_monitor.reference.past import Window
 from rks_monitor.tables.typed import Column
 
 _CHARTED_PERIODS = 60
 _RECENT = 3  # periods that describe a column which follows a trend
-_OF_THE_BULK = (Measure.MEAN, Measure.SIZE)
+_OF_THE_BULK = (mean, size)
 _TIME = "the time"
+
+
+class Reading(NamedTuple):
+    """One measure over past periods and, last, the batch, in its own units."""
+
+    measure: Measure
+    label: str
+    values: list[float | None]
+    low: list[float | None]  # of the usual range, in each period
+    high: list[float | None]
+
+    def description(self) -> Description:
+        figure = self.measure.units.figure
+        now, low, high = self.values[-1], self.low[-1], self.high[-1]
+        summary = f"{self.label}: {'unknown' if now is None else figure(now)}"
+        if low is not None and high is not None:
+            summary += f", where {' to '.join(dict.fromkeys([figure(low), figure(high)]))} is usual"
+        return Description(self.measure.changes[0], summary)
+
+
+class Particulars(NamedTuple):
+    """What the label of the measurement at `position` can quote, when it speaks of `column`."""
+
+    found: ScoredMeasures
+    position: int
+    column: str | None
+    batch: Rows | None
+    categories: dict[int, str]
+
+    @property
+    def value(self) -> str:
+        return number(self.found.measures.parameters[self.position])
+
+    @property
+    def category(self) -> str:
+        key = int(self.found.measures.parameters[self.position])
+        return quoted([self.categories.get(key, "?")])
+
+    @property
+    def probe(self) -> str:
+        return probe_label(_probe(self.found, self.position)).summary
+
+    @property
+    def partner(self) -> str:
+        one, other = (
+            self.found.layout.names[at] for at in self.found.measures.owners[:, self.position]
+        )
+        return _TIME if one == other else quoted([one if other == self.column else other])
+
+    @property
+    def unseen(self) -> str:
+        """The batch's categories that no sound period has, in brackets."""
+        found, column = self.found, int(self.found.measures.owners[0, self.position])
+        sound = found.history.sound(found.layout)[:-1, column]
+        keys = [one.whole.keys for one, fine in zip(found.periods, sound, strict=False) if fine]
+        new = self.batch.table.columns.get(found.layout.names[column]) if self.batch else None
+        names = np.array(new.categories if new is not None else (), dtype=object)
+        own = tally_keys(column, [category_key(name) for name in names])
+        names = names[~np.isin(own, np.concatenate([own[:0], *keys]))]
+        return f" ({quoted(names, 3)})" if len(names) else ""
+
+
+def _probe(found: ScoredMeasures, position: int) -> Probe:
+    tails = found.periods[-1].tails
+    assert tails is not None
+    return tails.gauge[int(found.measures.parameters[position])]
 
 
 class Account(NamedTuple):
@@ -65,14 +137,14 @@ class Accounts:
         if suspect.key.column is not None:
             return self.of_column(suspect.key.column, suspect.lead)
         # More rows that are duplicates are best called that.
-        kinds, sizes = self._judgement.kinds, self._judgement.sizes
-        doubled = np.isin(kinds, (Measure.SINGLES, Measure.FEW_SINGLES))
+        sizes = self._judgement.sizes
+        doubled = self._assessment.measures.of(unique_rows, few_unique_rows)
         doubled &= (sizes >= self._judgement.threshold / 2) & (suspect.key.topic == "rows")
         reading = self._reading(int(doubled.argmax()) if doubled.any() else suspect.lead)
         return Account(reading.description(), self._evidence.windows[0], self._chart(reading))
 
     def of_column(self, name: str, lead: int) -> Account:
-        kind, segment = Measure(self._judgement.kinds[lead]), self._judgement.segment_of(lead)
+        kind, segment = self._judgement.kinds[lead], self._judgement.segment_of(lead)
         window = self._window(name)
         old, new = self._evidence.within(segment, window)
         both = name in old.table.columns and name in new.table.columns
@@ -82,19 +154,19 @@ class Accounts:
             return account
         before, after = old.table.columns[name], new.table.columns[name]
         account = account._replace(histogram=histogram(before, after))
-        if kind in RELATIONS:
+        if kind.about == "relation":
             return self._of_relation(account, name, lead, old, new)
-        if kind == Measure.COUNTED and not self._is_unusual(
-            name, *set(WORDINGS) - {kind, *RELATIONS}
+        if kind == rare_rows and not self._is_unusual(
+            name, *(m for m in MEASURES if m is not kind and m.about != "relation" and not m.twin)
         ):
-            change = probe_label(self._probe(lead)).change
+            change = probe_label(_probe(self._assessment, lead)).change
             return account._replace(words=account.words._replace(change=change))
         # The samples' own account is richer, but it may tell of an ordinary movement instead.
         words = describe(before, after)
         if self._is_trending(name) and window.start - window.pieces[0].start > self._recently:
             words = words._replace(summary=without_unit_hint(words.summary))
-        agrees = words.change in WORDINGS[reading.measure].changes
-        of_values = words.change not in ("none", "gaps") and kind not in MISSING
+        agrees = words.change in reading.measure.changes
+        of_values = words.change not in ("none", "gaps") and kind.about != "missing"
         if agrees or (of_values and self._is_unusual(name, *_OF_THE_BULK)):
             return account._replace(words=words)
         return account
@@ -106,20 +178,20 @@ class Accounts:
 
     def _is_trending(self, name: str) -> bool:
         found = self._assessment
-        means = self._about(name) & (found.measures.kinds == Measure.MEAN) & (found.parts == 0)
+        means = self._about(name) & (found.measures.kinds == mean) & (found.parts == 0)
         return bool(found.scores.trending[-1, means].any())
 
     def _about(self, name: str) -> np.ndarray:
         return self._judgement.owners[0] == self._names.index(name)
 
     def _is_unusual(self, name: str, *kinds: Measure) -> bool:
-        chosen = self._about(name) & np.isin(self._judgement.kinds, kinds)
+        chosen = self._about(name) & self._assessment.measures.of(*kinds)
         return bool((self._judgement.sizes[chosen] >= self._judgement.threshold).any())
 
     def _of_relation(self, account: Account, name: str, lead: int, old: Rows, new: Rows) -> Account:
         position = self._names.index(name)
         others = [at for at in self._judgement.owners[:, lead] if at != position]
-        by_time = self._judgement.kinds[lead] == Measure.LIKENESS and not others
+        by_time = self._judgement.kinds[lead] == dependence and not others
         pool = self._assessment.pool_of(position)
         if not others and not by_time and pool is not None and pool.regression is not None:
             others = pool.regression.partners(position)
@@ -140,64 +212,30 @@ class Accounts:
         elapsed = calendar.clock(rows.times) - calendar.clock(calendar.starts(rows.times))
         return Column("hours into the period", "numeric", elapsed / np.timedelta64(1, "h"))
 
-    def _probe(self, measure: int) -> Probe:
-        tails = self._assessment.periods[-1].tails
-        assert tails is not None
-        return tails.gauge[int(self._assessment.measures.parameters[measure])]
-
     def _reading(self, index: int, name: str | None = None, batch: Rows | None = None) -> Reading:
         found = self._assessment
-        measures, scores, kind = found.measures, found.scores, Measure(found.measures.kinds[index])
-        if kind in TWINS:
-            kind = TWINS[kind]
+        measures, scores, kind = found.measures, found.scores, found.measures.kinds[index]
+        if kind.twin is not None:
+            kind = kind.twin
             alike = (measures.owners[:, index] == measures.owners.T).all(axis=1)
             alike &= np.nan_to_num(measures.parameters) == np.nan_to_num(measures.parameters[index])
-            index = int(
-                (alike & (measures.kinds == kind) & (found.parts == found.parts[index])).argmax()
-            )
-        wording, shown = WORDINGS[kind], slice(-_CHARTED_PERIODS, None)
+            index = int((alike & measures.of(kind) & (found.parts == found.parts[index])).argmax())
+        shown = slice(-_CHARTED_PERIODS, None)
         expected = scores.expected[shown, index]
         ends = [expected - scores.below[-1, index], expected + scores.above[-1, index]]
         with np.errstate(over="ignore"):
-            values, *bounds = (wording.plain(x) for x in (measures.values[shown, index], *ends))
-        label = wording.label.format(self._subject(kind, index, name, batch))
+            values, *bounds = (kind.units.plain(x) for x in (measures.values[shown, index], *ends))
+        label = kind.label.format(Particulars(found, index, name, batch, self.categories))
         return Reading(
             kind, label, *map(_plain, (values, np.minimum(*bounds), np.maximum(*bounds)))
         )
-
-    def _subject(self, kind: Measure, index: int, name: str | None, batch: Rows | None) -> str:
-        """What goes into the measure's label."""
-        parameter = self._assessment.measures.parameters[index]
-        column, partner = self._judgement.owners[:, index]
-        if kind == Measure.CATEGORY:
-            return quoted([self.categories.get(int(parameter), "?")])
-        if kind == Measure.COUNTED:
-            return probe_label(self._probe(index)).summary
-        if kind in RELATIONS:
-            other = column if self._names[partner] == name else partner
-            return _TIME if partner == column else quoted([self._names[other]])
-        if kind in (Measure.UNSEEN, Measure.NEW_CATEGORY):
-            names = self._unseen(column, batch)
-            return f" ({quoted(names, 3)})" if names else ""
-        return number(parameter) if np.isfinite(parameter) else ""
-
-    def _unseen(self, column: int, batch: Rows | None) -> list[str]:
-        """The batch's categories that no sound period has."""
-        found = self._assessment
-        new = batch.table.columns.get(self._names[column]) if batch else None
-        sound = found.history.sound(found.layout)[:-1, column]
-        keys = [one.whole.keys for one, fine in zip(found.periods, sound, strict=False) if fine]
-        seen = {int(key) for key in np.unique(np.concatenate(keys))} if keys else set()
-        names = new.categories if new is not None else ()
-        own_keys = tally_keys(int(column), [category_key(name) for name in names]).tolist()
-        return [name for name, key in zip(names, own_keys, strict=True) if key not in seen]
 
     def _chart(self, reading: Reading) -> dict[str, Any]:
         calendar, periods = self._evidence.batch.calendar, self._assessment.periods
         ends = periods[-len(reading.values)], periods[-1]
         return {
             "label": reading.label,
-            "is_share": WORDINGS[reading.measure].is_share,
+            "is_share": reading.measure.units.is_share,
             "ends": [calendar.label(period.start) for period in ends],
             **{name: getattr(reading, name) for name in ("values", "low", "high")},
         }

@@ -9,15 +9,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rks_monitor.batches.batch import without_stubs
+from rks_monitor.batches.calendar import Calendar, as_datetime
+from rks_monitor.batches.split import Split, split
 from rks_monitor.checks import listing
 from rks_monitor.checks.checking import Checker, Request
 from rks_monitor.counts.tails import TailCounts, fit_gauge
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.periods.batch import count_periods, without_stubs
-from rks_monitor.periods.calendar import Calendar, as_datetime
-from rks_monitor.periods.splitting import Split, split
-from rks_monitor.references.baseline import Baseline
-from rks_monitor.references.versions import (
+from rks_monitor.profiles.tables import count_periods
+from rks_monitor.reference.baseline import Baseline
+from rks_monitor.reference.versions import (
     describe_version,
     digest,
     infer,

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from rks_monitor.batches.calendar import Calendar
 from rks_monitor.checks.evidence import Evidence
 from rks_monitor.checks.renames import probable_renames
 from rks_monitor.checks.signals import Symptom
 from rks_monitor.errors import quoted
-from rks_monitor.periods.calendar import Calendar
-from rks_monitor.periods.history import Fault, History, Subject
-from rks_monitor.periods.period import Period
+from rks_monitor.faults import Fault, Subject
+from rks_monitor.profiles.history import History
+from rks_monitor.profiles.period import Period
 from rks_monitor.tables.schema import SchemaChange
 
 _COLLAPSE = 0.5  # of the rows of a small ordinary period

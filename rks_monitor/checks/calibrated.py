@@ -10,15 +10,17 @@ import numpy as np
 from rks_monitor.checks import segments
 from rks_monitor.checks.accounts import Account, Accounts
 from rks_monitor.checks.evidence import Evidence
+from rks_monitor.checks.judgement import Judgement, Suspect
 from rks_monitor.checks.signals import Signal, Symptom, led_by, most_of_all
+from rks_monitor.checks.witness import PeriodWitness, period_witness
 from rks_monitor.comparison.projection import placed
 from rks_monitor.comparison.results import ColumnResult, Comparison
 from rks_monitor.errors import quoted
 from rks_monitor.explain.values import without_unit_hint
-from rks_monitor.explain.wordings import RELATIONS, Measure
-from rks_monitor.periods.history import Fault
-from rks_monitor.periods.judgement import Judgement, Suspect
-from rks_monitor.periods.witness import PeriodWitness, period_witness
+from rks_monitor.faults import Fault
+from rks_monitor.measures.categories import category_fall
+from rks_monitor.measures.joint import rks_degree
+from rks_monitor.measures.table import row_count
 from rks_monitor.report import SegmentResult
 from rks_monitor.stats import ONE_SIDED_95
 
@@ -122,7 +124,7 @@ def _joint_witness(
 ) -> PeriodWitness | None:
     """Of the degree that stands out most."""
     found, pool = judgement.assessment, judgement.assessment.pool
-    degrees = np.flatnonzero(judgement.kinds == Measure.DEGREE)
+    degrees = np.flatnonzero(judgement.kinds == rks_degree)
     if pool is None or not len(degrees):
         return None
     degree = int(found.measures.parameters[degrees[judgement.sizes[degrees].argmax()]])
@@ -139,8 +141,8 @@ def _column_to_look_at(judgement: Judgement, joint: PeriodWitness | None) -> str
         return joint.heaviest()[0]
     if "rows" not in topics:
         return names[judgement.blame[0]] if judgement.blame else None
-    scores, falls = judgement.assessment.scores, judgement.kinds == Measure.CATEGORY_FALL
-    fewer = scores.signed[-1, judgement.kinds == Measure.ROWS][0] < 0
+    scores, falls = judgement.assessment.scores, judgement.kinds == category_fall
+    fewer = scores.signed[-1, judgement.kinds == row_count][0] < 0
     least_share = _EXPECTED_ROWS / judgement.assessment.periods[-1].n_rows
     falls &= scores.expected[-1] >= np.log(least_share)
     falls &= judgement.assessment.measures.values[-1] < scores.expected[-1] + np.log(_LEFT)
@@ -157,7 +159,7 @@ def _with_witness(
 ) -> Comparison:
     """The search by periods gives the witness, unless it missed the column that is at fault."""
     name, account = next(iter(leaders.items()), (None, None))
-    stands_out = judgement.sizes[judgement.kinds == Measure.DEGREE].max(initial=0) > 1
+    stands_out = judgement.sizes[judgement.kinds == rks_degree].max(initial=0) > 1
     if joint and (account is None or (stands_out and name in joint.heaviest(most=16))):
         # A column that is muted or held back was not searched. Its weight is 0, and not absent.
         features = whole.witness.direction if whole.witness else {}
@@ -223,7 +225,7 @@ def _segments(evidence: Evidence, judgement: Judgement, accounts: Accounts) -> l
         )
         result = replace(result, status="tested", p_value=judgement.p_value(float(sizes.max())))
         if sizes.max() >= judgement.threshold:
-            own = np.where(np.isin(judgement.kinds, RELATIONS), 0, sizes)
+            own = np.where(judgement.of_relations, 0, sizes)
             lead = int((own if own.max() >= judgement.threshold else sizes).argmax())
             name = judgement.layout.names[judgement.owners[0, lead]]
             words = accounts.of_column(name, lead).words.summary

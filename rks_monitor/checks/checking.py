@@ -8,19 +8,19 @@ from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from rks_monitor.batches.batch import Batch
 from rks_monitor.checks import incidents, notices, rules
 from rks_monitor.checks.examination import Examination
 from rks_monitor.checks.harm import Harm
 from rks_monitor.checks.signals import led_by
 from rks_monitor.comparison.results import Comparison
+from rks_monitor.faults import Fault
 from rks_monitor.formatting import shortened
 from rks_monitor.impact.models import Model
 from rks_monitor.impact.performance import Tracker
-from rks_monitor.periods.batch import Batch
-from rks_monitor.periods.history import Fault
-from rks_monitor.references.archive import Archive
-from rks_monitor.references.baseline import Baseline
-from rks_monitor.references.outcomes import Outcome
+from rks_monitor.records import Outcome
+from rks_monitor.reference.archive import Archive
+from rks_monitor.reference.baseline import Baseline
 from rks_monitor.report import Report
 from rks_monitor.store import Entry, Overtaken, Store
 from rks_monitor.tables.sampling import sample

@@ -10,16 +10,16 @@ from functools import cached_property
 import numpy as np
 
 from rks_monitor import limits
+from rks_monitor.batches.batch import Batch
+from rks_monitor.batches.rows import Rows, Segment
 from rks_monitor.checks.rolling_counts import with_counts
 from rks_monitor.comparison import pipeline
 from rks_monitor.comparison.projection import placed
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.counts.tails import TailCounts
-from rks_monitor.periods.batch import Batch
-from rks_monitor.periods.history import Fault
-from rks_monitor.periods.rows import Rows, Segment
-from rks_monitor.references.baseline import Baseline
-from rks_monitor.references.past import Window, rows_to_show
+from rks_monitor.faults import Fault
+from rks_monitor.reference.baseline import Baseline
+from rks_monitor.reference.past import Window, rows_to_show
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.stats import bonferroni
 from rks_monitor.tables.schema import SchemaChange

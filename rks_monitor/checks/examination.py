@@ -9,20 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from rks_monitor.batches.batch import Batch
+from rks_monitor.batches.calendar import as_times
 from rks_monitor.checks import breaks, notices, segments, timeliness
 from rks_monitor.checks.calibrated import calibrated_signal
 from rks_monitor.checks.evidence import Evidence, held_columns
+from rks_monitor.checks.judgement import Judgement, can_judge
 from rks_monitor.checks.signals import Signal, Symptom, exact_signal
 from rks_monitor.counts.tails import Probe, TailCounts, count_tails, fit_gauge
-from rks_monitor.periods.batch import Batch, count_periods
-from rks_monitor.periods.calendar import as_times
-from rks_monitor.periods.history import Fault, History
-from rks_monitor.periods.judgement import Judgement, can_judge
-from rks_monitor.periods.period import Period
-from rks_monitor.references.archive import Archive, Piece
-from rks_monitor.references.outcomes import Outcome
-from rks_monitor.references.past import windows
-from rks_monitor.references.versions import pack
+from rks_monitor.faults import Fault
+from rks_monitor.profiles.history import History
+from rks_monitor.profiles.period import Period
+from rks_monitor.profiles.tables import batch_periods, count_periods
+from rks_monitor.records import Outcome
+from rks_monitor.reference.archive import Archive, Piece
+from rks_monitor.reference.past import windows
+from rks_monitor.reference.versions import pack
 from rks_monitor.tables.schema import SchemaChange
 
 _MOST_JUDGED_JOINTLY = 14  # periods of one batch
@@ -113,7 +115,7 @@ class Examination:
         """The batch's periods and where it begins. A stale one stands where it claims to be."""
         if self._settings.period is None:
             return [], as_times(at)[0]
-        periods = [] if self._stale else self._batch.periods(at, self._baseline.plausible)
+        periods = [] if self._stale else batch_periods(self._batch, at, self._baseline.plausible)
         return periods, periods[0].start if periods else self._batch.calendar.start_at(at)
 
     def _pieces(

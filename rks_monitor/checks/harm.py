@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from rks_monitor.batches.batch import Batch
 from rks_monitor.checks import rules
 from rks_monitor.checks.rules import Decision
 from rks_monitor.errors import InputError
 from rks_monitor.impact.assessing import Assessor
 from rks_monitor.impact.models import Model, ModelError
 from rks_monitor.impact.performance import Performance, Tracker
-from rks_monitor.periods.batch import Batch
-from rks_monitor.references.baseline import Baseline
+from rks_monitor.reference.baseline import Baseline
 from rks_monitor.report import Impact
 
 

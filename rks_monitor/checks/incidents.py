@@ -12,8 +12,8 @@ from typing import Literal
 
 import pandas as pd
 
-from rks_monitor.periods.history import Fault, FaultKey
-from rks_monitor.references.outcomes import Acceptance, Outcome, standing_faults
+from rks_monitor.faults import Fault, FaultKey
+from rks_monitor.records import Acceptance, Outcome, standing_faults
 from rks_monitor.report import Incident
 from rks_monitor.store import Entry
 from rks_monitor.tables.frames import typed_frame

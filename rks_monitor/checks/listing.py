@@ -10,7 +10,7 @@ import pandas as pd
 
 from rks_monitor.checks import incidents
 from rks_monitor.impact.performance import Performance
-from rks_monitor.references.versions import acceptances
+from rks_monitor.reference.versions import acceptances
 from rks_monitor.store import Entry, Store
 from rks_monitor.tables.frames import typed_frame
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from rks_monitor.batches.batch import MOST_IN_A_BATCH, Batch
+from rks_monitor.batches.calendar import Calendar
+from rks_monitor.batches.propose import propose_period
+from rks_monitor.checks.judgement import Judgement
 from rks_monitor.errors import quoted
-from rks_monitor.periods.batch import MOST_IN_A_BATCH, Batch
-from rks_monitor.periods.calendar import Calendar
-from rks_monitor.periods.calibration import ENOUGH_PERIODS
-from rks_monitor.periods.judgement import Judgement
-from rks_monitor.periods.propose import propose_period
-from rks_monitor.periods.scores import FEWEST_PERIODS
-from rks_monitor.references.baseline import Baseline
+from rks_monitor.reference.baseline import Baseline
 from rks_monitor.settings import MonitorSettings
+from rks_monitor.timeseries.calibration import ENOUGH_PERIODS
+from rks_monitor.timeseries.score import FEWEST_PERIODS
 
 NOTHING_EARLIER = "Nothing stored is earlier than this batch, so the whole reference was used."
 PART_OF_A_PERIOD = "If a batch is meant to cover only part of a period, shorten `period`."

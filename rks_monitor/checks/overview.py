@@ -11,13 +11,13 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from rks_monitor.batches.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
 from rks_monitor.checks import incidents
 from rks_monitor.checks.breaks import is_usually_empty
 from rks_monitor.checks.listing import describe_incident
 from rks_monitor.errors import RKSError
-from rks_monitor.periods.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
-from rks_monitor.references.outcomes import Outcome
-from rks_monitor.references.versions import acceptances, stored_starts
+from rks_monitor.records import Outcome
+from rks_monitor.reference.versions import acceptances, stored_starts
 from rks_monitor.store import Entry, Store, list_monitors
 from rks_monitor.store.locations import Location
 

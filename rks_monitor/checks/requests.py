@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from datetime import UTC, datetime
 
-from rks_monitor.periods.batch import Batch
-from rks_monitor.periods.calendar import as_datetime
-from rks_monitor.references.baseline import Baseline
-from rks_monitor.references.versions import digest
+from rks_monitor.batches.batch import Batch
+from rks_monitor.batches.calendar import as_datetime
+from rks_monitor.reference.baseline import Baseline
+from rks_monitor.reference.versions import digest
 from rks_monitor.store import Entry, Store
 
 

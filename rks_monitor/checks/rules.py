@@ -8,12 +8,12 @@ from itertools import accumulate
 
 import numpy as np
 
+from rks_monitor.batches.calendar import DAY, Calendar, as_times
+from rks_monitor.batches.rows import Segment
 from rks_monitor.checks.incidents import Surroundings
 from rks_monitor.checks.signals import Signal, Symptom
-from rks_monitor.periods.calendar import DAY, Calendar, as_times
-from rks_monitor.periods.history import Fault
-from rks_monitor.periods.rows import Segment
-from rks_monitor.references.outcomes import Outcome
+from rks_monitor.faults import Fault
+from rks_monitor.records import Outcome
 from rks_monitor.render.words import in_a_reason
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from rks_monitor.batches.rows import MOST_SEGMENTS, Segment
 from rks_monitor.checks.evidence import Evidence
 from rks_monitor.errors import quoted
 from rks_monitor.formatting import percent
-from rks_monitor.periods.period import SMALLEST_SEGMENT
-from rks_monitor.periods.rows import MOST_SEGMENTS, Segment
+from rks_monitor.profiles.period import SMALLEST_SEGMENT
 from rks_monitor.report import SegmentResult
 
 _EXPECTED = 5  # rows that one side should have held, for a segment's absence to be news

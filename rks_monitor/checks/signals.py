@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+from rks_monitor.batches.rows import Segment
 from rks_monitor.checks import segments
 from rks_monitor.checks.evidence import Evidence, held_columns
 from rks_monitor.comparison.results import CLEAR, ColumnResult, Comparison
 from rks_monitor.errors import quoted
-from rks_monitor.periods.history import Fault, Topic
-from rks_monitor.periods.rows import Segment
+from rks_monitor.faults import Fault, Topic
 from rks_monitor.report import SegmentResult
 from rks_monitor.stats import bonferroni
 

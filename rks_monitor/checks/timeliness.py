@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rks_monitor.batches.batch import Batch
+from rks_monitor.batches.calendar import as_times
 from rks_monitor.checks.signals import Symptom
 from rks_monitor.errors import quoted
+from rks_monitor.faults import Fault
 from rks_monitor.formatting import percent
-from rks_monitor.periods.batch import Batch
-from rks_monitor.periods.calendar import as_times
-from rks_monitor.periods.history import Fault
-from rks_monitor.references.baseline import Baseline
-from rks_monitor.references.outcomes import Outcome
+from rks_monitor.records import Outcome
+from rks_monitor.reference.baseline import Baseline
 from rks_monitor.stats import angle
 
 # In periods. A Monday's run may check the file of Friday.

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from rks_monitor.periods.calendar import Calendar, Times
+from rks_monitor.batches.calendar import Calendar, Times
 from rks_monitor.stats import Floats
 from rks_monitor.tables.names import words
 

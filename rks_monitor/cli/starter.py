@@ -8,14 +8,14 @@ from typing import Any
 
 import yaml
 
+from rks_monitor.batches.calendar import HOUR, Calendar
+from rks_monitor.batches.propose import propose_period
+from rks_monitor.batches.rows import read_times
 from rks_monitor.cli.calendar_columns import calendar_columns
 from rks_monitor.cli.flags import GROUPS
 from rks_monitor.errors import quoted
-from rks_monitor.periods.calendar import HOUR, Calendar
-from rks_monitor.periods.propose import propose_period
-from rks_monitor.periods.rows import read_times
 from rks_monitor.readers.opening import open_table
-from rks_monitor.references.versions import settled_by
+from rks_monitor.reference.versions import settled_by
 from rks_monitor.render import printable, words
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.inference import infer_schema

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rks_monitor.references.outcomes import Outcome
+from rks_monitor.records import Outcome
 from rks_monitor.report import Incident, Report, stored_report
 from rks_monitor.store import Entry, Store
 

@@ -14,7 +14,6 @@ from rks_monitor.counts.significance import RegionTests
 from rks_monitor.errors import quoted
 from rks_monitor.explain import Description, relation
 from rks_monitor.explain.descriptions import exact_shares
-from rks_monitor.explain.wordings import WORDINGS, Measure
 
 _MOSTLY = 0.7  # of a region's change, for infinities to be named as all of it
 
@@ -44,8 +43,7 @@ def describe_region(
 def probe_label(probe: tails.Probe) -> Description:
     """The change that a probe stands for, and the rows that it counts."""
     if probe.is_residual:
-        label = WORDINGS[Measure.COUNTED_RESIDUAL].label
-        return Description("relation", label.format(quoted([probe.partner])))
+        return Description("relation", f"rows far from its line with {quoted([probe.partner])}")
     if probe.what in ("above", "below"):
         return Description("shape", f"{probe.what} {probe.parameters:.6g}")
     return {

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rks_monitor.batches.batch import Batch
+from rks_monitor.batches.rows import Rows, Segment
 from rks_monitor.errors import quoted
+from rks_monitor.faults import Fault
 from rks_monitor.formatting import number, percent
 from rks_monitor.impact.estimates import fit_estimator
 from rks_monitor.impact.models import Model, ModelError
 from rks_monitor.impact.performance import labels_in, prediction_names
 from rks_monitor.impact.replay import Inputs, Suspects, replay, replay_by_segment
 from rks_monitor.impact.scoring import Outputs, Scorer
-from rks_monitor.periods.batch import Batch
-from rks_monitor.periods.history import Fault
-from rks_monitor.periods.rows import Rows, Segment
-from rks_monitor.references.baseline import Baseline
+from rks_monitor.reference.baseline import Baseline
 from rks_monitor.render.performance_chart import metric_name
 from rks_monitor.report import Impact
 from rks_monitor.stats import ONE_SIDED_95, Floats, Mask, Stream

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rks_monitor.batches.batch import Batch
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact.estimates import Estimator, fit_estimator
 from rks_monitor.impact.scoring import Scorer
 from rks_monitor.impact.texts import Texts, as_texts, in_order
-from rks_monitor.periods.batch import Batch
 from rks_monitor.readers.predictions import NAME
-from rks_monitor.references.baseline import Baseline
+from rks_monitor.reference.baseline import Baseline
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables import names
 from rks_monitor.tables.sampling import sample

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rks_monitor.batches.rows import Segment
 from rks_monitor.impact.picks import ks_statistic, replayed_column
-from rks_monitor.periods.rows import Segment
 from rks_monitor.stats import Floats, Indices, Stream, ridge_on_others
 from rks_monitor.tables import names
 from rks_monitor.tables.encoding import Encoder

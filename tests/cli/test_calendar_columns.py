@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from rks_monitor.batches.calendar import Calendar
 from rks_monitor.cli.calendar_columns import calendar_columns
-from rks_monitor.periods.calendar import Calendar
 
 
 def found(times, columns):

@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pytest
 
+from rks_monitor.checks.accounts import Reading
 from rks_monitor.explain import describe, histogram, relation
-from rks_monitor.explain.wordings import Measure, Reading
+from rks_monitor.measures.numbers import spread
 from rks_monitor.tables.typed import Column
 
 SHAPES = {
@@ -197,6 +198,6 @@ def test_a_column_is_not_called_divided_when_only_its_bulk_moved():
 
 
 def test_a_usual_range_that_overflowed_is_left_out_and_not_written_as_zero():
-    reading = Reading(Measure.SPREAD, "the spread", [12.0], [3.0], [None])
+    reading = Reading(spread, "the spread", [12.0], [3.0], [None])
     assert reading.description().summary == "the spread: 12"
     assert reading._replace(high=[5.0]).description().summary.endswith("where 3 to 5 is usual")

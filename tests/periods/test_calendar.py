@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rks_monitor.periods.calendar import Calendar
-from rks_monitor.periods.propose import propose_period
+from rks_monitor.batches.calendar import Calendar
+from rks_monitor.batches.propose import propose_period
 from rks_monitor.settings import ComparisonSettings
 
 

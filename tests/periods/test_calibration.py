@@ -8,7 +8,7 @@ from scipy import stats
 from benchmarks import real_series
 from benchmarks.calibration import DAILY, columns, days, each_day, moving
 from rks_monitor import Monitor
-from rks_monitor.periods.calibration import Calibration
+from rks_monitor.timeseries.calibration import Calibration
 
 
 def p_values(frame, n_past, **settings):

@@ -287,7 +287,7 @@ def test_a_period_that_is_not_judged_is_named_in_a_note(daily, monkeypatch):
     report = monitor.check(pd.concat([*later[:4], later[4][:10]]))
     day = later[4]["when"].iloc[0].date()
     assert any(note.startswith(f"The period {day} has only 10 rows") for note in report.notes)
-    monkeypatch.setattr("rks_monitor.periods.batch.MOST_IN_A_BATCH", 3)
+    monkeypatch.setattr("rks_monitor.batches.batch.MOST_IN_A_BATCH", 3)
     report = monitor.check(pd.concat(later[:4]))
     assert any(f"before them (about {len(later[0]):,})" in note for note in report.notes)
 

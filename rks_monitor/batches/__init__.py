@@ -1,0 +1,1 @@
+"""A batch: its sampled rows, its times, and the calendar that cuts it into periods."""

@@ -1,0 +1,1 @@
+"""What is stored of each period, and a history of such periods."""

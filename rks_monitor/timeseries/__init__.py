@@ -1,0 +1,1 @@
+"""Forecasts, scores and their calibration: arrays in, arrays out."""
