@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
 # "unknown" is an alarm that was stored before faults were.
@@ -11,7 +11,7 @@ Topic = Literal["values", "missing", "schema", "rows", "joint", "times", "unknow
 
 
 class FaultKey(NamedTuple):
-    """Batches in a row whose faults have one key make one incident.
+    """Periods in a row whose faults have one key make one incident.
 
     `step` rises when a column that is already at fault goes wrong in another way.
     """
@@ -20,22 +20,32 @@ class FaultKey(NamedTuple):
     topic: Topic
     step: int = 0
 
+    def is_continued_by(self, other: FaultKey) -> bool:
+        return self == other or (self.topic == "unknown" and self.column == other.column)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Fault:
-    """What was wrong with one batch, in one column or in the whole table.
+    """What was wrong with one period or batch, in one column or in the whole table.
 
-    A `marginal` fault barely alarmed. It is not held back, so that the monitor learns from it.
-    The notice of a `postponed` one waits for the end of a cooldown, or for it to harm the model.
+    Attributes
+    ----------
+    marginal : bool
+        It barely alarmed. It is not held back, so that the monitor learns from it.
+    postponed : bool
+        Its notice waits for the end of a cooldown, or for it to harm the model.
+    muted : bool
+        It raises no alarm, but is held back like any other.
     """
 
     column: str | None
     topic: Topic
     change: str
-    summary: str
+    summary: str = ""
     step: int = 0
     marginal: bool = False
     postponed: bool = False
+    muted: bool = False
     renamed_to: str | None = None
 
     @property
@@ -43,7 +53,8 @@ class Fault:
         return FaultKey(self.column, self.topic, self.step)
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value or name == "column"}
+        values = {field.name: getattr(self, field.name) for field in fields(Fault)}
+        return {name: value for name, value in values.items() if value or name == "column"}
 
 
 class Subject(NamedTuple):
@@ -57,7 +68,16 @@ class Subject(NamedTuple):
         return cls(None, True) if fault.topic == "joint" else cls(fault.column)
 
 
-def held_by(faults: Sequence[Fault]) -> set[Subject] | None:
+def held_by(faults: Iterable[Fault]) -> set[Subject] | None:
     """The subjects that a batch with these faults must not vouch for; None for all."""
     held = [fault for fault in faults if not fault.marginal and fault.topic != "times"]
     return None if any(fault.topic == "unknown" for fault in held) else set(map(Subject.of, held))
+
+
+def held_columns(faults: Iterable[Fault]) -> set[str]:
+    return {fault.column for fault in faults if fault.column is not None and not fault.marginal}
+
+
+def is_stale(faults: Iterable[Fault]) -> bool:
+    """Whether the batch's rows are another period's."""
+    return any(fault.change == "stale" for fault in faults)

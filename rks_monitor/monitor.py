@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
-from datetime import datetime
 from typing import Any, Self
 
 import pandas as pd
@@ -13,9 +12,9 @@ import pandas as pd
 from rks_monitor import render
 from rks_monitor.batches.batch import batch_sample_size
 from rks_monitor.batches.calendar import parse_time
-from rks_monitor.checks import incidents, listing, notices, requests
+from rks_monitor.checks import listing, notes, requests
 from rks_monitor.checks.backtest import backtest
-from rks_monitor.checks.checking import Checker, Request
+from rks_monitor.checks.run import Checker, Request
 from rks_monitor.config import load_config
 from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
@@ -23,9 +22,9 @@ from rks_monitor.impact import late_labels
 from rks_monitor.impact.models import Model
 from rks_monitor.readers.opening import options_for
 from rks_monitor.readers.predictions import Scored, open_scored
-from rks_monitor.reference import accepting
+from rks_monitor.reference.accept import accept
 from rks_monitor.reference.baseline import Baseline
-from rks_monitor.reference.versions import acceptances, digest, store_reference
+from rks_monitor.reference.stored import acceptances, digest, store_reference
 from rks_monitor.report import Report, Sink, stored_report
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Pruned, Store, Verified, open_store, prune, verify
@@ -112,9 +111,9 @@ class Monitor:
         names = source.names if isinstance(source, Scored) else []
         version = store_reference(self._store, window, source, self.settings, names)
         if self.settings.period is not None:
-            n_periods = len(self._checker(window).baseline.periods)
-            n_used = min(n_periods, self._checker(window).archive().size)
-            for note in notices.history_notes(n_used, self.settings):
+            baseline = self._checker(window).baseline
+            n_used = min(len(baseline.latest.periods), baseline.size)
+            for note in notes.history_notes(n_used, self.settings):
                 _log.warning("%s", note)
         return version
 
@@ -166,8 +165,8 @@ class Monitor:
         batch_id = batch_id or requests.default_id(self._store, rows, fingerprint(source), at)
         previous = self._store.latest(batch_id)
         at = at or requests.default_time(self._store, rows, checker.baseline, previous)
-        if (older := self._as_of(checker, at)) is not checker:
-            checker, rows = older, older.baseline.read(source, timed=timed)
+        if (older := checker.baseline.as_of(at)) is not checker.baseline:
+            checker, rows = Checker(self.name, older, self._store), older.read(source, timed=timed)
 
         reference, sinks = checker.baseline.reference, _sinks.keyed(self.sinks)
         chosen = settings.model_dump(mode="json", exclude_defaults=True)
@@ -197,7 +196,7 @@ class Monitor:
         """
         entry = self._entry(batch_id)
         chosen = None if columns is None else _as_names(columns, "columns")
-        return accepting.accept(self._store, self._checker(entry.window).baseline, entry, chosen)
+        return accept(self._store, self._checker(entry.window).baseline, entry, chosen)
 
     def incidents(self) -> pd.DataFrame:
         """A row for each incident, the oldest first.
@@ -205,11 +204,7 @@ class Monitor:
         `since` and `until` are the ids of its first and last batches; `until` is None while it
         is open.
         """
-        found = []
-        for window in self._store.windows():
-            entries = self._store.entries(window=window)
-            found += incidents.runs(entries, acceptances(self._store, window))
-        return incidents.as_frame(found)
+        return listing.incident_frame(self._store)
 
     def add_labels(self, table: Any, *, on: str | Iterable[str]) -> late_labels.LabelsAdded:
         """Join true outcomes, in the column `label`, to checked rows by the key column `on`.
@@ -356,15 +351,6 @@ class Monitor:
         assert reference is not None
         baseline = Baseline(self._store, reference, self.settings)
         checker = self._checkers[window] = Checker(self.name, baseline, self._store)
-        return checker
-
-    def _as_of(self, checker: Checker, at: datetime) -> Checker:
-        """A rolling reference never holds a later batch, not even an accepted one."""
-        while self.settings.rolling and (accepted := checker.baseline.accepted):
-            parent = checker.baseline.parent() if at < accepted.at else None
-            if parent is None:
-                break
-            checker = Checker(self.name, parent, self._store)
         return checker
 
     def _entry(self, batch_id: str | None) -> Entry:

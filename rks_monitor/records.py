@@ -1,27 +1,38 @@
-"""What the store's index says of a checked batch, and of a change that was accepted."""
+"""What the store's index says of checked batches and accepted changes. It opens no object."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import json
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache
+from heapq import merge
+from operator import attrgetter
 from typing import Any
 
 from rks_monitor.faults import Fault, Subject
+from rks_monitor.formatting import shortened
 from rks_monitor.store import Entry
+from rks_monitor.store.ledger import microseconds
+
+# A time in microseconds, and the order of arrival, by which only equal times go.
+Place = tuple[int, int]
+
+_PLACE = attrgetter("place")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """Reading it opens no stored object.
+    """Of a batch, or of one period of a batch that has several.
 
     Attributes
     ----------
-    flagged : bool
-        The batch has faults. It is an `alarm` once persistence agrees.
-    blind : bool
-        The batch has no rows, so it neither continues nor ends an incident in a column.
+    time : int
+        Where it stands among the others, in microseconds.
+    start : str or None
+        Where that one period begins.
     offset : int
         See `Calendar`.
     data_start : str or None
@@ -31,56 +42,127 @@ class Outcome:
     """
 
     entry: Entry
+    time: int
     version: int
     n_rows: int
-    flagged: bool
-    alarm: bool
-    notify: bool
-    faults: tuple[Fault, ...]
-    blind: bool
-    offset: int
-    data_start: str | None
-    lag: float
+    faults: tuple[Fault, ...] = ()
+    alarm: bool = False
+    notify: bool = False
+    start: str | None = None
+    offset: int = 0
+    data_start: str | None = None
+    lag: float = 0.0
 
-    @staticmethod
-    @lru_cache(maxsize=4_096)
-    def of(entry: Entry) -> Outcome:
-        summary = entry.summary
-        return Outcome(
-            entry=entry,
-            version=entry.reference_version,
-            n_rows=summary["n_batch"],
-            flagged=summary["flagged"],
-            alarm=summary["alarm"],
-            notify=summary["notify"],
-            faults=_faults(summary),
-            blind=summary["n_batch"] == 0,
-            offset=summary.get("offset", 0),
-            data_start=summary.get("data_start"),
-            lag=summary.get("lag", 0.0),
-        )
+    @property
+    def place(self) -> Place:
+        return self.time, self.entry.sequence
+
+    @property
+    def flagged(self) -> bool:
+        """It has a fault that is not muted. That is an `alarm` once persistence agrees."""
+        return any(not fault.muted for fault in self.faults)
+
+    @property
+    def blind(self) -> bool:
+        """It has no rows, so it neither continues nor ends an incident in a column."""
+        return self.n_rows == 0
 
 
-def _faults(summary: Mapping[str, Any]) -> tuple[Fault, ...]:
+@lru_cache(maxsize=4_096)
+def outcomes(entry: Entry) -> tuple[Outcome, ...]:
+    """Of each period of a stored batch, in time order."""
+    summary = entry.summary
     if "faults" in summary:
-        return tuple(Fault(**{"summary": "", **fault}) for fault in summary["faults"])
-    if not summary["flagged"]:
-        return ()
-    # The first release kept only the column most to blame.
-    words = "see the batch's report"
-    passing = not summary["suspect"]
-    column = summary["top_column"]
-    return (
-        Fault(column=column, topic="unknown", change="unknown", summary=words, marginal=passing),
+        faults = [Fault(**fault) for fault in (*summary["faults"], *summary.get("muted", ()))]
+    else:  # the first release kept only the column most to blame
+        unknown = Fault(column=summary["top_column"], topic="unknown", change="unknown")
+        words, passing = "see the batch's report", not summary.get("suspect")
+        faults = [replace(unknown, summary=words, marginal=passing)] * summary["flagged"]
+    whole = Outcome(
+        entry=entry,
+        time=entry.at_microseconds,
+        version=entry.reference_version,
+        n_rows=summary["n_batch"],
+        faults=tuple(faults),
+        **{
+            k: summary[k]
+            for k in ("alarm", "notify", "offset", "data_start", "lag")
+            if k in summary
+        },
     )
+    periods = (
+        replace(whole, **{**period, "faults": tuple(faults[at] for at in period["faults"])})
+        for period in summary.get("periods", ())
+    )
+    return tuple(periods) or (whole,)
+
+
+def index_fields(periods: Sequence[Outcome]) -> dict[str, Any]:
+    """What `outcomes` reads of a batch's faults. Earlier releases know only "faults"."""
+
+    def text(fault: Fault) -> str:
+        return json.dumps(replace(fault, summary=shortened(fault.summary)).to_dict())
+
+    faults = sorted((fault for one in periods for fault in one.faults), key=attrgetter("muted"))
+    positions = {one: at for at, one in enumerate(dict.fromkeys(map(text, faults)))}
+    distinct = list(map(json.loads, positions))
+    found = {
+        "flagged": any(one.flagged for one in periods),
+        "faults": [fault for fault in distinct if "muted" not in fault],
+        "muted": [fault for fault in distinct if "muted" in fault],
+    }
+    if periods[0].start is not None:
+        found["periods"] = [
+            {name: getattr(one, name) for name in ("time", "start", "n_rows", "alarm")}
+            | {"faults": [positions[text(fault)] for fault in one.faults]}
+            for one in periods
+        ]
+    return found
+
+
+class Timeline:
+    """The outcomes of some batches in time order, however their periods were grouped.
+
+    A batch's line in the index is parsed only when it is reached, so a long history costs little.
+    """
+
+    def __init__(self, entries: Sequence[Entry]) -> None:
+        self._single = [entry for entry in entries if not entry.may_have("periods")]
+        several = (entry for entry in entries if entry.may_have("periods"))
+        self._parts = sorted((one for entry in several for one in outcomes(entry)), key=_PLACE)
+
+    def before(self, place: Place | None = None) -> Iterator[Outcome]:
+        """Newest first; by default all."""
+        n_single, n_parts = self._count_before(place)
+        single = (outcomes(self._single[at])[0] for at in reversed(range(n_single)))
+        return merge(single, reversed(self._parts[:n_parts]), key=_PLACE, reverse=True)
+
+    def after(self, place: Place | None = None) -> Iterator[Outcome]:
+        """Oldest first; by default all."""
+        n_single, n_parts = (0, 0) if place is None else self._count_before(place)
+        single = (outcomes(entry)[0] for entry in self._single[n_single:])
+        return merge(single, self._parts[n_parts:], key=_PLACE)
+
+    def _count_before(self, place: Place | None) -> tuple[int, int]:
+        if place is None:
+            return len(self._single), len(self._parts)
+        return bisect_left(self._single, place), bisect_left(self._parts, place, key=_PLACE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Acceptance:
     """How `version` came from `parent`: by taking the batch of time `at` as the new normal.
 
-    `subjects` are those whose change was accepted. If it is `partial`, the batch's other columns
-    were not taken.
+    Attributes
+    ----------
+    subjects : tuple
+        Those whose change was accepted.
+    partial : bool
+        The batch's other columns were not taken.
+    start, report_id : str or None
+        Where the batch's period begins, and its report. Earlier releases stored neither.
+    renamed : dict
+        The new name of each column whose renaming was accepted.
     """
 
     parent: int
@@ -89,6 +171,13 @@ class Acceptance:
     n_rows: int
     subjects: tuple[Subject, ...]
     partial: bool = False
+    start: str | None = None
+    report_id: str | None = None
+    renamed: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def time(self) -> int:
+        return microseconds(self.at)
 
     def covers(self, fault: Fault) -> bool:
         """Whether this fault of the accepted batch, or of one like it, is now normal."""
@@ -97,29 +186,27 @@ class Acceptance:
         return Subject.of(fault) in self.subjects
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "parent": self.parent,
+        plain = ("parent", "n_rows", "partial", "start", "report_id", "renamed")
+        return {name: getattr(self, name) for name in plain} | {
             "at": self.at.isoformat(),
-            "n_rows": self.n_rows,
             "columns": [subject.column for subject in self.subjects if not subject.joint],
             "joint": any(subject.joint for subject in self.subjects),
-            "partial": self.partial,
         }
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], version: int) -> Acceptance:
-        joint = [Subject(None, joint=True)] if data.get("joint") else []
-        return cls(
-            parent=data["parent"],
-            version=version,
-            at=datetime.fromisoformat(data["at"]),
-            n_rows=data["n_rows"],
-            subjects=(*map(Subject, data["columns"]), *joint),
-            partial=data.get("partial", False),
-        )
+        plain: dict[str, Any] = dict(data, at=datetime.fromisoformat(data["at"]), version=version)
+        joint = [Subject(None, joint=True)] * bool(plain.pop("joint", False))
+        return cls(subjects=(*map(Subject, plain.pop("columns")), *joint), **plain)
 
 
 def standing_faults(outcome: Outcome, acceptances: Sequence[Acceptance]) -> tuple[Fault, ...]:
-    """A batch's faults, less those that were accepted since it was checked."""
-    since = [a for a in acceptances if a.version > outcome.version and a.at <= outcome.entry.at]
-    return tuple(fault for fault in outcome.faults if not any(a.covers(fault) for a in since))
+    """Its faults, less those that were accepted since it was checked."""
+    return tuple(
+        fault
+        for fault in outcome.faults
+        if not any(
+            one.version > outcome.version and one.covers(fault) and one.time <= outcome.time
+            for one in acceptances
+        )
+    )

@@ -13,12 +13,12 @@ from rks_monitor.batches.batch import without_stubs
 from rks_monitor.batches.calendar import Calendar, as_datetime
 from rks_monitor.batches.split import Split, split
 from rks_monitor.checks import listing
-from rks_monitor.checks.checking import Checker, Request
+from rks_monitor.checks.run import Checker, Request
 from rks_monitor.counts.tails import TailCounts, fit_gauge
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.profiles.tables import count_periods
 from rks_monitor.reference.baseline import Baseline
-from rks_monitor.reference.versions import (
+from rks_monitor.reference.stored import (
     describe_version,
     digest,
     infer,
@@ -90,7 +90,7 @@ def _counts(
     settings = baseline.settings
     if all(pieces.sizes[start] == len(pieces.rows[start]) for start in starts):
         return [None] * len(starts)
-    root = baseline.ancestry[-1]
+    root = baseline.oldest
     if settings.period is None:
         gauge = root.tails.gauge
     else:
@@ -103,9 +103,9 @@ def _precedes(baseline: Baseline, start: np.datetime64) -> bool:
     """Whether a replay from `start` can use the reference without a rolling one seeing ahead."""
     if baseline.settings.rolling is None:
         return True
-    if baseline.accepted is not None:  # its rows may have no times of their own
-        return baseline.accepted.at < as_datetime(start)
-    return bool((baseline.rows.times < start).mean() >= 0.5)
+    if baseline.latest.accepted is not None:  # its rows may have no times of their own
+        return baseline.latest.accepted.at < as_datetime(start)
+    return bool((baseline.latest.rows.times < start).mean() >= 0.5)
 
 
 def _warmed_up(

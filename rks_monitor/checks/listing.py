@@ -8,9 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from rks_monitor.checks import incidents
+from rks_monitor.alerting.incidents import Runs, incidents
 from rks_monitor.impact.performance import Performance
-from rks_monitor.reference.versions import acceptances
+from rks_monitor.records import Timeline
+from rks_monitor.reference.stored import acceptances
 from rks_monitor.store import Entry, Store
 from rks_monitor.tables.frames import typed_frame
 
@@ -26,6 +27,11 @@ _TYPES = {
     "top_column": "object",
     "reference_version": "int64",
 }
+_INCIDENT_TYPES = {
+    **dict.fromkeys(("column", "change", "since", "until"), "object"),
+    "n_batches": "int64",
+    "summary": "object",
+}
 _CHARTED_BATCHES = 90
 _CHARTED_COLUMNS = 50
 
@@ -33,6 +39,18 @@ _CHARTED_COLUMNS = 50
 def as_frame(entries: Sequence[Entry]) -> pd.DataFrame:
     rows = [{**entry.summary, "batch_id": entry.batch_id, "at": entry.at} for entry in entries]
     return typed_frame(rows, _TYPES)
+
+
+def incident_frame(store: Store) -> pd.DataFrame:
+    runs = []
+    for window in store.windows():
+        timeline = Timeline(store.entries(window=window))
+        runs += Runs(list(timeline.after()), acceptances(store, window)).all
+    rows = [
+        run.to_dict() | {"until": run.last.entry.batch_id if run.ended else None}
+        for run in incidents(runs)
+    ]
+    return typed_frame(rows, _INCIDENT_TYPES)
 
 
 def chart_rows(
@@ -48,23 +66,11 @@ def chart_rows(
     for row, figures in zip(rows.values(), performance(list(rows)), strict=True):
         row["performance"] = {name: figures[name] for name in Performance._fields}
     accepted = [one for one in acceptances(store, last.window) if one.at <= last.at]
-    for run in incidents.runs(entries, accepted):
-        if run.since is not None and run.last in rows:
-            rows[run.last]["incidents"].append(
-                {**describe_incident(run), "until": run.last.batch_id, "ended": run.ended}
-            )
+    for run in incidents(Runs(list(Timeline(entries).after()), accepted).all):
+        if (entry := run.last.entry) in rows:
+            ending = {"until": entry.batch_id, "ended": run.ended}
+            rows[entry]["incidents"].append(run.to_dict() | ending)
     return list(rows.values())
-
-
-def describe_incident(run: incidents.Run) -> dict[str, Any]:
-    assert run.since is not None
-    return {
-        "column": run.opening.column,
-        "change": run.opening.change,
-        "since": run.since.batch_id,
-        "n_batches": run.n_batches,
-        "summary": run.opening.summary,
-    }
 
 
 def _chart_row(report: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,13 +11,12 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from rks_monitor.alerting.incidents import Runs, incidents
 from rks_monitor.batches.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
-from rks_monitor.checks import incidents
-from rks_monitor.checks.breaks import is_usually_empty
-from rks_monitor.checks.listing import describe_incident
+from rks_monitor.detectors.volume import is_usually_empty
 from rks_monitor.errors import RKSError
-from rks_monitor.records import Outcome
-from rks_monitor.reference.versions import acceptances, stored_starts
+from rks_monitor.records import Timeline
+from rks_monitor.reference.stored import acceptances, stored_starts
 from rks_monitor.store import Entry, Store, list_monitors
 from rks_monitor.store.locations import Location
 
@@ -105,27 +104,19 @@ def _standing(store: Store, now: datetime) -> Standing:
 
 
 def _batch(entry: Entry) -> dict[str, Any]:
-    outcome = Outcome.of(entry)
-    return {
-        "batch_id": entry.batch_id,
-        "at": entry.at.isoformat(),
-        "n_batch": outcome.n_rows,
-        "alarm": outcome.alarm,
-        "notify": outcome.notify,
-    }
+    summary = entry.summary
+    verdict = {name: summary[name] for name in ("n_batch", "alarm", "notify")}
+    return {"batch_id": entry.batch_id, "at": entry.at.isoformat(), **verdict}
 
 
 def _open_incidents(store: Store) -> list[dict[str, Any]]:
-    """The newest first."""
-    found = []
+    """The newest first, without those that are muted."""
+    runs = []
     for window in store.windows():
-        entries = store.entries(window=window)
-        found += incidents.Surroundings(entries, len(entries), acceptances(store, window)).open
-    return [
-        {**describe_incident(run), "window": run.last.window}
-        for run in sorted(found, key=lambda run: run.since or run.began, reverse=True)
-        if run.since is not None
-    ]
+        timeline = Timeline(store.entries(window=window))
+        runs += Runs.before(timeline, None, acceptances(store, window)).open
+    loud = incidents([run for run in runs if not run.latest.muted][::-1])[::-1]
+    return [run.to_dict() | {"window": run.last.entry.window} for run in loud]
 
 
 @dataclass(frozen=True, kw_only=True)

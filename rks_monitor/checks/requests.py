@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from rks_monitor.batches.batch import Batch
 from rks_monitor.batches.calendar import as_datetime
 from rks_monitor.reference.baseline import Baseline
-from rks_monitor.reference.versions import digest
+from rks_monitor.reference.stored import digest
 from rks_monitor.store import Entry, Store
 
 
@@ -47,5 +47,5 @@ def default_time(
         return now
     last = store.entries(window=baseline.reference.window, last=1)
     starts = [batch.calendar.start_at(entry.at) for entry in last]
-    starts += [period.start for period in baseline.periods[-1:]]
+    starts += [period.start for period in baseline.latest.periods[-1:]]
     return min(as_datetime(batch.calendar.following(max(starts))), now) if starts else now

@@ -15,7 +15,7 @@ from rks_monitor.cli.calendar_columns import calendar_columns
 from rks_monitor.cli.flags import GROUPS
 from rks_monitor.errors import quoted
 from rks_monitor.readers.opening import open_table
-from rks_monitor.reference.versions import settled_by
+from rks_monitor.reference.stored import settled_by
 from rks_monitor.render import printable, words
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.inference import infer_schema

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rks_monitor.records import Outcome
+from rks_monitor.records import outcomes
 from rks_monitor.report import Incident, Report, stored_report
 from rks_monitor.store import Entry, Store
 
@@ -38,8 +38,10 @@ def _was_announced(incident: Incident, earlier: list[Entry]) -> bool:
     start = next((each for each in earlier if each.batch_id == incident.since), None)
     if start is None:  # its first batch has been pruned
         return True
-    since = (Outcome.of(each) for each in earlier if each.at >= start.at)
-    faults = (fault for outcome in since if outcome.alarm for fault in outcome.faults)
+    since = (one for each in earlier if each.at >= start.at for one in outcomes(each))
+    faults = (
+        fault for outcome in since if outcome.alarm for fault in outcome.faults if not fault.muted
+    )
     waited = [fault.postponed for fault in faults if fault.column == incident.column]
     return not waited or not all(waited)
 

@@ -15,7 +15,7 @@ from rks_monitor.impact.estimates import Estimator, fit_estimator
 from rks_monitor.impact.scoring import Scorer
 from rks_monitor.impact.texts import Texts, as_texts, in_order
 from rks_monitor.readers.predictions import NAME
-from rks_monitor.reference.baseline import Baseline
+from rks_monitor.reference.baseline import Baseline, Version
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables import names
 from rks_monitor.tables.sampling import sample
@@ -108,12 +108,12 @@ class Tracker:
         return 0 if self._known[0] is None else self._known[0].shape[1]
 
     @cached_property
-    def _version(self) -> Baseline:
+    def _version(self) -> Version:
         """The latest that has labels. An accepted batch seldom does."""
         labelled = (
-            v for v in self._baseline.ancestry if labels_in(v.frame, v.settings) is not None
+            v for v in self._baseline.in_use if labels_in(v.frame, self._settings) is not None
         )
-        return next(labelled, self._baseline)
+        return next(labelled, self._baseline.latest)
 
     @cached_property
     def _known(self) -> tuple[pd.DataFrame | None, Texts]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import datetime
@@ -10,15 +11,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rks_monitor.batches.batch import Batch, TimeSpan
+from rks_monitor.batches.batch import MOST_PERIODS, Batch, TimeSpan
 from rks_monitor.batches.calendar import Calendar, as_times
 from rks_monitor.batches.rows import Rows, past_rows
 from rks_monitor.counts.tails import TailCounts, count_tails, fit_gauge
+from rks_monitor.errors import StoreError
+from rks_monitor.faults import Subject
 from rks_monitor.profiles.layout import Layout
 from rks_monitor.profiles.period import Period
 from rks_monitor.profiles.tables import batch_periods
 from rks_monitor.records import Acceptance
-from rks_monitor.reference import versions
+from rks_monitor.reference import stored
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Reference, Store
 from rks_monitor.tables.sampling import remember, sample
@@ -28,12 +31,20 @@ from rks_monitor.tables.times import zone_of
 
 # A time this far from the reference's is a placeholder, or a count in the wrong unit.
 _PLAUSIBLE = np.timedelta64(20 * 365, "D")
+_FEWEST_CYCLES = 4
+_RECENT_VERSIONS = 5
 
 
 class Baseline:
-    """What was stored is reused while the settings behind it stand, and rebuilt when they change.
+    """A reference version and those that it came from by `accept`.
 
+    What was stored is reused while the settings behind it stand, and rebuilt when they change.
     Nothing is read before it is needed, and nothing twice. `offset` is that of `Calendar`.
+
+    Attributes
+    ----------
+    ancestry : list of Version
+        Newest first, less any that have been pruned.
     """
 
     def __init__(
@@ -44,41 +55,139 @@ class Baseline:
         schema: Schema | None = None,
         offset: int = 0,
     ) -> None:
-        self.reference, self._store, meta = reference, store, reference.meta
-        self.settings = versions.settled(settings, dayfirst=meta["dayfirst"])
-        self.settings = versions.settled(self.settings, timezone=self._stored_zone())
+        self.reference, self.store, meta = reference, store, reference.meta
+        self.acceptances = stored.acceptances(store, reference.window, reference.version)
+        self.ancestry = [Version(self, one.version, one) for one in self.acceptances]
+        oldest = self.acceptances[-1].parent if self.acceptances else reference.version
+        if oldest in store.versions(reference.window) or not self.ancestry:
+            self.ancestry.append(Version(self, oldest, None))
+        self.latest, self.oldest = self.ancestry[0], self.ancestry[-1]
+        self.settings = stored.settled(settings, dayfirst=meta["dayfirst"])
+        self.settings = stored.settled(self.settings, timezone=self._stored_zone())
         self.calendar = Calendar.of(self.settings, offset)
-        accepted = meta.get("accepted")
-        self.accepted = Acceptance.from_dict(accepted, reference.version) if accepted else None
         self.predictions: list[str] = meta["predictions"]
         self.schema = schema or self._schema()
-        versions.require_named_columns(self.schema, self.settings)
+        stored.require_named_columns(self.schema, self.settings)
         self.layout = Layout(self.schema)
         self.muted = frozenset(self.schema.named(settings.mute))
+
+    @property
+    def size(self) -> int:
+        """How many periods or batches the past has: `rolling`, or a few of each season."""
+        if self.settings.rolling is None:
+            return MOST_PERIODS
+        cycle = {"weekday": 7, "hour": 24}.get(self.settings.season or "", 0)
+        return max(self.settings.rolling, _FEWEST_CYCLES * cycle * bool(self.settings.period))
+
+    @property
+    def last_whole(self) -> Version:
+        """The latest version that is not the accept of only some columns."""
+        whole = (one for one in self.ancestry if not (one.accepted and one.accepted.partial))
+        return next(whole, self.oldest)
+
+    @cached_property
+    def in_use(self) -> list[Version]:
+        """The versions whose rows are read, so that a check is no slower after many accepts."""
+        newest = {s: v for v in self.ancestry[::-1] if v.accepted for s in v.accepted.subjects}
+        used = {*self.ancestry[:_RECENT_VERSIONS], *newest.values(), self.last_whole, self.oldest}
+        return [version for version in self.ancestry if version in used]
+
+    @cached_property
+    def plausible(self) -> TimeSpan | None:
+        """The times that a batch's rows can have."""
+        if self.settings.time_column is None:
+            return None
+        times = np.concatenate([version.rows.times for version in self.in_use])
+        times = np.sort(times[~np.isnat(times)])
+        if not len(times):
+            return None
+        stray = len(times) // 100
+        return TimeSpan(times[stray] - _PLAUSIBLE, times[-1 - stray] + _PLAUSIBLE)
+
+    def renewals(self) -> dict[Subject, list[np.datetime64]]:
+        """For each subject, from when each accepted change is normal."""
+        found = defaultdict(list)
+        for version, accepted in zip(self.ancestry, self.acceptances, strict=False):
+            is_whole = not accepted.partial and self.settings.period is None
+            for subject in map(Subject, self.layout.names) if is_whole else accepted.subjects:
+                found[subject].append(version.start)
+        return found
+
+    def read(self, source: Source, *, timed: bool = False) -> Batch:
+        """A batch, typed as this version is."""
+        return Batch.read(source, self.schema, self.settings, timed=timed, plausible=self.plausible)
+
+    def sampled_periods(self, frame: pd.DataFrame, n_rows: int, at: datetime) -> list[Period]:
+        """The periods of a batch of which only a sample is left, at the sizes that they had."""
+        periods = batch_periods(self.read(FrameSource(frame, "the batch")), at, self.plausible)
+        factor = n_rows / max(len(frame), 1)
+        return [replace(period, n_rows=round(period.n_rows * factor)) for period in periods]
+
+    def as_of(self, at: datetime) -> Baseline:
+        """A rolling reference never holds a later batch, not even an accepted one."""
+        earlier = (v for v in self.ancestry if v.accepted is None or v.accepted.at <= at)
+        version = next(earlier, self.oldest)
+        if self.settings.rolling is None or version is self.latest:
+            return self
+        return Baseline(self.store, version.reference, self.settings)
+
+    def cut_at(self, offset: int) -> Baseline:
+        """With periods that begin `offset` seconds later, so that they match a batch's own."""
+        if offset == self.calendar.offset:
+            return self
+        return Baseline(self.store, self.reference, self.settings, self.schema, offset)
 
     def _stored_zone(self) -> str | None:
         name, meta = self.settings.time_column, self.reference.meta
         if name is None or "timezone" in meta:
             return meta.get("timezone")
-        return zone_of(self.frame, name) if name in self.frame else None
+        return zone_of(self.latest.frame, name) if name in self.latest.frame else None
 
     def _schema(self) -> Schema:
-        if self.reference.meta["typing"] == versions.digest_of(self.settings, versions.TYPING):
-            return Schema.from_dict(self.reference.meta["schema"])
-        own = versions.infer(self.frame, self.reference.n_rows, self.settings, self.predictions)
-        if self.accepted is None or not self.accepted.partial or (parent := self.parent()) is None:
-            return own
-        return with_columns_of(parent.schema, own, {s.column for s in self.accepted.subjects})
+        """As it was stored, unless the settings that decide the types have changed since."""
+        typing, partial = stored.digest_of(self.settings, stored.TYPING), []
+        for version in self.in_use:
+            if version.reference.meta["typing"] == typing:
+                schema = Schema.from_dict(version.reference.meta["schema"])
+                break
+            schema = stored.infer(
+                version.frame, version.reference.n_rows, self.settings, self.predictions
+            )
+            if version is self.last_whole or version.accepted is None:
+                break
+            partial.append((schema, {subject.column for subject in version.accepted.subjects}))
+        for own, columns in reversed(partial):
+            schema = with_columns_of(schema, own, columns)
+        return schema
+
+
+class Version:
+    """The rows of one version in a baseline's ancestry, read as that baseline reads them."""
+
+    def __init__(self, baseline: Baseline, number: int, accepted: Acceptance | None) -> None:
+        self._baseline, self.number, self.accepted = baseline, number, accepted
+
+    @cached_property
+    def reference(self) -> Reference:
+        own = self._baseline.reference
+        found = (
+            own
+            if self.number == own.version
+            else self._baseline.store.reference(own.window, self.number)
+        )
+        if found is None:
+            raise StoreError(f"Reference version {self.number} has just been pruned. Check again.")
+        return found
 
     @cached_property
     def frame(self) -> pd.DataFrame:
         """A bounded sample of the rows."""
-        size, settings = versions.sample_size(self.settings), self.settings
-        stored = self._store.sample(self.reference)
-        if stored is not None and self.reference.meta["sampling"] == versions.sampling(settings):
-            remember(self.reference.rows, stored, self.reference.n_rows, size, settings)
-            return stored
-        return sample(self.reference.rows, size, settings, side="reference").frame
+        reference, settings = self.reference, self._baseline.settings
+        size, drawn = stored.sample_size(settings), self._baseline.store.sample(reference)
+        if drawn is not None and reference.meta["sampling"] == stored.sampling(settings):
+            remember(reference.rows, drawn, reference.n_rows, size, settings)
+            return drawn
+        return sample(reference.rows, size, settings, side="reference").frame
 
     @property
     def source(self) -> Source:
@@ -88,93 +197,47 @@ class Baseline:
 
     @cached_property
     def rows(self) -> Rows:
-        return past_rows(self.frame, self.schema, self.settings)
-
-    @cached_property
-    def ancestry(self) -> list[Baseline]:
-        """This version and those that it came from by `accept`, newest first."""
-        parent = self.parent(self.schema)
-        return [self, *(parent.ancestry if parent else ())]
-
-    @property
-    def last_whole(self) -> Baseline:
-        """The latest version that is not the accept of only some columns."""
-        whole = (one for one in self.ancestry if not (one.accepted and one.accepted.partial))
-        return next(whole, self.ancestry[-1])
-
-    @property
-    def acceptances(self) -> list[Acceptance]:
-        return [version.accepted for version in self.ancestry if version.accepted]
+        return past_rows(self.frame, self._baseline.schema, self._baseline.settings)
 
     @cached_property
     def periods(self) -> list[Period]:
-        """Of this version's own rows, in time order."""
-        if self.accepted is not None or not self.calendar.offset:
-            stored = versions.unpack(self._store.extra(self.reference), self.schema, self.settings)
-            if stored is not None:
-                return stored
-        if self.accepted is None:
-            return versions.periods_of(self.source, self.schema, self.settings, self.calendar)
-        return self.sampled_periods(self.frame, self.accepted.n_rows, self.accepted.at)
-
-    def read(self, source: Source, *, timed: bool = False) -> Batch:
-        """A batch, typed as this version is."""
-        return Batch.read(source, self.schema, self.settings, timed=timed, plausible=self.plausible)
-
-    def sampled_periods(self, frame: pd.DataFrame, n_rows: int, at: datetime) -> list[Period]:
-        """The periods of a batch of which only a sample is left, at the sizes that they had."""
-        batch, plausible = self.read(FrameSource(frame, "the batch")), self.plausible
-        factor = n_rows / max(len(frame), 1)
-        return [
-            replace(p, n_rows=round(p.n_rows * factor)) for p in batch_periods(batch, at, plausible)
-        ]
-
-    @cached_property
-    def plausible(self) -> TimeSpan | None:
-        """The times that a batch's rows can have."""
-        if self.settings.time_column is None:
-            return None
-        times = np.concatenate([version.rows.times for version in self.ancestry])
-        times = np.sort(times[~np.isnat(times)])
-        if not len(times):
-            return None
-        stray = len(times) // 100
-        return TimeSpan(times[stray] - _PLAUSIBLE, times[-1 - stray] + _PLAUSIBLE)
+        """In time order."""
+        baseline = self._baseline
+        if self.accepted is not None or not baseline.calendar.offset:
+            extra = baseline.store.extra(self.reference)
+            if (periods := stored.unpack(extra, baseline.schema, baseline.settings)) is not None:
+                return periods
+        if self.accepted is not None:
+            return baseline.sampled_periods(self.frame, self.accepted.n_rows, self.accepted.at)
+        return stored.periods_of(self.source, baseline.schema, baseline.settings, baseline.calendar)
 
     @cached_property
     def tails(self) -> TailCounts:
         """The rows outside the sample, counted by a gauge that the sample alone has fixed."""
-        gauge = fit_gauge(self.rows.table)
+        gauge, baseline = fit_gauge(self.rows.table), self._baseline
         if len(self.frame) == self.reference.n_rows:
             return TailCounts(gauge, 0, [0] * len(gauge))
-        sources = self.source, FrameSource(self.frame, "the reference")
-        (every,), (drawn,) = (count_tails(s, gauge, self.schema, self.settings) for s in sources)
+        (every,), (drawn,) = (
+            count_tails(source, gauge, baseline.schema, baseline.settings)
+            for source in (self.source, FrameSource(self.frame, "the reference"))
+        )
         pairs = zip(every.counts, drawn.counts, strict=True)
         counts = [None if n is None or k is None else n - k for n, k in pairs]
         return TailCounts(gauge, every.rows - drawn.rows, counts)
 
-    @property
-    def start(self) -> np.datetime64 | None:
-        """From when an accepted version's change is normal."""
+    @cached_property
+    def start(self) -> np.datetime64:
+        """From when its rows are the normal."""
         if self.accepted is None:
-            return None
-        own = self.periods if self.settings.period else []
-        return own[0].start if own else as_times(self.accepted.at)[0]
-
-    def parent(self, schema: Schema | None = None) -> Baseline | None:
-        """The version that an accept started from, unless it has been pruned."""
-        if self.accepted is None:
-            return None
-        reference = self._store.reference(self.reference.window, self.accepted.parent)
-        if reference is None:
-            return None
-        return Baseline(self._store, reference, self.settings, schema, self.calendar.offset)
-
-    def cut_at(self, offset: int) -> Baseline:
-        """With periods that begin `offset` seconds later, so that they match a batch's own."""
-        if offset == self.calendar.offset:
-            return self
-        return Baseline(self._store, self.reference, self.settings, self.schema, offset)
+            return np.datetime64("0001", "us")
+        period = self._baseline.settings.period
+        if (
+            period is not None
+            and self.accepted.start is not None
+            and self not in self._baseline.in_use
+        ):
+            return np.datetime64(self.accepted.start, "us")
+        return self.periods[0].start if period and self.periods else as_times(self.accepted.at)[0]
 
 
 def with_columns_of(schema: Schema, other: Schema, columns: Collection[str | None]) -> Schema:

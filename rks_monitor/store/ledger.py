@@ -47,6 +47,10 @@ class Entry(NamedTuple):
     def summary(self) -> dict[str, Any]:
         return json.loads(self.text)["summary"]
 
+    def may_have(self, key: str) -> bool:
+        """False if its summary surely lacks a key. It is far quicker than parsing the summary."""
+        return f'"{key}":' in self.text
+
     @property
     def reference_version(self) -> int:
         return json.loads(self.text)["reference_version"]

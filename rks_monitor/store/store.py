@@ -130,11 +130,13 @@ class Store:
         extra: Mapping[str, Any] | None = None,
         sample: pd.DataFrame | None = None,
         key: str | None = None,
+        summary: Mapping[str, Any] | None = None,
     ) -> int:
         """Stream all the rows in as the window's next version, from 1, and make it current.
 
         If the current version was stored with the same `key`, this is a retry: nothing is
-        added, and that version's number is returned. `extra` and `sample` are read on demand.
+        added, and that version's number is returned. `extra` and `sample` are read on demand,
+        and `summary` goes in the index.
         """
         version = 0
 
@@ -160,6 +162,7 @@ class Store:
         with self.writing(propose) as written:
             n_rows = objects.write_table(self.files, "references", rows, written)
             contents: dict[str, Any] = {"key": key, "n_rows": n_rows, "rows": written.copy()}
+            contents["summary"] = summary
             contents["objects"] = self._write_objects("references", texts, sample, written)
         return version
 
@@ -177,6 +180,12 @@ class Store:
             objects=record["objects"],
             rows=StoredRows(self.files, record["rows"], "the reference"),
         )
+
+    def version_summaries(self, window: str) -> dict[int, dict[str, Any] | None]:
+        """Of the versions that have not been pruned; None for one that was stored without."""
+        with self.ledger() as ledger:
+            records = ledger.windows.get(window, {}).get("versions", {}).values()
+            return {record["version"]: record.get("summary") for record in records}
 
     def is_current(self, reference: Reference) -> bool:
         """By its files and not its number, which a store that is made anew uses again."""

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from rks_monitor.checks.accounts import Reading
+from rks_monitor.detectors.wording import Reading
 from rks_monitor.explain import describe, histogram, relation
 from rks_monitor.measures.numbers import spread
 from rks_monitor.tables.typed import Column

@@ -68,15 +68,22 @@ def store_reference(
         extra = pack(periods_of(source, schema, settings, Calendar.of(settings)), schema, settings)
     meta = describe_version(schema, settings, predictions)
     drawn_rows = None if drawn.complete else drawn.frame
-    return store.add_reference(window, source, meta, extra=extra, sample=drawn_rows)
+    return store.add_reference(window, source, meta, extra=extra, sample=drawn_rows, summary={})
 
 
-def acceptances(store: Store, window: str) -> list[Acceptance]:
-    """Those that led to the window's current version, newest first."""
-    found, reference = [], store.reference(window)
-    while reference is not None and (accepted := reference.meta.get("accepted")):
-        found.append(Acceptance.from_dict(accepted, reference.version))
-        reference = store.reference(window, accepted["parent"])
+def acceptances(store: Store, window: str, version: int | None = None) -> list[Acceptance]:
+    """Those that led to a version, by default the current one; newest first."""
+    found, summaries = [], store.version_summaries(window)
+    version = version or store.windows().get(window)
+    while version in summaries:
+        summary = summaries[version]
+        if summary is None:  # earlier releases kept it only beside the rows
+            reference = store.reference(window, version)
+            summary = {} if reference is None else reference.meta
+        if not summary.get("accepted"):
+            break
+        found.append(Acceptance.from_dict(summary["accepted"], version))
+        version = found[-1].parent
     return found
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -13,8 +13,8 @@ from rks_monitor.batches.rows import Rows
 from rks_monitor.faults import Subject, held_by
 from rks_monitor.records import Outcome
 from rks_monitor.reference.archive import Archive, Piece
-from rks_monitor.reference.baseline import Baseline
-from rks_monitor.reference.versions import digest
+from rks_monitor.reference.baseline import Version
+from rks_monitor.reference.stored import digest
 
 _FEWEST_READ = 12  # stored batches whose rows stand for a window of more
 _ROWS_A_BATCH_ROW, _FEWEST_ROWS = 2, 500
@@ -40,11 +40,11 @@ class Window:
     notes: list[str] = field(default_factory=list)
 
     @property
-    def whole_version(self) -> Baseline | None:
+    def whole_version(self) -> Version | None:
         """The reference version that it is, if it is all of one and so can be read in full."""
-        (first, *others), settings = self.pieces, self.archive.settings
+        (first, *others), settings = self.pieces, self.archive.baseline.settings
         is_whole = not others and settings.period is None and settings.season is None
-        return first.origin if is_whole and isinstance(first.origin, Baseline) else None
+        return first.origin if is_whole and isinstance(first.origin, Version) else None
 
     @property
     def n_rows(self) -> int:
@@ -53,7 +53,7 @@ class Window:
     @cached_property
     def rows(self) -> Rows:
         """A sample, with batches and the reference in about the shares that they have in all."""
-        settings, n_rows = self.archive.settings, max(self.n_rows, 1)
+        settings, n_rows = self.archive.baseline.settings, max(self.n_rows, 1)
         wanted = batch_sample_size(settings)
         parts = [(rows, n / n_rows) for rows, n in self._stored]
         share = sum(piece.n_rows for piece in self._checked) / n_rows
@@ -82,10 +82,14 @@ class Window:
         """A sample of each reference version's part in it, and the rows that this stands for."""
         found = []
         for version in dict.fromkeys(
-            p.origin for p in self.pieces if isinstance(p.origin, Baseline)
+            p.origin for p in self.pieces if isinstance(p.origin, Version)
         ):
             own = [piece for piece in self.pieces if piece.origin is version]
-            rows, calendar, n_rows = version.rows, version.calendar, sum(p.n_rows for p in own)
+            rows, calendar, n_rows = (
+                version.rows,
+                self.archive.baseline.calendar,
+                sum(p.n_rows for p in own),
+            )
             if own[0].period is None:
                 inside = calendar.seasons(rows.times) == calendar.seasons(np.array([self.start]))
                 n_rows = round(n_rows * inside.mean()) or n_rows
@@ -114,16 +118,22 @@ def _width(rows: Rows) -> int:
 
 
 def windows(
-    archive: Archive, pieces: list[Piece], start: np.datetime64, held: Collection[str], rolls: bool
+    archive: Archive,
+    pieces: list[Piece],
+    start: np.datetime64,
+    held: Collection[str],
+    renewals: Mapping[Subject, Sequence[np.datetime64]],
 ) -> list[Window]:
     """The window of most columns, and then those of the columns that need another."""
     names = archive.baseline.layout.names
-    renewals = {subject.column: max(starts) for subject, starts in archive.renewals().items()}
-    sound = [_sound_columns(piece, names, renewals) for piece in pieces]
-    free = frozenset(names) - frozenset(held) if rolls else frozenset(names)
+    renewed = {subject.column: max(starts) for subject, starts in renewals.items()}
+    sound = [_sound_columns(piece, names, renewed) for piece in pieces]
+    free = frozenset(names) - frozenset(held)
 
     def window(columns: frozenset[str], among: int) -> Window | None:
-        fitting = [at for at, fine in enumerate(sound[:among]) if columns <= fine][: archive.size]
+        fitting = [at for at, fine in enumerate(sound[:among]) if columns <= fine][
+            : archive.baseline.size
+        ]
         if not fitting or not columns:
             return None
         chosen, notes = _in_season(archive, [pieces[at] for at in fitting], start)
@@ -131,7 +141,7 @@ def windows(
         return Window(archive, columns, vouched, chosen, start, notes)
 
     found: list[Window] = []
-    for columns, among in ((free, archive.size), (frozenset(names) - free, len(pieces))):
+    for columns, among in ((free, archive.baseline.size), (frozenset(names) - free, len(pieces))):
         while columns:
             # As many columns together as the past can vouch for.
             most = max((columns & fine for fine in sound), key=len, default=frozenset())
@@ -162,8 +172,8 @@ def _in_season(
     calendar = archive.baseline.calendar
     season = calendar.seasons(np.array([start]))
     note = f"The reference has no rows of this {calendar.season}, so all were used."
-    if archive.settings.period is None:
-        stored = [p.origin for p in pieces if isinstance(p.origin, Baseline)]
+    if archive.baseline.settings.period is None:
+        stored = [p.origin for p in pieces if isinstance(p.origin, Version)]
         lacking = len(stored) == len(pieces) and calendar.season is not None
         lacking = lacking and not any(season in calendar.seasons(v.rows.times) for v in stored)
         return pieces, [note] if lacking else []

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from rks_monitor.alerting.policy import Decision
 from rks_monitor.batches.batch import Batch
-from rks_monitor.checks import rules
-from rks_monitor.checks.rules import Decision
 from rks_monitor.errors import InputError
 from rks_monitor.impact.assessing import Assessor
 from rks_monitor.impact.models import Model, ModelError
@@ -26,9 +24,11 @@ class Harm:
         self._model, self._tracker, self._baseline, self._batch = model, tracker, baseline, batch
         self._assessed: tuple[Assessor, Impact] | None = None
         self.notes: list[str] = []
+        self.spared = ""  # the end of the report's reason
 
     def weigh(self, decision: Decision) -> tuple[Decision, Impact | None]:
         """The decision, without its notice if the change plainly alters under `min_impact`."""
+        self.spared = ""
         if decision.alarm and self._model is not None:
             self._assess(self._model, decision)
             self._model = None
@@ -36,8 +36,8 @@ class Harm:
             return decision, None
         (assessor, impact), least = self._assessed, self._baseline.settings.min_impact
         if decision.notify and assessor.upper_bound(impact, decision.news) < least:
-            spared = f" No one is notified, since its impact is below min_impact ({least:g})."
-            decision = replace(rules.postponed(decision), reason=decision.reason + spared)
+            self.spared = f" No one is notified, since its impact is below min_impact ({least:g})."
+            decision = decision.postponed()
         return decision, impact
 
     def performance(self, impact: Impact | None) -> dict[str, Any]:
@@ -61,9 +61,9 @@ class Harm:
         if not self._batch.n_rows:
             return
         try:
-            assessor = Assessor(
-                model, self._baseline, self._batch, decision.faults, decision.segments
-            )
+            anomalies = decision.anomalies
+            segments = {one.column: one.segment for one in anomalies if one.column and one.segment}
+            assessor = Assessor(model, self._baseline, self._batch, anomalies, segments)
             self._assessed = assessor, assessor.impact()
         except ModelError as error:
             self.notes.append(f"The impact on the model is unknown, since {error}.")

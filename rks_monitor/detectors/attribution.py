@@ -1,16 +1,16 @@
-"""Which faults a period has: those that are new, and those of open incidents that go on."""
+"""Which faults a period's scores point to: those that are new, and those that go on."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from rks_monitor.batches.calendar import Calendar
 from rks_monitor.batches.rows import Segment
+from rks_monitor.detectors.base import Case
 from rks_monitor.explain.order import blame_order
 from rks_monitor.faults import Fault, FaultKey, Subject, Topic
 from rks_monitor.measures.collect import ScoredMeasures
@@ -18,13 +18,8 @@ from rks_monitor.measures.columns import missing_alone
 from rks_monitor.measures.joint import rks_degree
 from rks_monitor.measures.segments import segment_mean
 from rks_monitor.measures.table import few_unique_rows, row_count
-from rks_monitor.profiles.history import History
-from rks_monitor.profiles.layout import Layout
-from rks_monitor.profiles.period import Period
-from rks_monitor.settings import MonitorSettings
 from rks_monitor.stats import Floats, Mask, median
 from rks_monitor.timeseries.calibration import Calibration, level_for
-from rks_monitor.timeseries.score import FEWEST_PERIODS
 
 # In multiples of the alarm's threshold.
 _MARGINAL = 1.4  # below it, a new fault is not held back
@@ -50,29 +45,18 @@ class Suspect:
     marginal: bool = False
 
 
-def can_judge(history: History, layout: Layout) -> bool:
-    return bool(history.sound(layout)[:-1].sum(axis=0).max(initial=0) >= FEWEST_PERIODS)
+class Attribution:
+    """One period against its history. `sizes` are its scores, and `found` has all the rest."""
 
-
-class Judgement:
-    """One period against its history. Its batch has `n_judged` periods, which share `alpha`."""
-
-    def __init__(
-        self,
-        history: History,
-        new: Period,
-        layout: Layout,
-        calendar: Calendar,
-        settings: MonitorSettings,
-        *,
-        muted: Collection[str] = (),
-        open_faults: Sequence[Fault] = (),
-        n_judged: int = 1,
-    ) -> None:
-        self.layout, self.start, self.n_judged = layout, new.start, n_judged
+    def __init__(self, case: Case) -> None:
+        assert case.period is not None
+        history, new, settings = case.past.history, case.period, case.batch.settings
+        self.layout = layout = case.past.baseline.layout
+        self._n_judged, calendar = case.n_periods, case.whole.calendar
+        muted = case.past.isolated
         self._open = [
             fault
-            for fault in open_faults
+            for fault in case.past.standing
             if fault.topic in ("values", "missing", "rows", "joint") and fault.column not in muted
             if layout.position(Subject.of(fault)) is not None
         ]
@@ -81,7 +65,7 @@ class Judgement:
         broken = self._subjects([fault for fault in self._open if fault.change == "relation"])
         self._broken = (broken & self._held)[: layout.table]
         apart = (self._muted | self._held)[: layout.table]
-        self.assessment = found = ScoredMeasures(
+        self.found = found = ScoredMeasures(
             history, new, layout, calendar, settings.degrees, apart, self._broken
         )
         self.kinds, self.owners = found.measures.kinds, found.measures.owners
@@ -106,18 +90,18 @@ class Judgement:
         self.calibration = Calibration.fit(past, n_faulty)
         self.n_periods = len(past)
         self.level = level_for(settings.alpha, self.n_periods)
-        self.threshold = self.calibration.threshold(self.level / n_judged)
+        self.threshold = self.calibration.threshold(self.level / case.n_periods)
 
     def p_value(self, score: float) -> float:
-        return min(self.n_judged * self.calibration.p_value(score), 1.0)
+        return min(self._n_judged * self.calibration.p_value(score), 1.0)
 
     @property
     def score(self) -> float:
         return float(self.sizes.max())
 
     def segment_of(self, measure: int) -> Segment | None:
-        part = self.assessment.parts[measure]
-        return self.assessment.segments[part - 1] if part else None
+        part = self.found.parts[measure]
+        return self.found.segments[part - 1] if part else None
 
     def column_scores(self, among: Mask | bool = True) -> Floats:
         """Each subject's highest score, in the measures that it has a part in."""
@@ -143,7 +127,7 @@ class Judgement:
     @property
     def unusual_but_muted(self) -> list[str]:
         """The muted columns that would be at fault on their own."""
-        unusual = np.abs(self.assessment.scores.signed[-1]) >= self.threshold
+        unusual = np.abs(self.found.scores.signed[-1]) >= self.threshold
         owners = np.unique(self.owners[0, unusual & ~self.of_relations])
         return [self.layout.names[at] for at in owners if self._muted[at]]
 
@@ -180,7 +164,7 @@ class Judgement:
         plain = np.where(self.kinds == segment_mean, 0, sizes)
         sizes = plain if plain.max() >= self.threshold else sizes
         # A segment is named only where the whole period does not show the fault as well.
-        lead = np.where(self.assessment.parts == 0, sizes, _SEGMENT_TIE * sizes).argmax()
+        lead = np.where(self.found.parts == 0, sizes, _SEGMENT_TIE * sizes).argmax()
         return int(lead), float(sizes.max())
 
     def _suspect(self, key: FaultKey, among: Mask) -> Suspect:
@@ -209,7 +193,7 @@ class Judgement:
         """The unusual measures of the whole table that no column's fault explains."""
         of_table = unusual & (self.owners[0] == self.layout.table)
         # Rows become equal when a column gets stuck, and then there are no more of them.
-        more_rows = self.assessment.scores.signed[-1, self.kinds == row_count][0] > _MORE_ROWS
+        more_rows = self.found.scores.signed[-1, self.kinds == row_count][0] > _MORE_ROWS
         reloaded = more_rows and (unusual & (self.kinds == few_unique_rows)).any()
         may_be_stuck = any_column or (self._held | self._muted)[: self.layout.table].any()
         if may_be_stuck and not reloaded:
@@ -234,8 +218,8 @@ class Judgement:
         """An incident goes on while its column differs from its old normal in the same way."""
         if fault.marginal:  # it was learnt, and is judged afresh
             return
-        about, signed = self._of(fault.key), self.assessment.scores.signed
-        run = self.assessment.history.run_of(fault.key)
+        about, signed = self._of(fault.key), self.found.scores.signed
+        run = self.found.history.run_of(fault.key)
         typical = np.where(about, np.nan_to_num(median(signed[run])), 0) if run else 0 * self.sizes
         signature = np.argsort(-np.abs(typical), kind="stable")[:_SIGNATURE]
         signature = signature[np.abs(typical[signature]) > np.abs(typical).max() / 2]
@@ -273,7 +257,7 @@ class Judgement:
 
     def _unlike_its_incident(self, key: FaultKey) -> Mask:
         """The measures that have left an incident's own range, and not towards the normal."""
-        found = self.assessment
+        found = self.found
         run = found.history.run_of(key)
         if len(run) < (1 if key.topic == "missing" else _FEWEST_OF_AN_INCIDENT):
             return np.zeros(len(self.kinds), dtype=bool)

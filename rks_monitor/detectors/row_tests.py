@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,45 +12,34 @@ import numpy as np
 from rks_monitor import limits
 from rks_monitor.batches.batch import Batch
 from rks_monitor.batches.rows import Rows, Segment
-from rks_monitor.checks.rolling_counts import with_counts
 from rks_monitor.comparison import pipeline
 from rks_monitor.comparison.projection import placed
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.counts.tails import TailCounts
-from rks_monitor.faults import Fault
-from rks_monitor.reference.baseline import Baseline
-from rks_monitor.reference.past import Window, rows_to_show
+from rks_monitor.detectors.rolling_counts import with_counts
+from rks_monitor.reference.baseline import Version
+from rks_monitor.reference.selection import Selection
+from rks_monitor.reference.window import Window, rows_to_show
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.stats import bonferroni
 from rks_monitor.tables.schema import SchemaChange
 
 
-class Evidence:
-    """Runs tests of one batch against its past, on request. `changes` grows as they read more.
+class RowTests:
+    """Runs tests of one batch against its past, on request.
 
-    `tails` counts every row of a batch that has no periods. `brief` evidence is for a verdict
+    `tails` counts every row of a batch that has no periods. `brief` tests are for a verdict
     alone, and need not serve a report.
     """
 
     def __init__(
-        self,
-        baseline: Baseline,
-        windows: Sequence[Window],
-        batch: Batch,
-        open_faults: Sequence[Fault] = (),
-        tails: TailCounts | None = None,
-        *,
-        brief: bool = False,
+        self, past: Selection, batch: Batch, tails: TailCounts | None = None, *, brief: bool = False
     ) -> None:
-        self.brief = brief
-        self.baseline, self.windows, self.batch = baseline, windows, batch
-        self.settings, self.open_faults, self._tails = baseline.settings, open_faults, tails
-        self.changes: dict[str, SchemaChange] = {c.column: c for c in batch.changes}
+        self.past, self.batch, self.windows, self.brief = past, batch, past.windows, brief
+        self.settings, self._tails = past.baseline.settings, tails
+        # The schema changes that only a pass over every row has shown.
+        self.changes: dict[str, SchemaChange] = {}
         self._tested: dict[tuple[int, frozenset[str], int], Comparison] = {}
-
-    @property
-    def held(self) -> set[str]:
-        return held_columns(self.open_faults)
 
     @property
     def reference(self) -> Rows:
@@ -99,13 +88,13 @@ class Evidence:
     def segment(
         self, segment: Segment, without: Collection[str] = (), level: float | None = None
     ) -> Comparison:
-        columns = self.windows[0].sound - {*self.baseline.muted, *without, segment[0]}
+        columns = self.windows[0].sound - {*self.past.isolated, *without, segment[0]}
         return _compare(*self.within(segment), columns, _reaching(self.settings, level))
 
     def _test(
         self, window: Window, columns: frozenset[str], settings: MonitorSettings
     ) -> Comparison:
-        broken = {fault.column for fault in self.open_faults if fault.change == "relation"}
+        broken = {fault.column for fault in self.past.standing if fault.change == "relation"}
         # A relation shows only beside the other columns, which then have no say themselves.
         beside = window.sound if settings.period is None and columns <= broken else columns
         if window.whole_version is not None:
@@ -146,21 +135,17 @@ class Evidence:
         )
 
     def _streamed(
-        self, version: Baseline, columns: Collection[str], settings: MonitorSettings
+        self, version: Version, columns: Collection[str], settings: MonitorSettings
     ) -> Comparison:
-        schema = self.baseline.schema
-        if settings.groups in self.changes:
+        schema = self.past.baseline.schema
+        if any(change.column == settings.groups for change in self.batch.changes):
             settings = settings.model_copy(update={"groups": None})
         specs = tuple(spec for spec in schema.columns if spec.name in columns)
         result, changes = pipeline.compare(
             version.source, self.batch.source, settings, schema=replace(schema, columns=specs)
         )
-        self.changes = {change.column: change for change in changes} | self.changes
+        self.changes |= {change.column: change for change in changes}
         return result
-
-
-def held_columns(open_faults: Sequence[Fault]) -> set[str]:
-    return {f.column for f in open_faults if f.column is not None and not f.marginal}
 
 
 def _merged(results: list[Comparison]) -> Comparison:

@@ -12,7 +12,7 @@ from rks_monitor.counts.significance import from_logs, log_fisher_p
 from rks_monitor.counts.tails import Probe, TailCounts, comparable
 from rks_monitor.explain.counted import describe_probe
 from rks_monitor.explain.order import blame_order
-from rks_monitor.reference.past import Window
+from rks_monitor.reference.window import Window
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.stats import ONE_SIDED_95, cohens_h
 

@@ -1,15 +1,18 @@
-"""A column that vanishes while a like one appears."""
+"""A column that is missing, renamed or of another type."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from difflib import SequenceMatcher
 
 import numpy as np
 
-from rks_monitor.checks.evidence import Evidence
+from rks_monitor.detectors.base import Anomaly, Case
+from rks_monitor.detectors.two_sample import TwoSample
+from rks_monitor.errors import quoted
 from rks_monitor.tables.conform import conform
-from rks_monitor.tables.schema import Schema
+from rks_monitor.tables.schema import Schema, SchemaChange
 from rks_monitor.tables.typed import Column
 
 _MOST_PAIRS = 400
@@ -18,20 +21,49 @@ _RECENT = 3  # periods or batches that a column is known by
 _ALIKE = 0.7  # the least that values, position and name together must agree
 
 
-def probable_renames(evidence: Evidence) -> dict[str, str]:
-    """For missing columns, the new columns that they have probably become."""
-    schema, frame = evidence.baseline.schema, evidence.batch.frame.head(_ROWS)
-    missing = [name for name, change in evidence.changes.items() if change.change == "missing"]
+def detect(case: Case) -> Iterator[Anomaly]:
+    for change, new_name in case.shared(changes):
+        yield Anomaly(
+            column=change.column,
+            topic="schema",
+            change=change.change,
+            summary=change.message,
+            renamed_to=new_name,
+            sentence=change.message,
+            outright=True,
+        )
+
+
+def changes(case: Case) -> list[tuple[SchemaChange, str | None]]:
+    """Those that any row shows, each with the name that its column has probably taken."""
+    if not case.batch.n_rows:
+        return []
+    if case.tests.windows[0].whole_version is not None:
+        case.shared(TwoSample)  # it reads every row
+    counted = case.tails.changes if case.tails else ()
+    found = {c.column: c for c in (*case.tests.changes.values(), *counted, *case.batch.changes)}
+    renames = _probable_renames(case, [c.column for c in found.values() if c.change == "missing"])
+    for name, new_name in renames.items():
+        message = (
+            f"Column {quoted([name])} was probably renamed to {quoted([new_name])}. "
+            "Restore its name, or `accept` the batch for that column."
+        )
+        found[name] = replace(found[name], message=message)
+    return [(change, renames.get(name)) for name, change in found.items()]
+
+
+def _probable_renames(case: Case, missing: list[str]) -> dict[str, str]:
+    tests, schema, frame = case.tests, case.batch.schema, case.batch.frame.head(_ROWS)
     gone = [spec for spec in schema.columns if spec.name in missing and spec.name in schema.order]
     arrived = [name for name in frame.columns if name not in schema.order]
     if len(gone) * len(arrived) > _MOST_PAIRS:
         return {}
     pairs = []
     for spec in gone if arrived else ():
-        before = evidence.window_of(spec.name).latest(_RECENT).rows.table.columns.get(spec.name)
+        before = tests.window_of(spec.name).latest(_RECENT).rows.table.columns.get(spec.name)
         for name in arrived if before is not None else ():
             trial = Schema((replace(spec, name=name),))
-            after = conform(frame[[name]], trial, evidence.settings).table.columns.get(name)
+            after = conform(frame[[name]], trial, tests.settings).table.columns.get(name)
             if before is not None and after is not None:
                 in_place = frame.columns.get_loc(name) == schema.order.index(spec.name)
                 spelling = SequenceMatcher(None, spec.name.lower(), name.lower()).ratio()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from rks_monitor.batches.rows import MOST_SEGMENTS, Segment
-from rks_monitor.checks.evidence import Evidence
+from rks_monitor.detectors.row_tests import RowTests
 from rks_monitor.errors import quoted
 from rks_monitor.formatting import percent
 from rks_monitor.profiles.period import SMALLEST_SEGMENT
@@ -12,12 +12,12 @@ from rks_monitor.report import SegmentResult
 _EXPECTED = 5  # rows that one side should have held, for a segment's absence to be news
 
 
-def survey(evidence: Evidence) -> dict[Segment, SegmentResult]:
+def survey(tests: RowTests) -> dict[Segment, SegmentResult]:
     """Each notable segment's status. Those marked "tested" still await their p-value."""
-    reference, batch = evidence.reference, evidence.batch
-    if not evidence.settings.segments or not batch.n_rows:
+    reference, batch = tests.reference, tests.batch
+    if not tests.settings.segments or not batch.n_rows:
         return {}
-    old, new = evidence.segment_rows
+    old, new = tests.segment_rows
     results = {}
     for segment in {**reference.segments(), **batch.rows.segments()}:
         if segment[0] not in batch.rows.by_segment.columns:
@@ -44,8 +44,8 @@ def survey(evidence: Evidence) -> dict[Segment, SegmentResult]:
     return results
 
 
-def crowded_notes(evidence: Evidence) -> list[str]:
-    columns = evidence.batch.rows.by_segment.columns
+def crowded_notes(tests: RowTests) -> list[str]:
+    columns = tests.batch.rows.by_segment.columns
     crowded = [name for name, column in columns.items() if len(column.categories) > MOST_SEGMENTS]
     note = f"Only the {MOST_SEGMENTS} commonest categories of {quoted(crowded)} are segments."
     return [note] if crowded else []
@@ -58,6 +58,11 @@ def most_telling_first(
     others = [result for segment, result in results.items() if segment not in flagged]
     others.sort(key=lambda result: (result.status not in ("gone", "new"), result.p_value or 2))
     return [*(results[segment] for segment in flagged), *others]
+
+
+def most_of_all(column: str, segment: Segment | None = None) -> str:
+    where = "" if segment is None else f" within {named(segment)}"
+    return f"most clearly in {quoted([column])}{where}"
 
 
 def named(segment: Segment) -> str:

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rks_monitor.batches.rows import Rows, Segment
-from rks_monitor.checks.evidence import Evidence
-from rks_monitor.checks.judgement import Judgement, Suspect
-from rks_monitor.checks.segments import named
 from rks_monitor.counts.tails import Probe
+from rks_monitor.detectors.attribution import Attribution, Suspect
+from rks_monitor.detectors.row_tests import RowTests
+from rks_monitor.detectors.segments import named
 from rks_monitor.errors import quoted
 from rks_monitor.explain import Description, describe, histogram, relation
 from rks_monitor.explain.counted import probe_label
@@ -27,7 +27,7 @@ from rks_monitor.measures.relations import dependence
 from rks_monitor.measures.table import few_unique_rows, unique_rows
 from rks_monitor.profiles.layout import category_key
 from rks_monitor.profiles.profile import tally_keys
-from rks_monitor.reference.past import Window
+from rks_monitor.reference.window import Window
 from rks_monitor.tables.typed import Column
 
 _CHARTED_PERIODS = 60
@@ -117,17 +117,17 @@ class Account(NamedTuple):
         return self.words._replace(summary=where + self.words.summary)
 
 
-class Accounts:
-    def __init__(self, evidence: Evidence, judgement: Judgement) -> None:
-        self._evidence, self._judgement = evidence, judgement
-        self._assessment, self._names = judgement.assessment, judgement.layout.names
+class Wording:
+    def __init__(self, tests: RowTests, attribution: Attribution) -> None:
+        self._tests, self._attribution = tests, attribution
+        self._found, self._names = attribution.found, attribution.layout.names
         # Over a longer time than this, growth can pass for a change of unit.
-        self._recently = _RECENT * evidence.batch.calendar.length
+        self._recently = _RECENT * tests.batch.calendar.length
 
     @cached_property
     def categories(self) -> dict[int, str]:
         """The names behind the profiles' keys."""
-        tables = (rows.table for rows in (self._evidence.reference, self._evidence.batch.rows))
+        tables = (rows.table for rows in (self._tests.reference, self._tests.batch.rows))
         columns = (column for table in tables for column in table.columns.values())
         return {category_key(name): name for column in columns for name in column.categories}
 
@@ -137,16 +137,16 @@ class Accounts:
         if suspect.key.column is not None:
             return self.of_column(suspect.key.column, suspect.lead)
         # More rows that are duplicates are best called that.
-        sizes = self._judgement.sizes
-        doubled = self._assessment.measures.of(unique_rows, few_unique_rows)
-        doubled &= (sizes >= self._judgement.threshold / 2) & (suspect.key.topic == "rows")
+        sizes = self._attribution.sizes
+        doubled = self._found.measures.of(unique_rows, few_unique_rows)
+        doubled &= (sizes >= self._attribution.threshold / 2) & (suspect.key.topic == "rows")
         reading = self._reading(int(doubled.argmax()) if doubled.any() else suspect.lead)
-        return Account(reading.description(), self._evidence.windows[0], self._chart(reading))
+        return Account(reading.description(), self._tests.windows[0], self._chart(reading))
 
     def of_column(self, name: str, lead: int) -> Account:
-        kind, segment = self._judgement.kinds[lead], self._judgement.segment_of(lead)
+        kind, segment = self._attribution.kinds[lead], self._attribution.segment_of(lead)
         window = self._window(name)
-        old, new = self._evidence.within(segment, window)
+        old, new = self._tests.within(segment, window)
         both = name in old.table.columns and name in new.table.columns
         reading = self._reading(lead, name, new if both else None)
         account = Account(reading.description(), window, self._chart(reading), segment)
@@ -159,7 +159,7 @@ class Accounts:
         if kind == rare_rows and not self._is_unusual(
             name, *(m for m in MEASURES if m is not kind and m.about != "relation" and not m.twin)
         ):
-            change = probe_label(_probe(self._assessment, lead)).change
+            change = probe_label(_probe(self._found, lead)).change
             return account._replace(words=account.words._replace(change=change))
         # The samples' own account is richer, but it may tell of an ordinary movement instead.
         words = describe(before, after)
@@ -173,26 +173,26 @@ class Accounts:
 
     def _window(self, name: str) -> Window:
         """A column that follows a trend is described against its last few periods."""
-        window = self._evidence.window_of(name)
+        window = self._tests.window_of(name)
         return window.latest(_RECENT) if self._is_trending(name) else window
 
     def _is_trending(self, name: str) -> bool:
-        found = self._assessment
+        found = self._found
         means = self._about(name) & (found.measures.kinds == mean) & (found.parts == 0)
         return bool(found.scores.trending[-1, means].any())
 
     def _about(self, name: str) -> np.ndarray:
-        return self._judgement.owners[0] == self._names.index(name)
+        return self._attribution.owners[0] == self._names.index(name)
 
     def _is_unusual(self, name: str, *kinds: Measure) -> bool:
-        chosen = self._about(name) & self._assessment.measures.of(*kinds)
-        return bool((self._judgement.sizes[chosen] >= self._judgement.threshold).any())
+        chosen = self._about(name) & self._found.measures.of(*kinds)
+        return bool((self._attribution.sizes[chosen] >= self._attribution.threshold).any())
 
     def _of_relation(self, account: Account, name: str, lead: int, old: Rows, new: Rows) -> Account:
         position = self._names.index(name)
-        others = [at for at in self._judgement.owners[:, lead] if at != position]
-        by_time = self._judgement.kinds[lead] == dependence and not others
-        pool = self._assessment.pool_of(position)
+        others = [at for at in self._attribution.owners[:, lead] if at != position]
+        by_time = self._attribution.kinds[lead] == dependence and not others
+        pool = self._found.pool_of(position)
         if not others and not by_time and pool is not None and pool.regression is not None:
             others = pool.regression.partners(position)
         tested = old.table.columns.keys() & new.table.columns.keys()
@@ -208,12 +208,12 @@ class Accounts:
         return account._replace(words=words, partners=partners, scatter=scatter(*sides))
 
     def _hours(self, rows: Rows) -> Column:
-        calendar = self._evidence.batch.calendar
+        calendar = self._tests.batch.calendar
         elapsed = calendar.clock(rows.times) - calendar.clock(calendar.starts(rows.times))
         return Column("hours into the period", "numeric", elapsed / np.timedelta64(1, "h"))
 
     def _reading(self, index: int, name: str | None = None, batch: Rows | None = None) -> Reading:
-        found = self._assessment
+        found = self._found
         measures, scores, kind = found.measures, found.scores, found.measures.kinds[index]
         if kind.twin is not None:
             kind = kind.twin
@@ -231,7 +231,7 @@ class Accounts:
         )
 
     def _chart(self, reading: Reading) -> dict[str, Any]:
-        calendar, periods = self._evidence.batch.calendar, self._assessment.periods
+        calendar, periods = self._tests.batch.calendar, self._found.periods
         ends = periods[-len(reading.values)], periods[-1]
         return {
             "label": reading.label,

@@ -8,8 +8,8 @@ import pandas as pd
 
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.faults import Subject
-from rks_monitor.records import Acceptance, Outcome
-from rks_monitor.reference import versions
+from rks_monitor.records import Acceptance, Outcome, outcomes
+from rks_monitor.reference import stored
 from rks_monitor.reference.archive import Archive
 from rks_monitor.reference.baseline import Baseline, with_columns_of
 from rks_monitor.store import Entry, Store
@@ -19,7 +19,7 @@ from rks_monitor.tables.source import FrameSource
 
 def accept(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str] | None) -> int:
     """Store the batch's rows as a new version, which builds on the present one."""
-    settings, outcome = baseline.settings, Outcome.of(entry)
+    settings, outcome = baseline.settings, outcomes(entry)[0]
     frame, report = store.sample(entry), store.report(entry)
     if frame is None or not len(frame):
         raise InputError(f"Batch {quoted([entry.batch_id])} has no rows, so it cannot be accepted.")
@@ -40,10 +40,10 @@ def accept(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str
     schema = baseline.schema
     if chosen & set(changed) or chosen - {None, *schema.order, *baseline.layout.names}:
         try:
-            own = versions.infer(frame, outcome.n_rows, settings, baseline.predictions)
+            own = stored.infer(frame, outcome.n_rows, settings, baseline.predictions)
             own = with_columns_of(own, schema, lacking)
             schema = own if columns is None else with_columns_of(schema, own, chosen)
-            versions.require_named_columns(schema, settings)
+            stored.require_named_columns(schema, settings)
         except InputError as error:
             raise InputError(
                 f"Batch {quoted([entry.batch_id])} cannot be accepted. {error} If a column that a "
@@ -51,24 +51,27 @@ def accept(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str
                 "`set_reference` with rows of the new kind."
             ) from error
         subjects += [Subject(s.name) for s in schema.columns if s.name not in baseline.layout.names]
+    periods = []
+    if settings.period is not None:
+        renewed = Baseline(store, baseline.reference, settings, schema, outcome.offset)
+        periods = Archive(renewed, store).periods_of(outcome)
     accepted = Acceptance(
         parent=baseline.reference.version,
         at=entry.at,
         n_rows=outcome.n_rows,
         subjects=tuple(dict.fromkeys(subjects)),
         partial=columns is not None,
+        start=str(periods[0].start) if periods else None,
+        report_id=entry.report_id,
     )
-    extra = None
-    if settings.period is not None and schema == baseline.schema:
-        periods = Archive(baseline.cut_at(outcome.offset), store).periods_of(outcome)
-        extra = versions.pack(periods, schema, settings) if periods else None
-    meta = versions.describe_version(schema, settings, baseline.predictions)
+    summary = {"accepted": accepted.to_dict()}
     return store.add_reference(
         entry.window,
         FrameSource(frame, "the batch"),
-        {**meta, "accepted": accepted.to_dict()},
-        extra=extra,
-        key=versions.digest("accept", entry.report_id, *sorted(columns or ())),
+        stored.describe_version(schema, settings, baseline.predictions) | summary,
+        extra=stored.pack(periods, schema, settings) if periods else None,
+        key=stored.digest("accept", entry.report_id, *sorted(columns or ())),
+        summary=summary,
     )
 
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from rks_monitor.batches.batch import Batch
 from rks_monitor.batches.calendar import as_times
-from rks_monitor.checks.signals import Symptom
+from rks_monitor.detectors.base import Anomaly, Case
 from rks_monitor.errors import quoted
-from rks_monitor.faults import Fault
 from rks_monitor.formatting import percent
 from rks_monitor.records import Outcome
 from rks_monitor.reference.baseline import Baseline
@@ -32,7 +31,7 @@ class Timeliness(NamedTuple):
     lag: float = 0.0
 
 
-def of_batch(batch: Batch, at: datetime | None) -> Timeliness:
+def timeliness(batch: Batch, at: datetime | None) -> Timeliness:
     if at is None or batch.span is None or batch.settings.period is None:
         return Timeliness()
     calendar, (first, last) = batch.calendar, batch.span
@@ -41,21 +40,29 @@ def of_batch(batch: Batch, at: datetime | None) -> Timeliness:
     return Timeliness(str(first), round(float(lag), 2))
 
 
+def detect(case: Case) -> Iterator[Anomaly]:
+    return time_faults(case.whole, case.at, case.past.recent, case.past.baseline)
+
+
 def time_faults(
-    batch: Batch, at: datetime, own: Timeliness, earlier: Sequence[Outcome], baseline: Baseline
-) -> Iterator[Symptom]:
-    """`earlier` is newest first."""
-    column = batch.settings.time_column
+    batch: Batch, at: datetime | None, recent: Sequence[Outcome], baseline: Baseline
+) -> Iterator[Anomaly]:
+    """`at` is the time that the caller gave, and `recent` is newest first."""
+    column, own = batch.settings.time_column, timeliness(batch, at)
     if column is None or not batch.n_rows or any(c.column == column for c in batch.changes):
         return
-    problem = _undated(batch, baseline)
-    change = "times"
-    if problem is None and own.data_start is not None:
-        problem, change = _stale(batch, at, own, earlier), "stale"
+    problem, change = _undated(batch, baseline), "times"
+    if problem is None and at is not None and own.data_start is not None:
+        problem, change = _stale(batch, at, own, recent), "stale"
     if problem is not None:
-        fault = Fault(column=column, topic="times", change=change, summary=problem)
-        yield Symptom(
-            fault, f"The times in {quoted([column])} are wrong: {problem}.", outright=True
+        sentence = f"The times in {quoted([column])} are wrong: {problem}."
+        yield Anomaly(
+            column=column,
+            topic="times",
+            change=change,
+            summary=problem,
+            sentence=sentence,
+            outright=True,
         )
 
 
@@ -63,8 +70,8 @@ def _undated(batch: Batch, baseline: Baseline) -> str | None:
     share = 1 - len(batch.times) / len(batch.rows)
     if share == 1 and not len(batch.implausible):
         return None  # the caller gave its time
-    usual = max(float(np.isnat(version.rows.times).mean()) for version in baseline.ancestry)
-    error = np.sqrt(1 / len(batch.rows) + 1 / len(baseline.rows))
+    usual = max(float(np.isnat(version.rows.times).mean()) for version in baseline.in_use)
+    error = np.sqrt(1 / len(batch.rows) + 1 / len(baseline.latest.rows))
     # Where the reference has none, any share that is not a few strays is a fault.
     clear = usual == 0 or angle(share) - angle(usual) > _STANDARD_ERRORS * error
     if share < usual + _LEAST_UNDATED or not clear:

@@ -1,0 +1,1 @@
+"""From anomalies to an alarm, a notice and incidents, by one policy."""

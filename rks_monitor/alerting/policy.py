@@ -1,0 +1,215 @@
+"""The one policy: `mute`, `min_effect`, `persistence`, incidents, `notify_on` and `cooldown`.
+
+It is the same whichever detector found an anomaly, and whether or not there are periods.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, islice, takewhile
+from typing import Literal
+
+from rks_monitor.alerting.incidents import Run, Runs
+from rks_monitor.detectors.base import Anomaly
+from rks_monitor.faults import Fault, is_stale
+from rks_monitor.records import Acceptance, Outcome, Timeline, standing_faults
+from rks_monitor.report import Incident
+from rks_monitor.settings import MonitorSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    """On one batch.
+
+    Attributes
+    ----------
+    periods : list of Outcome
+        Each period's faults, and whether persistence made an alarm of them.
+    new : list of Anomaly
+        Those that continue no earlier batch's incident, most to blame first. None is muted.
+    ongoing : list
+        The others, each with the outcome that opened its incident.
+    n_flagged : int
+        How many of the periods that `persistence` looks at have a fault.
+    news : list of Anomaly
+        Those that a notice would be about.
+    """
+
+    periods: list[Outcome]
+    new: list[Anomaly]
+    ongoing: list[tuple[Anomaly, Outcome]]
+    n_flagged: int
+    news: list[Anomaly]
+    notify: bool
+    incidents: list[Incident]
+
+    @property
+    def anomalies(self) -> list[Anomaly]:
+        return [*self.new, *(anomaly for anomaly, _ in self.ongoing)]
+
+    @property
+    def alarm(self) -> bool:
+        return any(period.alarm for period in self.periods)
+
+    def postponed(self) -> Decision:
+        """Without its notice, which a later batch of the same incident may still give."""
+        keys = {anomaly.key for anomaly in self.news}
+        periods = [
+            replace(one, faults=tuple(replace(f, postponed=f.key in keys) for f in one.faults))
+            for one in self.periods
+        ]
+        return replace(self, periods=periods, notify=False)
+
+
+def look_back(settings: MonitorSettings) -> int:
+    """How many earlier batches the policy reads."""
+    return max(settings.persistence[1] - 1, settings.cooldown)
+
+
+def is_small(anomaly: Anomaly, settings: MonitorSettings) -> bool:
+    return anomaly.effect_upper < settings.min_effect
+
+
+def faults_of(
+    anomalies: Sequence[Anomaly],
+    standing: Sequence[Fault],
+    unread: Collection[str],
+    muted: Collection[str],
+    settings: MonitorSettings,
+) -> tuple[Anomaly, ...]:
+    """The anomalies of one period that are kept, one for each key, the breaks first.
+
+    A fault that is `standing` from the period before goes on where this one cannot show it: in
+    the columns that were `unread`, and in all if its rows are stale.
+    """
+    unseen = [
+        Anomaly.continuing(fault, outright=True)
+        for fault in standing
+        if fault.topic in ("values", "missing") and not fault.marginal
+        if is_stale(anomalies) or fault.column in unread
+    ]
+    kept = {}
+    for anomaly in sorted([*anomalies, *unseen], key=lambda one: not one.outright):
+        if anomaly.column in muted and anomaly.topic != "times":
+            continue
+        if anomaly.key not in kept and not is_small(anomaly, settings):
+            kept[anomaly.key] = anomaly
+    return tuple(kept.values())
+
+
+def decide(
+    periods: Sequence[Outcome],
+    timeline: Timeline,
+    superseded: Sequence[Outcome],
+    acceptances: Sequence[Acceptance],
+    settings: MonitorSettings,
+) -> Decision:
+    """The faults of `periods` are from `faults_of`, and `timeline` has the other batches."""
+    first, entry = periods[0], periods[0].entry
+    runs = Runs.before(timeline, first.place, acceptances)
+    previous = next((one for one in timeline.before(first.place) if not one.blind), None)
+    watched = dict.fromkeys(runs.open)
+    accepted = [
+        r for r in runs.all if r.ended == "accepted" and previous and r.last.place >= previous.place
+    ]
+    were_open = [run.latest for run in runs.open if run.since is not None]
+
+    needed, among = settings.persistence
+    recent = list(islice(timeline.before(first.place), among - 1))
+    between = takewhile(lambda one: one.place < periods[-1].place, timeline.after(first.place))
+    judged: list[Outcome] = []
+    found: dict[Run, Anomaly] = {}
+    n_flagged = 0
+    for one in sorted([*periods, *between], key=lambda one: one.place):
+        if one.entry == entry:
+            loud = [f for f in one.faults if isinstance(f, Anomaly) and not f.muted]
+            # A new reference starts the count afresh, but an open incident keeps the gate shut.
+            count = 1 + sum(p.flagged for p in recent[: among - 1] if p.version == one.version)
+            goes_on = any((run := runs.of(fault)) and run.since for fault in loud)
+            alarm = goes_on or any(fault.outright or count >= needed for fault in loud)
+            judged.append(replace(one, alarm=alarm))
+            runs.add(
+                replace(judged[-1], faults=tuple(replace(f, postponed=True) for f in one.faults))
+            )
+            for fault in loud:
+                found.setdefault(runs.of(fault), fault)  # type: ignore[arg-type]
+            n_flagged = max(n_flagged, count * bool(loud))
+        else:
+            runs.add(one)
+        recent.insert(0, one)
+
+    following = next(
+        (o for o in timeline.after(periods[-1].place) if o.faults or not o.blind), None
+    )
+    alarmed = {run: anomaly for run, anomaly in found.items() if run.since is not None}
+    news = list(alarmed.values())
+    if settings.notify_on == "incident":
+        # A backfill may only move the start of a known incident, and a correction may repeat one.
+        repeated, continued = _told(superseded, acceptances), _told([following], acceptances)
+        news = [
+            anomaly
+            for run, anomaly in alarmed.items()
+            if not run.told and not _continues(anomaly, repeated + continued * (not run.ended))
+        ]
+
+    later = [
+        *(one for period in periods for one in period.faults),
+        *(following.faults if following else ()),
+    ]
+    corrected = {
+        fault.key: fault
+        for one in superseded
+        for fault in one.faults
+        if one.alarm and not fault.muted and not _continues(fault, were_open)
+        if not any(fault.key.is_continued_by(other.key) for other in later)
+    }
+    opened = {run: a for run, a in found.items() if run.since is None or run.since.entry == entry}
+    ongoing = {run: anomaly for run, anomaly in found.items() if run not in opened}
+    ended = [run for run in watched | alarmed if run.ended] + accepted
+    decision = Decision(
+        periods=judged,
+        new=list(opened.values()),
+        ongoing=[(anomaly, run.since) for run, anomaly in ongoing.items() if run.since],
+        n_flagged=n_flagged,
+        news=news,
+        notify=bool(news),
+        incidents=[
+            *_listed("new", opened),
+            *_listed("ongoing", ongoing),
+            *_listed("resolved", {run: run.opening for run in ended}),
+            *(_incident(f, "resolved", entry.batch_id) for f in corrected.values()),
+        ],
+    )
+    batches = (next(same) for _, same in groupby(timeline.before(first.place), lambda o: o.entry))
+    is_cooling = any(batch.notify for batch in islice(batches, settings.cooldown))
+    return decision.postponed() if is_cooling else decision
+
+
+def _told(outcomes: Sequence[Outcome | None], acceptances: Sequence[Acceptance]) -> list[Fault]:
+    alarms = (outcome for outcome in outcomes if outcome is not None and outcome.alarm)
+    faults = (fault for outcome in alarms for fault in standing_faults(outcome, acceptances))
+    return [fault for fault in faults if not fault.postponed and not fault.muted]
+
+
+def _continues(fault: Fault, others: Sequence[Fault]) -> bool:
+    return any(other.key.is_continued_by(fault.key) for other in others)
+
+
+Status = Literal["new", "ongoing", "resolved"]
+
+
+def _listed(status: Status, faults: Mapping[Run, Fault]) -> Iterator[Incident]:
+    for run, fault in faults.items():
+        if run.since is not None:
+            # An incident keeps its kind from first to last, so that receivers can pair its notices.
+            change = fault.change if run.opening.topic == "unknown" else run.opening.change
+            note = " (accepted as the new normal)" * (run.ended == "accepted")
+            fault = replace(fault, change=change, summary=fault.summary + note)
+            yield _incident(fault, status, run.since.entry.batch_id)
+
+
+def _incident(fault: Fault, status: Status, since: str) -> Incident:
+    return Incident(
+        column=fault.column, change=fault.change, status=status, since=since, summary=fault.summary
+    )

@@ -1,0 +1,98 @@
+"""What a monitor tells its user about itself: what it cannot promise yet, and what to set."""
+
+from __future__ import annotations
+
+from itertools import accumulate
+
+from rks_monitor.alerting.policy import Decision
+from rks_monitor.batches.batch import MOST_IN_A_BATCH, Batch
+from rks_monitor.batches.propose import propose_period
+from rks_monitor.checks.examine import MOST_JUDGED_JOINTLY, RECENT, Examined
+from rks_monitor.detectors.base import Case
+from rks_monitor.detectors.history import AmongPeriods
+from rks_monitor.detectors.segments import crowded_notes
+from rks_monitor.errors import quoted
+from rks_monitor.settings import MonitorSettings
+from rks_monitor.timeseries.calibration import ENOUGH_PERIODS
+from rks_monitor.timeseries.score import FEWEST_PERIODS
+
+
+def of_check(found: Examined) -> list[str]:
+    case, batch, notes = found.leading, found.tests.batch, []
+    name, settings = batch.settings.time_column, batch.settings
+    if name and case.at and batch.n_rows and not len(batch.times) and not len(batch.implausible):
+        notes.append(f"The batch has no times in {quoted([name])}, so it was placed by `at` alone.")
+    notes += case.past.notes
+    if case.is_calibrated:
+        notes += history_notes(case.shared(AmongPeriods).attribution.n_periods, settings)
+        notes += [*_span_notes(case), *_unjudged_notes(batch)]
+    elif case.period is not None:
+        notes += history_notes(1 if case.past.history.periods else 0, settings)
+    notes += [anomaly.advice for anomaly in found.anomalies if anomaly.advice]
+    return notes + crowded_notes(found.tests)
+
+
+def history_notes(n_periods: int, settings: MonitorSettings) -> list[str]:
+    if n_periods < FEWEST_PERIODS:
+        return [
+            f"There are too few past periods of {settings.period} to calibrate on ({n_periods}), "
+            "so any difference between rows can alarm. Use a longer reference, a shorter `period`, "
+            "or `rolling`."
+        ]
+    if n_periods < ENOUGH_PERIODS:
+        return [
+            f"With only {n_periods} past periods, only gross faults stand out, and false alarms "
+            f"may be more frequent than `alpha`. Give it {ENOUGH_PERIODS} or more."
+        ]
+    return []
+
+
+def _span_notes(case: Case) -> list[str]:
+    if case.n_periods == 1:
+        return []
+    calendar = case.whole.calendar
+    return [
+        f"The batch spans {case.n_periods} periods of {calendar.period}. Each was judged alone"
+        + " (without the RKS degrees and the regressions)" * (case.n_periods > MOST_JUDGED_JOINTLY)
+        + f", and the most unusual is {calendar.label(case.start)}. The p-value among past "
+        "periods allows for their number. Check one period at a time for the full sensitivity."
+    ]
+
+
+def _unjudged_notes(batch: Batch) -> list[str]:
+    """Name the parts of a batch of several periods that cannot alarm."""
+    notes = [
+        f"The period {batch.calendar.label(start)} has only {size:,} rows, so it may be cut short, "
+        "and it was not judged. If it is complete, check it as a batch of its own."
+        for start, size in batch.stubs().items()
+    ]
+    if n_rows := batch.n_too_early():
+        notes.append(
+            f"Only the last {MOST_IN_A_BATCH} periods were judged. Check the rows before them "
+            f"(about {n_rows:,}) as another batch."
+        )
+    return notes
+
+
+def advice(case: Case, decision: Decision) -> list[str]:
+    """For a monitor that alarms on most batches, or with periods on several in a row."""
+    settings, baseline = case.batch.settings, case.past.baseline
+    flags = [bool(decision.anomalies), *(one.flagged for one in case.past.recent[: RECENT - 1])]
+    if settings.period is not None:
+        flags = list(accumulate(flags, min))
+    is_most = flags[0] and sum(flags) >= 3 and 2 * sum(flags) > len(flags)
+    if not is_most or any(anomaly.outright for anomaly in decision.anomalies):
+        return []
+    opening = f"{sum(flags)} of the last {len(flags)} batches stood out."
+    if settings.period is not None:
+        return [
+            f"{opening} If the change is meant to stay, `accept` a batch"
+            + ", or set `rolling` to follow slow change" * (settings.rolling is None)
+            + "; to keep one column from alarming, `mute` it."
+        ]
+    column, period = propose_period(baseline.latest.frame, settings) or (None, None)
+    example = "" if column is None else f" (here: time_column={column!r}, period={period!r})"
+    return [
+        f"{opening} Days differ, and a test of rows sees that. Set `time_column` and "
+        f"`period`{example}, so that only an unusual period alarms, and try it with `backtest`."
+    ]

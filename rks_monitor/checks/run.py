@@ -1,0 +1,186 @@
+"""One check, from a batch to a stored report."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from datetime import UTC, datetime
+from typing import Any
+
+from rks_monitor.alerting import policy
+from rks_monitor.alerting.harm import Harm
+from rks_monitor.alerting.incidents import Runs
+from rks_monitor.alerting.reasons import reason
+from rks_monitor.batches.batch import Batch
+from rks_monitor.checks import notes
+from rks_monitor.checks.describe import Display, display, led_by_faults
+from rks_monitor.checks.examine import RECENT, Examined, examine
+from rks_monitor.comparison.results import Comparison
+from rks_monitor.detectors import freshness, schema
+from rks_monitor.impact.models import Model
+from rks_monitor.impact.performance import Tracker
+from rks_monitor.records import Timeline, index_fields, outcomes
+from rks_monitor.reference import selection
+from rks_monitor.reference.archive import Archive
+from rks_monitor.reference.baseline import Baseline
+from rks_monitor.reference.stored import pack
+from rks_monitor.report import Report
+from rks_monitor.store import Entry, Overtaken, Store
+from rks_monitor.store.ledger import microseconds
+from rks_monitor.tables.sampling import sample
+
+_ARCHIVES = 4
+# The fields that the store's index repeats, so that the policy and `history()` open no report.
+_INDEXED = (
+    "n_batch",
+    "p_value",
+    "period_p_value",
+    "effect",
+    "drift",
+    "alarm",
+    "top_column",
+    "reference_version",
+    "notify",
+    "revision",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """`key` stands for all that the report depends on, and `previous` is what it supersedes.
+
+    The batch is `timed` if the caller gave `at`, and `brief` if only its verdict will be read.
+    """
+
+    batch_id: str
+    at: datetime
+    report_id: str
+    timed: bool = False
+    key: str = ""
+    previous: Entry | None = None
+    sinks: Sequence[str] = ()
+    model: Model | None = None
+    brief: bool = False
+
+
+class Checker:
+    """Checks batches against one reference version, and keeps their reports in `store`."""
+
+    def __init__(self, name: str, baseline: Baseline, store: Store) -> None:
+        self.name, self.baseline, self.store = name, baseline, store
+        self.settings, self._window = baseline.settings, baseline.reference.window
+        self.tracker = Tracker(baseline)
+        self._archives: dict[int, Archive] = {}
+
+    def check(self, batch: Batch, request: Request) -> Entry:
+        settings = self.settings
+        sequence = sys.maxsize if request.previous is None else request.previous.sequence
+        entry = Entry(
+            microseconds(request.at),
+            sequence,
+            request.batch_id,
+            request.report_id,
+            self._window,
+            "",
+        )
+        archive, timeline = self._archive(batch.calendar.offset), self._timeline(request.batch_id)
+        found = examine(archive, timeline, batch, entry, timed=request.timed, brief=request.brief)
+        shown, harm = display(found), Harm(request.model, self.tracker, self.baseline, batch)
+        rows = sample(batch.source, settings.max_rows, settings, side="batch").frame
+        extra = {"tails": found.leading.tails.to_dict()} if found.leading.tails else None
+        if settings.period is not None:
+            extra = pack(found.periods, self.baseline.schema, settings)
+        while True:
+            # Checks that run at once each decide on what the others have stored, so one notifies.
+            last = self.store.last_report_id()
+            report, summary = self._report(batch, request, found, shown, harm)
+            try:
+                return self.store.add_report(
+                    report,
+                    summary=summary,
+                    sample=rows,
+                    extra=extra,
+                    sinks=request.sinks,
+                    only_after=last if report["notify"] else ...,
+                )
+            except Overtaken:
+                continue
+
+    def needed(self) -> list[Entry]:
+        """The batches that the next check reads, and those of the open incidents."""
+        timeline, look_back = self._timeline(), policy.look_back(self.settings)
+        kept = self.store.entries(window=self._window, last=max(look_back, RECENT))
+        if runs := Runs.before(timeline, None, self.baseline.acceptances).open:
+            kept += [one.entry for one in timeline.after(runs[0].began.place)]
+        if self.settings.rolling is not None:
+            kept += selection.needed(self.baseline, timeline)
+        return kept
+
+    def _archive(self, offset: int) -> Archive:
+        """The past of batches whose periods begin `offset` seconds after the calendar's."""
+        archives = dict(list(self._archives.items())[-_ARCHIVES:])
+        if offset not in archives:
+            archives[offset] = Archive(self.baseline.cut_at(offset), self.store)
+            self._archives = archives
+        return archives[offset]
+
+    def _timeline(self, without: str | None = None) -> Timeline:
+        entries = self.store.entries(window=self._window)
+        return Timeline([entry for entry in entries if entry.batch_id != without])
+
+    def _report(
+        self, batch: Batch, request: Request, found: Examined, shown: Display, harm: Harm
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The report and its line in the index."""
+        settings, baseline = self.settings, self.baseline
+        stored = self.store.latest(request.batch_id, self._window)
+        timeline, superseded = self._timeline(request.batch_id), outcomes(stored) if stored else ()
+        decision = policy.decide(
+            found.outcomes, timeline, superseded, baseline.acceptances, settings
+        )
+        decision, impact = harm.weigh(decision)
+        performance = harm.performance(impact)
+        own_notes = [*notes.advice(found.leading, decision), *harm.notes, *notes.of_check(found)]
+        comparison = replace(
+            shown.comparison,
+            columns=led_by_faults(shown.comparison.columns, decision.anomalies),
+            notes=list(dict.fromkeys([*own_notes, *shown.comparison.notes])),
+            settings=settings.to_dict(),
+            details=shown.comparison.details
+            | ({"muted": sorted(baseline.muted)} if baseline.muted else {})
+            | performance,
+        )
+        named = (one.column for one in decision.new or decision.anomalies if one.column is not None)
+        only_breaks = decision.anomalies and all(one.outright for one in found.anomalies)
+        report = Report(
+            **{field.name: getattr(comparison, field.name) for field in fields(Comparison)},
+            monitor=self.name,
+            batch_id=request.batch_id,
+            at=request.at,
+            drift=comparison.p_value is not None and comparison.p_value <= settings.alpha,
+            alarm=decision.alarm,
+            notify=decision.notify,
+            reason=reason(decision, found.anomalies, shown.finding, settings) + harm.spared,
+            schema_changes=[change for change, _ in found.leading.shared(schema.changes)],
+            segments=shown.segments,
+            period_p_value=shown.period_p_value,
+            top_column=next(named, None if only_breaks else shown.top_column),
+            window=self._window,
+            reference_version=baseline.reference.version,
+            report_id=request.report_id,
+            sequence=0,
+            revision=0 if request.previous is None else request.previous.summary["revision"] + 1,
+            checked_at=datetime.now(UTC),
+            incidents=decision.incidents,
+            impact=impact,
+        ).to_dict()
+        summary = {
+            **{name: report[name] for name in _INDEXED},
+            **freshness.timeliness(batch, found.leading.at)._asdict(),
+            **performance,
+            **index_fields(decision.periods),
+            "key": request.key,
+            "offset": batch.calendar.offset,
+        }
+        return report, summary

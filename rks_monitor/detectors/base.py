@@ -1,0 +1,98 @@
+"""What a detector is given, and what it gives back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rks_monitor.batches.batch import Batch
+from rks_monitor.batches.rows import Segment
+from rks_monitor.counts.tails import TailCounts
+from rks_monitor.detectors.row_tests import RowTests
+from rks_monitor.faults import Fault
+from rks_monitor.profiles.period import Period
+from rks_monitor.reference.selection import Selection
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Anomaly(Fault):
+    """A fault as its detector found it. The policy decides what follows from it.
+
+    Attributes
+    ----------
+    sentence : str
+        For a report's `reason`. Unless it is `outright`, the policy ends the sentence.
+    outright : bool
+        A break, which needs no test and waits for no persistence.
+    effect_upper : float
+        An upper confidence bound for its own effect.
+    segment : tuple or None
+        Set if it was found only there.
+    advice : str
+        A note for the report.
+    """
+
+    sentence: str
+    outright: bool = False
+    effect_upper: float = math.inf
+    segment: Segment | None = None
+    advice: str = ""
+
+    @classmethod
+    def continuing(cls, fault: Fault, *, outright: bool = False) -> Anomaly:
+        """For an earlier fault of which a batch shows nothing."""
+        sentence = "The batch cannot show whether an earlier fault has ended" + "." * outright
+        fields = {**fault.to_dict(), "postponed": False, "muted": False}
+        return cls(**fields, sentence=sentence, outright=outright)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    """One period of a batch, or a batch that has no periods, with its past.
+
+    Attributes
+    ----------
+    batch, whole : Batch
+        This period's rows, and those of the batch that they came in.
+    at : datetime or None
+        The time that the caller gave the batch.
+    start : datetime64
+        Where its period begins.
+    period : Period or None
+        Its profile. A batch that is empty, unreadable or stale has none.
+    tails : TailCounts or None
+        Counts of every row, where its sample is not all of them.
+    n_periods : int
+        How many periods the batch has. They share `alpha`.
+    tests : RowTests
+        Permutation tests of its rows, run on request.
+    """
+
+    batch: Batch
+    whole: Batch
+    at: datetime | None
+    start: np.datetime64
+    period: Period | None
+    tails: TailCounts | None
+    n_periods: int
+    past: Selection
+    tests: RowTests
+    _shared: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether past periods say what is unusual, in place of the tests of rows."""
+        return self.period is not None and self.past.can_calibrate
+
+    def shared(self, analyse: Callable[[Case], T]) -> T:
+        """An analysis that a detector and the report both need, run once."""
+        if analyse not in self._shared:
+            self._shared[analyse] = analyse(self)
+        return self._shared[analyse]

@@ -1,0 +1,93 @@
+"""A period that is unusual among past periods, and not merely different from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from rks_monitor.comparison.projection import placed
+from rks_monitor.detectors.attribution import Attribution, Suspect
+from rks_monitor.detectors.base import Anomaly, Case
+from rks_monitor.detectors.segments import most_of_all
+from rks_monitor.detectors.witness import PeriodWitness, period_witness
+from rks_monitor.detectors.wording import Account, Wording
+from rks_monitor.errors import quoted
+from rks_monitor.measures.joint import rks_degree
+from rks_monitor.stats import ONE_SIDED_95
+
+
+def detect(case: Case) -> Iterator[Anomaly]:
+    if case.is_calibrated:
+        found = case.shared(AmongPeriods)
+        yield from (found.anomaly(suspect, account) for suspect, account in found.explained)
+
+
+class AmongPeriods:
+    """What a period's measures show, and the words for it."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.attribution = Attribution(case)
+        self.wording = Wording(case.tests, self.attribution)
+        self.explained = [(one, self.wording.of(one)) for one in self.attribution.suspects]
+        self.among = f"among the {self.attribution.n_periods} past periods"
+
+    @cached_property
+    def witness(self) -> PeriodWitness | None:
+        """Of the RKS degree that stands out most."""
+        found, batch = self.attribution.found, self._case.whole
+        degrees = np.flatnonzero(found.measures.of(rks_degree))
+        if found.pool is None or not len(degrees):
+            return None
+        degree = int(found.measures.parameters[degrees[self.attribution.sizes[degrees].argmax()]])
+        categories = self.wording.categories
+        witness = period_witness(found.pool, degree, batch.rows.table, categories, batch.settings)
+        positions = None if batch.source.remote else batch.positions
+        return witness._replace(details=placed(witness.details, positions))
+
+    def anomaly(self, suspect: Suspect, account: Account | None) -> Anomaly:
+        column, topic, step = suspect.key
+        if account is None:
+            return Anomaly.continuing(
+                next(f for f in self._case.past.standing if f.key == suspect.key)
+            )
+        change, summary = account.description
+        if column is not None:
+            sentence = f"The batch is unusual {self.among}, {most_of_all(column, account.segment)}"
+        elif topic == "rows":
+            sentence = f"The batch is unusual {self.among}, in {summary}"
+        else:
+            heaviest = quoted(self.witness.heaviest()) if self.witness else "several columns"
+            summary = f"some rows lie far out along {heaviest}"
+            sentence = (
+                f"No column is unusual alone, but the RKS witness is, {self.among}: {summary}"
+            )
+        return Anomaly(
+            column=column,
+            topic=topic,
+            step=step,
+            change=change,
+            summary=summary,
+            marginal=suspect.marginal,
+            sentence=sentence,
+            segment=account.segment,
+            effect_upper=self._effect_upper,
+        )
+
+    @cached_property
+    def _effect_upper(self) -> float:
+        """What is wrong with the table as a whole is never too small."""
+        suspects, tests = self.attribution.suspects, self._case.tests
+        if any(suspect.key.topic == "rows" for suspect in suspects):
+            return math.inf
+        lead = suspects[0].lead
+        if lead is not None and (segment := self.attribution.segment_of(lead)):
+            return tests.segment(segment).effect_upper
+        # The margin of error alone often reaches min_effect, and then no test is needed.
+        margin = ONE_SIDED_95 / np.sqrt(min(tests.batch.n_rows, tests.settings.max_rows))
+        if margin >= tests.settings.min_effect or tests.whole().p_value is None:
+            return math.inf
+        return tests.whole(without=self._case.past.isolated).effect_upper
