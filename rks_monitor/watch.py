@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.errors import DriftError, InputError, quoted
+from rks_monitor.impact.autologging import is_being_logged
 from rks_monitor.impact.calls import as_arguments, awaited, is_record
 from rks_monitor.impact.models import is_replay
 from rks_monitor.readers.opening import open_table
@@ -127,8 +128,10 @@ class Watcher:
         weakref.finalize(self, _tell_unchecked, self._calls)
 
     def snapshot(self, table: Any) -> Any:
-        """A call's input before scoring can alter it. None if it is unreadable, or a replay."""
-        return None if is_replay() else guarded(self._on_error, self._snapshot, table)
+        """A call's input before scoring can alter it. None if it is unreadable, or a trial."""
+        if is_replay() or is_being_logged(callers()):
+            return None
+        return guarded(self._on_error, self._snapshot, table)
 
     def observe(self, rows: Any, predictions: Any = None, replay: Replay | None = None) -> None:
         """Take in a `snapshot`, and what was predicted for it."""

@@ -12,14 +12,8 @@ from mlflow.pyfunc import PythonModel, PythonModelContext
 
 from rks_mlflow.reference import load_monitor, no_model
 from rks_monitor import Monitor, Report
+from rks_monitor.impact.autologging import is_being_logged
 from rks_monitor.watch import OnAlarm, OnError, Watcher, callers, check_options, guarded, replayer
-
-_LOGGING_FRAMES = {
-    ("mlflow.models.model", "log"),
-    ("mlflow.pyfunc", "save_model"),
-    ("mlflow.utils._capture_modules", "store_imported_modules"),
-    ("__main__", "store_imported_modules"),  # the subprocess that infers requirements
-}
 
 
 class MonitoredModel(PythonModel):
@@ -68,14 +62,14 @@ class MonitoredModel(PythonModel):
             raise no_model(uri, error) from None
         self._model = mlflow.pyfunc.load_model(self._folder)
         self._watcher = None
-        if not _being_logged():
+        if not is_being_logged(callers()):
             guarded(self._on_error, self._watching)
 
     # No annotations, because MLflow would take them for the model's signature.
     def predict(self, context, model_input, params=None):  # type: ignore[no-untyped-def]
         if self._model is None:
             self.load_context(context)
-        watcher = None if _being_logged() else guarded(self._on_error, self._watching)
+        watcher = None if is_being_logged(callers()) else guarded(self._on_error, self._watching)
         rows = watcher and watcher.snapshot(model_input)
         predictions = self._model.predict(model_input, params=params)
         if watcher:
@@ -114,8 +108,3 @@ class MonitoredModel(PythonModel):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_model": None, "_folder": None, "_watcher": None}
-
-
-def _being_logged() -> bool:
-    """Whether MLflow is trying the model out as it logs it, which it tells in no other way."""
-    return not _LOGGING_FRAMES.isdisjoint(callers())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from rks_monitor.impact.autologging import is_being_logged
+
 Stack = list[tuple[str, str]]  # the module and function of each call, innermost first
 
 # These pass folds of the training rows, or rows that they have altered on purpose.
@@ -10,14 +12,14 @@ _TRIAL_FUNCTIONS = {
     ("sklearn.calibration", "_fit_classifier_calibrator_pair"),
     ("sklearn.feature_selection._rfe", "_rfe_single_fit"),
     ("sklearn.model_selection._classification_threshold", "_fit_and_score_over_thresholds"),
-    ("mlflow.models.model", "log"),
-    ("mlflow.sklearn", "save_model"),
 }
 
 
 def is_trial(stack: Stack) -> bool:
     """Whether a pipeline is only being tried out: cross-validated, inspected or logged."""
-    return any(call in _TRIAL_FUNCTIONS or call[0].startswith(_TRIAL_MODULES) for call in stack)
+    return is_being_logged(stack) or any(
+        call in _TRIAL_FUNCTIONS or call[0].startswith(_TRIAL_MODULES) for call in stack
+    )
 
 
 def purpose(stack: Stack) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rks_monitor.impact.autologging import unpatched
 from rks_monitor.impact.scoring import Outputs, Scorer
 from rks_monitor.stats import Floats
 from rks_monitor.tables.encoding import Encoder
@@ -51,7 +52,7 @@ class Estimator:
         )
         # On a busy machine OpenMP's threads wait for each other, and a second becomes a minute.
         with threadpool_limits(1, "openmp"):
-            self._losses.fit(self._features(outputs, table), losses)
+            unpatched(self._losses.fit)(self._features(outputs, table), losses)
 
     def estimate(self, outputs: Outputs, table: TypedTable) -> float | None:
         """None if the batch lacks the predictions, or a column that the estimate rests on."""
@@ -64,7 +65,8 @@ class Estimator:
         if any(block.column not in table.columns for block in self._encoder.blocks):
             return None
         with threadpool_limits(1, "openmp"):
-            losses = self._losses.predict(self._features(outputs, table.take(given))).clip(0)
+            features = self._features(outputs, table.take(given))
+            losses = unpatched(self._losses.predict)(features).clip(0)
         if scorer.task == "regression":
             return float(losses.mean() ** (0.5 if scorer.metric == "rmse" else 1))
         chosen = scorer.positions(outputs)
@@ -75,7 +77,7 @@ class Estimator:
 
     def _calibrated(self, outputs: Outputs) -> Floats:
         probabilities = np.column_stack(
-            [fit.predict(outputs[:, at]) for at, fit in self._calibrators]
+            [unpatched(fit.predict)(outputs[:, at]) for at, fit in self._calibrators]
         )
         if outputs.shape[1] == 2:
             return np.hstack([1 - probabilities, probabilities])
@@ -97,7 +99,7 @@ def _calibrators(truth: Floats, outputs: Outputs) -> list[tuple[int, Any]]:
     from sklearn.isotonic import IsotonicRegression
 
     return [
-        (at, IsotonicRegression(out_of_bounds="clip").fit(outputs[:, at], truth == at))
+        (at, unpatched(IsotonicRegression(out_of_bounds="clip").fit)(outputs[:, at], truth == at))
         for at in (range(outputs.shape[1]) if outputs.shape[1] > 2 else [1])
     ]
 

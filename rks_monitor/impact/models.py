@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.errors import InputError
+from rks_monitor.impact import autologging
 from rks_monitor.readers.opening import is_a
 from rks_monitor.readers.predictions import as_frame
 from rks_monitor.settings import MonitorSettings
@@ -37,6 +38,7 @@ class Model:
         self._function, self._like, self._settings = function, like, settings
 
     def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+        autologging.pause_while(_replaying)  # or these rows would be logged as the user's data
         token = _replaying.set(True)
         try:
             result = self._function(in_form_of(self._like, frame))

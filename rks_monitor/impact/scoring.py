@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rks_monitor.errors import InputError
+from rks_monitor.impact.autologging import unpatched
 from rks_monitor.impact.texts import Texts, as_numbers, as_texts, in_order
 from rks_monitor.stats import Floats, Mask
 
@@ -24,7 +26,7 @@ _METRICS: dict[Task, tuple[str, ...]] = {  # the first is the default
     "probabilities": ("roc_auc", "log_loss", *_OF_CLASSES),
     "regression": ("mae", "rmse"),
 }
-_LOSSES = ("log_loss", "mae", "rmse")
+_LOSSES = {"log_loss": "log_loss", "mae": "mean_absolute_error", "rmse": "root_mean_squared_error"}
 _MOST_CLASSES = 20  # more distinct numbers than this are quantities, unless `metric` says otherwise
 _RESAMPLES = 40
 _Z_95 = 1.96
@@ -103,26 +105,29 @@ class Scorer:
         return float(np.clip(low, 0, value)), float(np.clip(high, value, top))
 
     def _score(self, truth: Floats, outputs: Outputs, weights: Floats | None) -> Any:
-        from sklearn import metrics
-
+        score = _function_of(self.metric)
         if self.task == "regression":
-            loss = {"mae": metrics.mean_absolute_error, "rmse": metrics.root_mean_squared_error}
-            return loss[self.metric](truth, outputs, sample_weight=weights)
+            return score(truth, outputs, sample_weight=weights)
         actual, n_classes = truth.astype(np.intp), len(self.classes or ())
         if self.metric == "roc_auc":  # of each class against the rest, averaged
             areas = [
-                metrics.roc_auc_score(actual == one, outputs[:, one], sample_weight=weights)
+                score(actual == one, outputs[:, one], sample_weight=weights)
                 for one in (range(n_classes) if n_classes > 2 else [1])
             ]
             return np.mean(areas)
         if self.metric == "log_loss":
-            return metrics.log_loss(actual, outputs, sample_weight=weights, labels=range(n_classes))
+            return score(actual, outputs, sample_weight=weights, labels=range(n_classes))
         chosen = self.positions(outputs) if self.task == "classes" else outputs.argmax(axis=1)
-        score = getattr(metrics, f"{self.metric}_score")
         if self.metric in ("accuracy", "balanced_accuracy"):
             return score(actual, chosen, sample_weight=weights)
         of = [1] if n_classes == 2 else None  # the later of two classes is the positive one
         return score(actual, chosen, sample_weight=weights, labels=of, average="macro")
+
+
+def _function_of(metric: str) -> Callable[..., Any]:
+    from sklearn import metrics
+
+    return unpatched(getattr(metrics, _LOSSES.get(metric, f"{metric}_score")))
 
 
 def _task(predictions: pd.DataFrame, labels: list[str], metric: str | None) -> Task:
