@@ -41,12 +41,13 @@ class LazyModel:
         self._location, self._tracking_uri = location, tracking_uri
 
     def __call__(self, table: Any) -> Any:
-        return self._model.predict(table)
+        return self._model(table)
 
     @cached_property
     def _model(self) -> Any:
         import mlflow
 
+        from rks_mlflow.predictor import Predictor
         from rks_mlflow.target import without_credentials
 
         # By default MLflow tries a server that is down for minutes, while the alarm waits.
@@ -54,7 +55,7 @@ class LazyModel:
         values |= {_TRACKING_URI: self._tracking_uri} if self._tracking_uri else {}
         try:
             with environment(values):
-                return mlflow.pyfunc.load_model(self._location)
+                return Predictor(mlflow.pyfunc.load_model(self._location))
         except Exception as error:  # its text goes into the report
             message = f"Cannot load {self._location}: {str(error).rstrip('.')}"
             raise InputError(without_credentials(message)) from None

@@ -10,6 +10,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import Model, ModelSignature
 from mlflow.pyfunc import PythonModel, PythonModelContext
 
+from rks_mlflow.predictor import Predictor
 from rks_mlflow.reference import load_monitor, no_model
 from rks_monitor import Monitor, Report
 from rks_monitor.impact.autologging import is_being_logged
@@ -73,10 +74,10 @@ class MonitoredModel(PythonModel):
         rows = watcher and watcher.snapshot(model_input)
         predictions = self._model.predict(model_input, params=params)
         if watcher:
-            score = partial(self._model.predict, params=params)
-            watcher.observe(
-                rows, predictions, replayer(score, model_input) if self._impact else None
-            )
+            replay = None
+            if self._impact:
+                replay = replayer(partial(Predictor(self._model), params=params), model_input)
+            watcher.observe(rows, predictions, replay)
         return predictions
 
     @property

@@ -83,6 +83,8 @@ class Assessor:
 
     def upper_bound(self, impact: Impact, faults: Sequence[Fault]) -> float:
         """On the share of predictions that these faults alter. One not replayed may alter all."""
+        if not self._scorer.graded:  # a model can lose all its signal and give the same classes
+            return 1.0
         if any(fault.column in self._never_spared for fault in faults):
             return 1.0
         share, n = impact.changed, len(self._before)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from rks_monitor.errors import InputError
 from rks_monitor.impact.autologging import unpatched
+from rks_monitor.impact.class_order import classes_of
 from rks_monitor.impact.texts import Texts, as_numbers, as_texts, in_order
 from rks_monitor.stats import Floats, Mask
 
@@ -20,10 +21,11 @@ Task = Literal["classes", "probabilities", "regression"]
 # By task: (n,) texts; (n, K) probabilities of each class; or (n,) numbers.
 Outputs = NDArray[Any]
 
+OF_PROBABILITIES = ("roc_auc", "log_loss")
 _OF_CLASSES = ("accuracy", "balanced_accuracy", "f1", "precision", "recall")
 _METRICS: dict[Task, tuple[str, ...]] = {  # the first is the default
     "classes": _OF_CLASSES,
-    "probabilities": ("roc_auc", "log_loss", *_OF_CLASSES),
+    "probabilities": (*OF_PROBABILITIES, *_OF_CLASSES),
     "regression": ("mae", "rmse"),
 }
 _LOSSES = {"log_loss": "log_loss", "mae": "mean_absolute_error", "rmse": "root_mean_squared_error"}
@@ -34,31 +36,37 @@ _Z_95 = 1.96
 
 @dataclass(frozen=True)
 class Scorer:
-    """`classes` are in the order of the probabilities, or None if the labels do not show it."""
+    """`classes` are in the order of the probabilities, or None if the labels do not show it.
+
+    Predictions that are not `graded` may be classes in another form: one-hot, or many codes.
+    """
 
     task: Task
     metric: str
     classes: tuple[str, ...] | None
+    graded: bool
 
     @classmethod
     def of(cls, predictions: pd.DataFrame, labels: Texts | None, metric: str | None) -> Scorer:
-        known = [] if labels is None else in_order(labels)
-        task = _task(predictions, known, metric)
+        labels = np.empty(0, object) if labels is None else labels
+        task = _task(predictions, in_order(labels), metric)
         if metric is not None and metric not in _METRICS[task]:
+            needs = "Give probabilities to use it. " if metric in OF_PROBABILITIES else ""
             raise InputError(
                 f"`metric` is {metric!r}, which does not fit predictions that are {task}. "
-                f"Choose from: {', '.join(_METRICS[task])}."
+                f"{needs}Choose from: {', '.join(_METRICS[task])}."
             )
-        return cls(task, metric or _METRICS[task][0], _classes(task, predictions, known))
+        graded = task != "classes" and (
+            metric in _METRICS["regression"] or _has_fractions(_numbers(predictions))
+        )
+        return cls(task, metric or _METRICS[task][0], _classes(task, predictions, labels), graded)
 
     def outputs(self, predictions: pd.DataFrame) -> Outputs:
         if self.task == "classes":
             return as_texts(predictions.iloc[:, 0])
-        numbers = predictions.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-        numbers = np.where(np.isfinite(numbers), numbers, np.nan)
         if self.task == "regression":
-            return numbers[:, 0]
-        return np.hstack([1 - numbers, numbers]) if numbers.shape[1] == 1 else numbers
+            return _numbers(predictions)[:, 0]
+        return _probabilities(predictions)
 
     def truth(self, labels: Texts) -> Floats:
         """Each label as a number, or as its class's position. NaN where it is not usable."""
@@ -120,7 +128,9 @@ class Scorer:
         chosen = self.positions(outputs) if self.task == "classes" else outputs.argmax(axis=1)
         if self.metric in ("accuracy", "balanced_accuracy"):
             return score(actual, chosen, sample_weight=weights)
-        of = [1] if n_classes == 2 else None  # the later of two classes is the positive one
+        classes = self.classes or ()
+        # The later of two classes is the positive one.
+        of = [classes.index(in_order(classes)[1])] if n_classes == 2 else None
         return score(actual, chosen, sample_weight=weights, labels=of, average="macro")
 
 
@@ -147,23 +157,30 @@ def _task(predictions: pd.DataFrame, labels: list[str], metric: str | None) -> T
     if metric in _METRICS["regression"]:
         return "regression"
     if ((numbers >= 0) & (numbers <= 1)).all() and len(labels) <= 2:
-        has_fractions = (numbers % 1 != 0).any()
-        return "probabilities" if has_fractions or metric in ("roc_auc", "log_loss") else "classes"
+        return "probabilities" if _has_fractions(numbers) else "classes"
     are_few = max(len(np.unique(numbers)), len(labels)) <= _MOST_CLASSES
     are_codes = (numbers % 1 == 0).all() and (are_few or metric in _OF_CLASSES)
     return "classes" if are_codes else "regression"
 
 
-def _classes(task: Task, predictions: pd.DataFrame, labels: list[str]) -> tuple[str, ...] | None:
+def _classes(task: Task, predictions: pd.DataFrame, labels: Texts) -> tuple[str, ...] | None:
     if task == "regression":
         return None
     if task == "classes":
         seen = in_order([*labels, *as_texts(predictions.iloc[:, 0])])
         return ("0", "1") if set(seen) <= {"0", "1"} else tuple(seen)
-    n_classes = max(predictions.shape[1], 2)
-    names = pd.Series([str(name).removeprefix("prediction_") for name in predictions])
-    numbered = [str(position) for position in range(n_classes)]
-    named = list(as_texts(names)) if predictions.shape[1] > 1 else numbered
-    if set(labels) <= set(named):
-        return tuple(named)
-    return tuple(labels) if len(labels) == n_classes else None
+    return classes_of([*map(str, predictions)], _probabilities(predictions), labels)
+
+
+def _numbers(predictions: pd.DataFrame) -> Floats:
+    numbers = predictions.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _probabilities(predictions: pd.DataFrame) -> Floats:
+    numbers = _numbers(predictions)
+    return np.hstack([1 - numbers, numbers]) if numbers.shape[1] == 1 else numbers
+
+
+def _has_fractions(numbers: Floats) -> bool:
+    return bool((numbers % 1 > 0).any())

@@ -118,7 +118,7 @@ def test_min_impact_spares_the_pager_and_keeps_the_gate_shut(make, fault):
         "text": CLEAN.assign(colour="red"),
     }[fault]
     monitor = make(min_impact=0.01)
-    report = monitor.check(batch, model=classify)
+    report = monitor.check(batch, model=chance)
     assert (report.alarm, report.notify, report.impact.changed) == (True, False, 0)
     assert "min_impact" in report.reason
     assert monitor.check(batch.head(1_500)).notify  # with no model, nothing shows it harmless
@@ -129,15 +129,15 @@ def test_a_spared_incident_notifies_once_it_harms_and_a_harmless_one_beside_it_d
     stray = CLEAN["distance"].mask(np.arange(len(CLEAN)) % 40 == 0, -999)
     harmful = FAULTS["unit"](CLEAN)
     batches = [CLEAN.assign(distance=stray), harmful, harmful.assign(colour=9.0)]
-    reports = [monitor.check(batch, model=classify) for batch in batches]
+    reports = [monitor.check(batch, model=chance) for batch in batches]
     assert [(r.alarm, r.notify) for r in reports] == [(True, False), (True, True), (True, False)]
 
 
 def test_a_fault_that_is_in_no_input_always_notifies(make):
     monitor = make(min_impact=0.5, predictions=classify)
-    flipped = monitor.check(CLEAN, predictions=np.ones(len(CLEAN), int), model=classify)
+    flipped = monitor.check(CLEAN, predictions=np.ones(len(CLEAN), int), model=chance)
     assert (flipped.top_column, flipped.notify) == ("prediction", True)
-    assert monitor.check(CLEAN.head(0), model=classify).notify
+    assert monitor.check(CLEAN.head(0), model=chance).notify
 
 
 @pytest.mark.parametrize(
@@ -208,10 +208,13 @@ def test_a_fault_in_a_segment_is_replayed_there_and_never_spared(make, shifts):
     def with_regions(frame):
         return frame.assign(region=[f"r{row % 10}" for row in range(len(frame))])
 
+    def model(frame):
+        return 0.25 + classify(frame) / 2  # as probabilities, since classes are never spared
+
     monitor = make(with_regions(world(2_000, 0)), segments="region", min_impact=0.5)
     clean = with_regions(CLEAN)
     batch = clean.assign(distance=clean["distance"] + clean["region"].map(shifts).fillna(0))
-    report = monitor.check(batch, model=classify)
+    report = monitor.check(batch, model=model)
     assert "within" in report.reason
     actual = (classify(batch) != classify(clean)).mean()
     assert report.impact.changed == pytest.approx(actual, abs=0.015)
@@ -229,7 +232,7 @@ def test_the_model_gets_the_references_columns_whatever_else_the_batch_has(make)
 
 def test_a_harmless_change_in_one_column_does_not_hide_a_broken_relation_of_others(make):
     batch = FAULTS["shuffled"](CLEAN).assign(colour=CLEAN["colour"] + 1)
-    report = make(min_impact=0.01).check(batch, model=classify)
+    report = make(min_impact=0.01).check(batch, model=lambda rows: 0.25 + classify(rows) / 2)
     actual = (classify(batch) != classify(CLEAN)).mean()
     assert report.impact.changed == pytest.approx(actual, abs=0.04)
     assert list(report.impact.columns) == ["distance", "colour"]

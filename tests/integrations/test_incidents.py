@@ -163,7 +163,7 @@ def test_mlflow_gets_the_weights_of_the_reports_own_witness(client):
 def test_the_end_of_an_incident_that_no_one_was_told_of_is_not_posted(server):
     sink = WebhookSink(url=server.url, resolved=True)
     monitor = monitor_with(sink, notify_on="incident", min_impact=0.5)
-    spared = monitor.check(bad(1), model=lambda rows: [0] * len(rows))
+    spared = monitor.check(bad(1), model=lambda rows: [0.5] * len(rows))
     assert (spared.alarm, spared.notify) == (True, False)
     assert [incident.status for incident in monitor.check(good(2)).incidents] == ["resolved"]
     assert server.requests == []
