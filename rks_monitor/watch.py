@@ -24,6 +24,7 @@ from rks_monitor.impact.autologging import is_being_logged
 from rks_monitor.impact.calls import as_arguments, awaited, is_record
 from rks_monitor.impact.models import is_replay
 from rks_monitor.readers.opening import open_table
+from rks_monitor.readers.streams import Tap, has_streams, is_stream, unreadable
 from rks_monitor.tables.sampling import fingerprint
 from rks_monitor.tables.source import FrameSource
 
@@ -74,14 +75,15 @@ def callers() -> list[tuple[str, str]]:
     return [(frame.f_globals.get("__name__", ""), frame.f_code.co_name) for frame, _ in frames]
 
 
-def replayer(score: Callable[[Any], Any], like: Any) -> Replay:
-    """A function of one table as a check's `model`. It is given tables of the kind of `like`."""
+def replayer(score: Callable[[Any], Any], table: Any, rows: Any) -> Replay:
+    """A function of one table as a check's `model`. The rest is what `Watcher.before` gave."""
+    like = rows if isinstance(rows, Tap) else table
 
     def replay(frame: pd.DataFrame) -> pd.DataFrame:
         if isinstance(like, str | os.PathLike):
             raise InputError("the function takes a path, so it cannot be given other rows")
         tables = as_arguments(like, frame)
-        parts = [_as_predictions(score(table), len(frame) // len(tables)) for table in tables]
+        parts = [_as_predictions(score(one), len(frame) // len(tables)) for one in tables]
         if any(part is None for part in parts):
             raise InputError("the function's result is not a prediction for each row")
         return pd.concat(parts, ignore_index=True)
@@ -127,21 +129,42 @@ class Watcher:
         self._start_empty()
         weakref.finalize(self, _tell_unchecked, self._calls)
 
-    def snapshot(self, table: Any) -> Any:
-        """A call's input before scoring can alter it. None if it is unreadable, or a trial."""
+    def before(self, table: Any) -> tuple[Any, Any]:
+        """What to score in place of a call's input, and what to `observe` of it afterwards.
+
+        The second is None if the input is unreadable, or the call is a replay or MLflow's trial.
+        """
         if is_replay() or is_being_logged(callers()):
-            return None
-        return guarded(self._on_error, self._snapshot, table)
+            return table, None
+        if tap := Tap.on(table):
+            return tap.stream(), tap
+        return table, guarded(self._on_error, self._snapshot, table)
 
     def observe(self, rows: Any, predictions: Any = None, replay: Replay | None = None) -> None:
-        """Take in a `snapshot`, and what was predicted for it."""
-        if rows is not None:
+        """Take in what `before` gave, and what was predicted for it."""
+        if (
+            isinstance(rows, Tap)
+            and not rows.has_ended
+            and (is_stream(predictions) or not rows.n_rows)
+        ):
+            rows.on_end = functools.partial(self.observe, rows, None, replay)  # it has yet to read
+        elif rows is not None:
             self._react(guarded(self._on_error, self._observe, rows, predictions, replay))
 
-    def observe_once(self, rows: Any, purpose: str) -> None:
-        """`observe`, where rows that come again for another purpose, or as a batch, count once."""
+    def pass_on(self, table: Any, purpose: str) -> Any:
+        """Observe a table, and return it unread.
+
+        Rows that come again for another purpose, or as a batch, count once.
+        """
+        table, rows = self.before(table)
+        if isinstance(rows, Tap):
+            table, rows = (
+                rows.read_ahead(),
+                guarded(self._on_error, rows.rows, self.monitor.settings),
+            )
         if rows is not None:
             self._react(guarded(self._on_error, self._observe_once, rows, purpose))
+        return table
 
     def flush(self) -> Report | None:
         """Check the rows gathered so far, however few. None if there are none."""
@@ -150,6 +173,9 @@ class Watcher:
         return report
 
     def _snapshot(self, table: Any) -> Any:
+        """A call's input before scoring can alter it."""
+        if has_streams(table):
+            raise unreadable(table)
         if isinstance(table, str | PathLike):  # the monitor opens it, with its storage options
             return table
         source = open_table(_as_table(table), self.monitor.settings, label="the scoring input")
@@ -157,6 +183,10 @@ class Watcher:
         return source.frame().copy() if in_memory else source
 
     def _observe(self, rows: Any, predictions: Any, replay: Replay | None = None) -> Report | None:
+        if isinstance(rows, Tap):
+            predictions = _as_predictions(predictions, rows.n_rows)
+            rows = rows.rows(self.monitor.settings)
+            predictions = None if predictions is None else predictions.head(len(rows))
         if not isinstance(rows, pd.DataFrame):  # a file or a cluster's table is a batch as it is
             return self.monitor.check(
                 rows, predictions=_as_predictions(predictions, None), model=replay
@@ -243,6 +273,11 @@ def _as_table(table: Any) -> Any:
 
 def _as_predictions(result: Any, n_rows: int | None) -> pd.DataFrame | None:
     """A result as a frame with a row for each input row, or None if it is something else."""
+    if not isinstance(result, str) and has_streams(result):
+        return None
+    if isinstance(result, list) and _are_pieces(result, n_rows):
+        parts = [_as_predictions(piece, None) for piece in result]
+        return None if any(part is None for part in parts) else pd.concat(parts, ignore_index=True)
     if hasattr(result, "detach"):
         result = result.detach().cpu().numpy()
     elif hasattr(result, "to_pandas"):
@@ -262,6 +297,13 @@ def _as_predictions(result: Any, n_rows: int | None) -> pd.DataFrame | None:
     if frame.shape[1] == 1:  # so that calls stack, whatever each named its result
         frame = frame.set_axis([0], axis=1)
     return frame.reset_index(drop=True).copy() if n_rows in (None, len(frame)) else None
+
+
+def _are_pieces(results: list[Any], n_rows: int | None) -> bool:
+    """Whether each holds the predictions for one piece of a stream."""
+    if len(results) == n_rows or not all(len(getattr(one, "shape", ())) for one in results):
+        return False
+    return sum(one.shape[0] for one in results) == n_rows
 
 
 def watch(
@@ -285,25 +327,28 @@ def watch(
         watcher = Watcher(monitor, on_alarm, min_rows=min_rows, on_error=on_error)
         place = _TableArgument(score, argument)
 
-        def replay_of(args: Any, kwargs: Any, loop: Any = None) -> Replay | None:
+        def replay_of(rows: Any, args: Any, kwargs: Any, loop: Any = None) -> Replay | None:
             def score_again(table: Any) -> Any:
-                call = place.bound(score, table, args, kwargs)
+                positional, named = place.holding(table, args, kwargs)
+                call = functools.partial(score, *positional, **named)
                 return call() if loop is None else awaited(call, loop)
 
-            return replayer(score_again, place.of(args, kwargs)) if impact else None
+            return replayer(score_again, place.of(args, kwargs), rows) if impact else None
 
         @functools.wraps(score)
         def watched(*args: Any, **kwargs: Any) -> Any:
-            rows = watcher.snapshot(place.of(args, kwargs))
+            table, rows = watcher.before(place.of(args, kwargs))
+            args, kwargs = place.holding(table, args, kwargs)
             result = score(*args, **kwargs)
-            watcher.observe(rows, result, replay_of(args, kwargs))
+            watcher.observe(rows, result, replay_of(rows, args, kwargs))
             return result
 
         @functools.wraps(score)
         async def watched_coroutine(*args: Any, **kwargs: Any) -> Any:
-            rows = watcher.snapshot(place.of(args, kwargs))
+            table, rows = watcher.before(place.of(args, kwargs))
+            args, kwargs = place.holding(table, args, kwargs)
             result = await score(*args, **kwargs)
-            replay = replay_of(args, kwargs, asyncio.get_running_loop())
+            replay = replay_of(rows, args, kwargs, asyncio.get_running_loop())
             await asyncio.to_thread(
                 watcher.observe, rows, result, replay
             )  # or the loop would stall
@@ -335,15 +380,15 @@ class _TableArgument:
             return args[self._position]
         return kwargs.get(self._parameter.name, self._parameter.default)
 
-    def bound(
-        self, score: Callable[..., Any], table: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
-    ) -> Callable[[], Any]:
-        """The same call, with another table."""
+    def holding(
+        self, table: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
+    ) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """The same arguments, with this table."""
+        if table is self.of(args, kwargs):
+            return args, kwargs
         if self._is_among(args):
-            args = (*args[: self._position], table, *args[self._position + 1 :])
-        else:
-            kwargs = {**kwargs, self._parameter.name: table}
-        return lambda: score(*args, **kwargs)
+            return (*args[: self._position], table, *args[self._position + 1 :]), kwargs
+        return args, {**kwargs, self._parameter.name: table}
 
     def _is_among(self, args: tuple[Any, ...]) -> bool:
         is_positional = self._parameter.kind is not inspect.Parameter.KEYWORD_ONLY

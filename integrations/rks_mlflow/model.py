@@ -71,13 +71,14 @@ class MonitoredModel(PythonModel):
         if self._model is None:
             self.load_context(context)
         watcher = None if is_being_logged(callers()) else guarded(self._on_error, self._watching)
-        rows = watcher and watcher.snapshot(model_input)
+        if watcher is None:
+            return self._model.predict(model_input, params=params)
+        model_input, rows = watcher.before(model_input)
         predictions = self._model.predict(model_input, params=params)
-        if watcher:
-            replay = None
-            if self._impact:
-                replay = replayer(partial(Predictor(self._model), params=params), model_input)
-            watcher.observe(rows, predictions, replay)
+        replay = None
+        if self._impact:
+            replay = replayer(partial(Predictor(self._model), params=params), model_input, rows)
+        watcher.observe(rows, predictions, replay)
         return predictions
 
     @property

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rks_monitor import InputError, Monitor, Report, Sink
 from rks_monitor.portable import has_reference, pack, unpack
+from rks_monitor.readers.streams import Tap, has_streams, unreadable
 from rks_monitor.watch import OnAlarm, OnError, Watcher, callers, check_options, guarded
 from rks_sklearn import purposes
 
@@ -79,7 +80,13 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, auto_wra
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
         """Store `X` as the reference and return it. The reference is not a batch to check."""
-        self.fit(X)
+        if tap := Tap.on(X):
+            X = tap.read_ahead()
+            self.fit(tap.rows(self._new_monitor(stored=False).settings))
+        elif has_streams(X):
+            raise unreadable(X)
+        else:
+            self.fit(X)
         return X
 
     def transform(self, X: Any) -> Any:
@@ -87,7 +94,7 @@ class DriftCheck(OneToOneFeatureMixin, TransformerMixin, BaseEstimator, auto_wra
         check_is_fitted(self, "reference_")
         stack = callers()
         if not purposes.is_trial(stack) and (watcher := guarded(self.on_error, self._restored)):
-            watcher.observe_once(watcher.snapshot(X), purposes.purpose(stack))
+            return watcher.pass_on(X, purposes.purpose(stack))
         return X
 
     def set_output(self, *, transform: str | None = None) -> Self:

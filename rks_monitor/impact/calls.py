@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from rks_monitor.impact.models import in_form_of
+from rks_monitor.readers.streams import Tap, is_piece
 
 
 def is_record(table: Any) -> bool:
@@ -26,6 +28,8 @@ def is_record(table: Any) -> bool:
 
 def as_arguments(like: Any, frame: pd.DataFrame) -> list[Any]:
     """The rows as the table of one call, or of a call each if `like` is one record."""
+    if isinstance(like, Tap):
+        return [_as_stream(like, frame)]
     if is_record(like):
         return _records(like, frame)
     if isinstance(like, list | tuple) and like:
@@ -40,6 +44,14 @@ def as_arguments(like: Any, frame: pd.DataFrame) -> list[Any]:
             columns = {name: cells.to_numpy(copy=True) for name, cells in frame.items()}
         return [_as_type_of(like, columns)]
     return [in_form_of(like, frame)]
+
+
+def _as_stream(like: Tap, frame: pd.DataFrame) -> Any:
+    if isinstance(like.original, pa.RecordBatchReader):
+        return pa.Table.from_pandas(frame, preserve_index=False).to_reader()
+    example = like.example
+    items = [in_form_of(example, frame)] if is_piece(example) else _records(example, frame)
+    return (item for item in items)
 
 
 def _records(like: Any, frame: pd.DataFrame) -> list[Any]:

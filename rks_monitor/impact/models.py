@@ -95,7 +95,7 @@ def in_form_of(like: Any, frame: pd.DataFrame) -> Any:
         return like.new_tensor(frame.to_numpy()).reshape(len(frame), *like.shape[1:])
     if is_a(like, "polars", "DataFrame"):
         return sys.modules["polars"].from_pandas(frame)
-    if is_a(like, "pyarrow", "Table"):
+    if is_a(like, "pyarrow", "Table", "RecordBatch"):
         return like.from_pandas(frame, preserve_index=False)
     return frame.copy()
 
