@@ -7,7 +7,7 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -70,10 +70,10 @@ class Location:
         return str(self.system.unstrip_protocol(path))
 
 
-def partition_keys(folders: list[str]) -> dict[str, str]:
+def partition_keys(folders: list[str], decode: Callable[[str], str] = unquote) -> dict[str, str]:
     """From folders named ``key=value``."""
     pairs = [folder.partition("=") for folder in folders]
-    return {unquote(key): unquote(value) for key, equals, value in pairs if equals}
+    return {decode(key): decode(value) for key, equals, value in pairs if equals}
 
 
 def _without_secrets(location: str) -> str:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 from deltalake import DeltaTable, QueryBuilder
+from fsspec.asyn import sync
 
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.readers.addresses import NULL_PARTITION, Location, explained
@@ -92,6 +94,12 @@ def _options(location: Location) -> dict[str, str]:
     if "s3" in location.protocols:
         options |= options.pop("client_kwargs", None) or {}
         options = {_S3_OPTIONS.get(name, name): value for name, value in options.items()}
+        if options.get("session") or options.get("profile"):
+            given = {name: value for name, value in options.items() if value is not None}
+            options = _of_session(location.system, has_keys="aws_access_key_id" in given) | given
+        if options.get("aws_access_key_id") and "AWS_SESSION_TOKEN" in os.environ:
+            # Or deltalake would send the worker's token with these keys.
+            options["aws_session_token"] = options.get("aws_session_token") or ""
         if str(options.get("aws_endpoint_url")).startswith("http://"):
             options["aws_allow_http"] = True
     return {
@@ -99,3 +107,23 @@ def _options(location: Location) -> dict[str, str]:
         for name, value in options.items()
         if isinstance(value, str | bool)
     }
+
+
+def _of_session(system: Any, *, has_keys: bool) -> dict[str, Any]:
+    """What s3fs takes from a session or a profile. deltalake would use the worker's own."""
+
+    async def current_keys() -> Any:
+        credentials = await system.session.get_credentials()
+        return credentials and await credentials.get_frozen_credentials()
+
+    client = system.connect().meta
+    options = {"aws_region": client.region_name.replace("aws-global", "us-east-1")}
+    if not client.endpoint_url.endswith((".amazonaws.com", ".amazonaws.com.cn")):
+        options["aws_endpoint_url"] = client.endpoint_url
+    if not has_keys and not system.anon and (keys := sync(system.loop, current_keys)):
+        options |= {
+            "aws_access_key_id": keys.access_key,
+            "aws_secret_access_key": keys.secret_key,
+            "aws_session_token": keys.token,
+        }
+    return options

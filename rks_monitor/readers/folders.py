@@ -34,6 +34,7 @@ def list_files(location: Location) -> Listing:
     root, paths = _expand(location)
     below = {path: path[len(root) :].strip("/") for path in sorted(set(paths))}
     lakes.refuse_any_among(below.values(), location.label)
+    lakes.refuse_any_above(below, location)
     visible = [path for path in below if not any(map(_is_hidden, below[path].split("/")))]
     if location.is_local:  # a link to a folder, such as "latest", is listed as if it were a file
         visible = [path for path in visible if not os.path.isdir(path)]
@@ -84,7 +85,6 @@ def _expand(location: Location) -> tuple[str, list[str]]:
         for match, details in system.glob(path, detail=True).items()
         for found in (system.find(match) if details["type"] == "directory" else [match])
     ]
-    lakes.refuse_any_above(paths, location)
     return root, paths
 
 

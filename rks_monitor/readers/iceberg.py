@@ -5,15 +5,16 @@ from __future__ import annotations
 import posixpath
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
+from urllib.parse import unquote_plus
 
 import pandas as pd
 import pyarrow as pa
 from pyiceberg.catalog.noop import NoopCatalog
 from pyiceberg.expressions import AlwaysTrue, EqualTo, IsNull, Reference
 from pyiceberg.expressions.literals import literal
-from pyiceberg.io.fsspec import FsspecFileIO
+from pyiceberg.io.fsspec import FsspecFileIO, FsspecInputFile
 from pyiceberg.io.pyarrow import ArrowScan, pyarrow_to_schema, schema_to_pyarrow
 from pyiceberg.serializers import FromInputFile
 from pyiceberg.table import DataScan, FileScanTask, StaticTable
@@ -36,7 +37,7 @@ class IcebergSource(Source):
         self._projection = scan.projection()
         self._schema = schema_to_pyarrow(self._projection, include_field_ids=False)
         names.check(self._schema.names, label)
-        with explained(label):
+        with _naming_lost_files(label):
             self._tasks = list(scan.plan_files())
 
     @classmethod
@@ -49,8 +50,9 @@ class IcebergSource(Source):
     ) -> IcebergSource:
         """`root` is the table's folder, or one of its metadata files."""
         path = root if ICEBERG_METADATA.search(root) else _current_metadata(location, root)
-        io, url = _SameSystemIO(location.system), location.url(path)
-        metadata = FromInputFile.table_metadata(io.new_input(url))
+        url, folder = location.url(path), location.url(path.rsplit("/", 2)[0])
+        metadata = FromInputFile.table_metadata(FsspecInputFile(url, location.system))
+        io = _SameSystemIO(location.system, metadata.location.rstrip("/"), folder)
         table = StaticTable(("table",), metadata, url, io, NoopCatalog("none"))
         scan, columns = table.scan(), table.schema().column_names
         for key in partition.keys() & columns:
@@ -68,7 +70,7 @@ class IcebergSource(Source):
         return source
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        with explained(self.label):
+        with _naming_lost_files(self.label):
             yield from as_frames(gathered(self._tables()), self._schema, self._settings)
 
     def _keep(self, partition: Mapping[str, str]) -> None:
@@ -79,7 +81,7 @@ class IcebergSource(Source):
         for task in self._tasks:
             spec = metadata.specs()[task.file.spec_id]
             path = spec.partition_to_path(task.file.partition, metadata.schema())
-            own = partition_keys(path.split("/"))
+            own = partition_keys(path.split("/"), unquote_plus)
             if unknown := partition.keys() - own.keys():
                 raise InputError(
                     f"Not all of the Iceberg table at {self.label} is partitioned by "
@@ -121,14 +123,38 @@ class IcebergSource(Source):
 
 
 class _SameSystemIO(FsspecFileIO):
-    """Opens a table's files as its folder was opened, with the same `storage_options`."""
+    """Opens a table's files as its folder was opened, with the same `storage_options`.
 
-    def __init__(self, system: Any) -> None:
+    The metadata has absolute paths, from when the table was at `written`. It is now at `found`.
+    """
+
+    def __init__(self, system: Any, written: str, found: str) -> None:
         super().__init__({})
-        self._system = system
+        self._system, self._written, self._found = system, written, found
+        self._has_moved = _without_scheme(written) != _without_scheme(found)
 
-    def get_fs(self, scheme: str, hostname: str | None = None) -> Any:
-        return self._system
+    def new_input(self, location: str) -> FsspecInputFile:
+        if self._has_moved and location.startswith(f"{self._written}/"):
+            moved = self._found + location.removeprefix(self._written)
+            # A table may also keep only its metadata in another place.
+            location = moved if self._system.exists(moved) else location
+        return FsspecInputFile(location, self._system)
+
+
+def _without_scheme(url: str) -> str:
+    return re.sub(r"^\w+:", "", url).lstrip("/")
+
+
+@contextmanager
+def _naming_lost_files(label: str) -> Iterator[None]:
+    with explained(label):
+        try:
+            yield
+        except FileNotFoundError as error:
+            raise InputError(
+                f"The Iceberg table at {label} lacks its file {error.filename or error}. "
+                "If the table was moved or copied, bring all of its folder."
+            ) from None
 
 
 def _current_metadata(location: Location, root: str) -> str:

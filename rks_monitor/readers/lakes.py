@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any, NamedTuple
+from urllib.parse import unquote, unquote_plus
 
 from rks_monitor.errors import InputError
 from rks_monitor.readers.addresses import Location, partition_keys
@@ -21,10 +22,15 @@ _LIBRARIES = {"Delta": "deltalake", "Iceberg": "pyiceberg"}
 _MARKS = {
     "Delta": r"_delta_log/",
     "Iceberg": r"metadata/[^/]*\.metadata\.json(\.gz)?$",
-    "Hudi": r"\.hoodie/",
+    "Hudi": r"\.hoodie(/|_partition_metadata)",
     "Paimon": r"snapshot/snapshot-\d+$",
     "transactional Hive": r"(delete_delta_\d+_\d+|base_\d+/_orc_acid_version)",
 }
+_PARTITIONS = r"(/[^/=]*=[^/]*)*"
+# The ways down from a table's root: to a folder that stands for some of its rows, and to one that
+# holds its files, where Delta may put a random prefix and Iceberg several levels of a hash.
+_NAMED_FOLDERS = r"(/data|/[^/=]*=[^/]*)*"
+_DATA_FOLDERS = rf"/data/.*|(/\w+)?{_PARTITIONS}"
 
 
 class _Lake(NamedTuple):
@@ -49,7 +55,24 @@ def open_lake(location: Location, settings: ComparisonSettings) -> Source | None
             f"{location.label} belongs to {_a(lake.kind)} table, whose folder also holds rows that "
             f"were deleted. To read it, install 'rks-monitor[{lake.kind.lower()}]'."
         )
-    partition = partition_keys(path[len(lake.root) :].split("/"))
+    folders = path[len(lake.root) :].split("/")
+    if not partition_keys(folders):
+        return _open(lake, location, {}, settings)
+    # Iceberg writes a space as "+", but someone who types "lang=C++" means what it says.
+    decoders = (unquote_plus, unquote) if lake.kind == "Iceberg" else (unquote,)
+    for items in dict.fromkeys(tuple(partition_keys(folders, one).items()) for one in decoders):
+        source = _open(lake, location, dict(items), settings)
+        if any(len(frame) for frame in source.frames()):
+            return source
+    raise InputError(
+        f"The {lake.kind} table has no rows in the partition {location.label}. It may not have "
+        "arrived yet. Check the path, and write each value as the table's own folders do."
+    )
+
+
+def _open(
+    lake: _Lake, location: Location, partition: dict[str, str], settings: ComparisonSettings
+) -> Source:
     if lake.kind == "Delta":
         from rks_monitor.readers.delta import DeltaSource
 
@@ -68,33 +91,46 @@ def refuse_any_among(names: Iterable[str], label: str) -> None:
 
 
 def refuse_any_above(paths: Iterable[str], location: Location) -> None:
-    """Refuse a pattern that picks files from inside such a table."""
+    """Refuse a folder or a pattern that picks data files from inside such a table."""
     # Partitions are left off first, since there may be thousands and none is a table's root.
-    for folder in {re.sub(r"(/[^/]*=[^/]*)+$", "", posixpath.dirname(path)) for path in paths}:
-        if lake := _enclosing(location.system, folder):
-            raise _unsupported(location.label, lake.kind)
+    folders = {
+        re.sub(f"{_PARTITIONS}$", "", posixpath.dirname(path))
+        for path in paths
+        if path.endswith((".parquet", ".orc", ".avro"))
+    }
+    roots = {root for folder in folders for root in _roots(folder, _DATA_FOLDERS)}
+    for root in roots:
+        if kind := _kind_at(location.system, root):
+            raise _unsupported(location.label, kind)
 
 
 def _enclosing(system: Any, folder: str) -> _Lake | None:
-    for root in _possible_roots(folder):
-        with suppress(OSError):  # one may be allowed to read a folder, and not those above it
-            if system.isdir(f"{root}/_delta_log"):
-                return _Lake("Delta", root)
-            if system.isdir(f"{root}/.hoodie"):
-                return _Lake("Hudi", root)
-            if system.isdir(f"{root}/metadata"):
-                names = system.ls(f"{root}/metadata", detail=False)
-                if any(map(ICEBERG_METADATA.search, names)):
-                    return _Lake("Iceberg", root)
+    for root in _roots(folder, _NAMED_FOLDERS):
+        if kind := _kind_at(system, root):
+            return _Lake(kind, root)
     return None
 
 
-def _possible_roots(folder: str) -> Iterator[str]:
-    """A folder, and those above it as long as it looks like a partition or Iceberg's "data"."""
+def _kind_at(system: Any, root: str) -> str | None:
+    with suppress(OSError):  # one may be allowed to read a folder, and not those above it
+        if system.isdir(f"{root}/_delta_log"):
+            return "Delta"
+        if system.isdir(f"{root}/.hoodie"):
+            return "Hudi"
+        if system.isdir(f"{root}/metadata"):
+            names = system.ls(f"{root}/metadata", detail=False)
+            if any(map(ICEBERG_METADATA.search, names)):
+                return "Iceberg"
+    return None
+
+
+def _roots(folder: str, inner: str) -> Iterator[str]:
+    """A folder, and those above it from which the way down matches `inner`."""
     yield folder
-    parent, name = posixpath.split(folder)
-    if ("=" in name or name == "data") and parent.strip("/"):
-        yield from _possible_roots(parent)
+    root = folder
+    while (root := posixpath.dirname(root)).strip("/"):
+        if re.fullmatch(inner, folder[len(root) :]):
+            yield root
 
 
 def _unsupported(label: str, kind: str) -> InputError:

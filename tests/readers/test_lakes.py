@@ -2,7 +2,9 @@
 
 import datetime as dt
 import json
+import re
 import shutil
+import threading
 
 import fsspec
 import numpy as np
@@ -10,9 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
-from moto.server import ThreadedMotoServer
+from moto.server import DomainDispatcherApplication, ThreadedMotoServer, create_backend_app
 from pyiceberg.catalog.sql import SqlCatalog
-from pyiceberg.transforms import MonthTransform
+from pyiceberg.transforms import IdentityTransform, MonthTransform
+from werkzeug.serving import make_server
 
 from rks_monitor import InputError, Monitor
 from rks_monitor.readers import columnar, lakes
@@ -83,7 +86,6 @@ def test_a_delta_partition_gives_its_current_rows(delta):
     found = [in_order(folder) for folder in delta.glob("day=*")]
     for day in DAYS:
         assert in_order(table.filter([cell == day for cell in table["day"].to_pylist()])) in found
-    assert len(opened(delta / "day=never").frame()) == 0
     with pytest.raises(InputError, match="partitioned by 'day'"):
         opened(delta / "month=1")
 
@@ -124,6 +126,71 @@ def test_an_iceberg_partition_gives_its_current_rows(folder, condition, iceberg)
     expected = in_order(iceberg.scan(condition).to_arrow())
     assert expected["n"]
     assert in_order(f"{iceberg.location()}/data/{folder}") == expected
+
+
+@pytest.mark.parametrize("folder", ["day=never", "day=A", "day=it%27s+a%2Fc"])
+def test_a_partition_that_has_not_arrived_is_an_error_as_a_folder_is(delta, iceberg, folder):
+    for root in (delta, f"{iceberg.location()}/data"):
+        with pytest.raises(InputError, match=f"no rows in the partition .*{re.escape(folder)}"):
+            opened(f"{root}/{folder}")
+
+
+@pytest.mark.parametrize("folder", ["on_month=2024-2", "day=a/on_month=2024-03", "n=215"])
+def test_so_is_one_that_is_derived_from_a_column_or_misspelt(iceberg, folder):
+    with pytest.raises(InputError, match="no rows in the partition"):
+        opened(f"{iceberg.location()}/data/{folder}")
+
+
+def test_a_table_whose_rows_were_all_deleted_is_empty(delta, iceberg):
+    DeltaTable(delta).delete()
+    iceberg.delete()
+    assert [len(opened(table).frame()) for table in (delta, iceberg.location())] == [0, 0]
+
+
+def new_iceberg(folder, days, field="day", **properties):
+    catalog = SqlCatalog("test", uri="sqlite:///:memory:", warehouse=f"file://{folder}")
+    catalog.create_namespace("db")
+    table = catalog.create_table("db.rows", rows(0).schema, properties=properties)
+    with table.update_spec() as update:
+        update.add_field("day", IdentityTransform(), field)
+    table.append(rows(0, days))
+    return folder / "db" / "rows"
+
+
+@pytest.mark.parametrize("field", ["day", "the day"])
+def test_each_folder_that_iceberg_writes_gives_its_own_rows(tmp_path, field):
+    days = ["New York", "New+York", "C++", "50% & more", "Zürich"]
+    data = new_iceberg(tmp_path, days, field) / "data"
+    found = [in_order(folder)["day"] for folder in data.iterdir()]
+    assert sorted(found) == sorted([day] * 12 for day in days)
+    for as_typed in ("New York", "C++"):
+        assert in_order(data / f"{field}={as_typed}")["day"] == [as_typed] * 12
+
+
+def test_an_iceberg_table_that_was_moved_is_read_where_it_is(iceberg, tmp_path):
+    expected = [in_order(iceberg.scan(which).to_arrow()) for which in ("true", "day = 'a'")]
+    moved = shutil.move(iceberg.location().removeprefix("file://"), tmp_path / "else where")
+    metadata = moved / "metadata" / iceberg.metadata_location.rpartition("/")[2]
+    assert [in_order(moved), in_order(moved / "data/day=a")] == expected
+    assert in_order(metadata) == expected[0]
+    shutil.rmtree(moved / "data")
+    with pytest.raises(InputError, match=r"lacks its file .*\.parquet"):
+        in_order(moved)
+
+
+def test_a_folder_with_a_random_name_in_such_a_table_is_not_read_as_plain_files(tmp_path, write):
+    mapped = tmp_path / "mapped"
+    write_deltalake(mapped, rows(0), configuration={"delta.columnMapping.mode": "name"})
+    hashed = new_iceberg(tmp_path, ["a"], **{"write.object-storage.enabled": "true"})
+    write("", "hudi/2024/06/.hoodie_partition_metadata")
+    write("a\n1\n", "hudi/2024/06/1.csv")
+    files = [next(mapped.glob("*/*.parquet")), next(hashed.rglob("*.parquet"))]
+    folders = [files[0].parent, files[1].parent, files[1].parents[2], tmp_path / "hudi/2024"]
+    for location in (*folders, *(file.parent / "*.parquet" for file in files)):
+        with pytest.raises(InputError, match="rows that were deleted"):
+            opened(location)
+    write("n\n1\n", "mapped/notes/1.csv")
+    assert in_order(mapped / "notes") == {"n": [1]}
 
 
 def test_iceberg_columns_are_followed_through_changes_of_schema(iceberg):
@@ -200,3 +267,53 @@ def test_a_store_s_options_serve_files_and_delta_tables_on_s3(delta, monkeypatch
         assert in_order("s3://tables/delta") == in_order(delta)
     finally:
         server.stop()
+
+
+@pytest.fixture
+def signed_s3():
+    """A server's address, and the access key, region and token of each request to it."""
+    app, signers = DomainDispatcherApplication(create_backend_app), set()
+
+    def recording(request, respond):
+        scope = request["HTTP_AUTHORIZATION"].partition("Credential=")[2].split("/")
+        signers.add((scope[0], scope[2], request.get("HTTP_X_AMZ_SECURITY_TOKEN") or None))
+        return app(request, respond)
+
+    server = make_server("127.0.0.1", 0, recording, threaded=True)
+    threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+    yield f"http://127.0.0.1:{server.port}", signers
+    server.shutdown()
+
+
+@pytest.mark.parametrize("token", [None, "own-token"])
+@pytest.mark.parametrize("given", ["session", "profile", "keys"])
+def test_delta_is_signed_as_its_options_say_and_not_as_the_worker(
+    given, token, signed_s3, tmp_path, monkeypatch
+):
+    s3fs = pytest.importorskip("s3fs")
+    from aiobotocore.session import AioSession
+
+    (endpoint, signers), region = signed_s3, "eu-west-1"
+    monkeypatch.setenv("AWS_SESSION_TOKEN", "the-workers-token")
+    if given == "session":  # as Airflow's Amazon provider hands a connection to s3fs
+        options = {"session": AioSession()}
+        options["session"].set_credentials("own", "secret", token)
+        options["session"].set_config_variable("region", region)
+    elif given == "profile":
+        (tmp_path / "aws").write_text(
+            "[profile team]\naws_access_key_id=own\naws_secret_access_key=secret\n"
+            f"region={region}\n" + (f"aws_session_token={token}" if token else "")
+        )
+        monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "aws"))
+        monkeypatch.delenv("AWS_DEFAULT_REGION")
+        options = {"profile": "team"}
+    else:
+        options = {"key": "own", "secret": "secret", "token": token}
+        options["client_kwargs"] = {"region_name": region}
+    options["endpoint_url"] = endpoint
+    write_deltalake(tmp_path / "delta", rows(0))
+    system, bucket = s3fs.S3FileSystem(**options), f"{given}-{token}".lower()
+    system.mkdir(bucket, region_name=region)
+    system.put(str(tmp_path / "delta"), f"{bucket}/delta", recursive=True)
+    assert in_order(f"s3://{bucket}/delta", storage_options=options) == in_order(rows(0))
+    assert signers == {("own", region, token)}
