@@ -64,12 +64,16 @@ def _put_once(tracking: Tracking, run: Run, path: str, text: str) -> requests.Re
     user, password, token = (
         os.environ.get(f"MLFLOW_TRACKING_{name}") for name in ("USERNAME", "PASSWORD", "TOKEN")
     )
+    headers = {
+        "Authorization": token and f"Bearer {token}",
+        "X-MLFLOW-WORKSPACE": tracking.target.workspace,
+    }
     try:
         return requests.put(
             f"{tracking.target.uri}/api/2.0/mlflow-artifacts/artifacts/{place}",
             data=text.encode(),
             auth=(user, password) if user and password else None,
-            headers={"Authorization": f"Bearer {token}"} if token else None,
+            headers={name: value for name, value in headers.items() if value},
             timeout=tracking.deadline.seconds,
             allow_redirects=False,
         )

@@ -28,7 +28,7 @@ class Predictor:
         twin = PyFuncModel(metadata, self._estimator, predict_fn="predict_proba")
         outputs = pd.DataFrame(np.asarray(twin.predict(table)), columns=self._estimator.classes_)
         if metadata.flavors["python_function"].get("predict_fn", "predict") == "predict":
-            classes = np.asarray(self._model.predict(table, params=params))
+            classes: Any = np.asarray(self._model.predict(table, params=params))
             if classes.size == len(outputs):
                 outputs[CHOSEN_CLASS] = classes.ravel()
         return outputs
@@ -42,6 +42,6 @@ def _estimator_of(model: PyFuncModel) -> Any:
 
 
 def _has_probabilities(estimator: Any) -> bool:
-    classes = getattr(estimator, "classes_", ())
+    classes: Any = getattr(estimator, "classes_", ())
     is_one_output = len(classes) > 1 and np.ndim(classes[0]) == 0
     return is_one_output and hasattr(estimator, "predict_proba")

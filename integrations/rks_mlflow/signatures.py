@@ -56,7 +56,7 @@ class ModelInputs:
             width = int(np.prod(self._specs[0].shape[1:]))
         if width in (None, frame.shape[1]):
             return []
-        left_out = infer_schema(frame.rename(columns=str), ComparisonSettings()).left_out
+        left_out = infer_schema(frame.rename(columns=str), ComparisonSettings.parse({})).left_out
         return [name for name in frame.columns if str(name) in left_out]
 
     def _spec(self, position: int, name: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
 from rks_mlflow.keys import safe_key
 from rks_monitor.delivery import IncompleteError, RefusedError
@@ -67,7 +68,7 @@ class MlflowSink:
         self._failed = False
 
     def queue_destination(self) -> str:
-        """The server and experiment that reports would go to now, without credentials."""
+        """Where reports would go now: server, workspace and experiment, without credentials."""
         return str(self._target())
 
     def send(self, report: Report) -> None:
@@ -145,6 +146,8 @@ class MlflowSink:
         if run is None:
             return None
         page = f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}"
+        if target.workspace:
+            page += f"?workspace={quote(target.workspace, safe='')}"
         return f"{without_credentials(target.uri)}/{page}"
 
     def _target(self) -> Target:

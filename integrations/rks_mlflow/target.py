@@ -23,11 +23,12 @@ def without_credentials(text: str) -> str:
 
 @dataclass(frozen=True)
 class Target:
-    """A tracking URI, and an experiment by its name or else by its id."""
+    """A tracking URI, an experiment by its name or else by its id, and any named workspace."""
 
     uri: str
     experiment_name: str | None
     experiment_id: str | None = None
+    workspace: str | None = None
 
     @classmethod
     def resolve(cls, uri: str | None, experiment: str | None) -> Self:
@@ -37,11 +38,11 @@ class Target:
         # `mlflow.set_experiment` sets this too. An id means nothing on another server.
         active_id = os.environ.get("MLFLOW_EXPERIMENT_ID") if uri == own_uri else None
         if not experiment and active_id:
-            return cls(uri, None, active_id)
+            return cls(uri, None, active_id, _workspace())
         name = experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or _DEFAULT_EXPERIMENT
         if uri.partition(":")[0] == "databricks" and not name.startswith("/"):
             name = f"/Shared/{name}"  # there, a name is a path in the workspace
-        return cls(uri, name)
+        return cls(uri, name, workspace=_workspace())
 
     @property
     def is_http(self) -> bool:
@@ -58,9 +59,20 @@ class Target:
 
     def __str__(self) -> str:
         uri = unquote(without_credentials(self.uri))
-        if self.experiment_name is None:
-            return f"{uri} (experiment id {self.experiment_id})"
-        return f"{uri} (experiment {self.experiment_name!r})"
+        name = self.experiment_name
+        experiment = f"id {self.experiment_id}" if name is None else repr(name)
+        # Not the default one, since queues are stored under this text.
+        within = "" if self.workspace in (None, "default") else f", workspace {self.workspace!r}"
+        return f"{uri} (experiment {experiment}{within})"
+
+
+def _workspace() -> str | None:
+    """The one that MLflow's client sends its requests to."""
+    try:
+        from mlflow.utils.workspace_context import get_request_workspace
+    except ImportError:  # an MLflow from before workspaces
+        return None
+    return get_request_workspace()
 
 
 def _absolute(uri: str) -> str:
