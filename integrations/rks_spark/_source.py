@@ -19,6 +19,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from rks_monitor.errors import InputError, RKSError, quoted
 from rks_monitor.tables.arrow import to_frame
 from rks_monitor.tables.source import PIECE_CELLS, Source
+from rks_spark._types import with_plain_types
 
 T = TypeVar("T")
 
@@ -50,7 +51,7 @@ class SparkSource(Source):
             )
         self._names = table.columns
         # Users' names may hold dots and backticks, which Spark would parse.
-        self._table = _with_plain_vectors(table.toDF(*(f"c{i}" for i in range(len(self._names)))))
+        self._table = with_plain_types(table.toDF(*(f"c{i}" for i in range(len(self._names)))))
 
     def fold(self, summarise: Callable[[pd.DataFrame, int], T], merge: Callable[[T, T], T]) -> T:
         """Only one summary, merged on the executors, reaches the driver."""
@@ -102,18 +103,6 @@ class SparkSource(Source):
                 ) from error
             cause = str(error).strip().split("\n\tat ")[0][-600:]
             raise InputError(f"Spark could not compute {self.label}: {cause}") from error
-
-
-def _with_plain_vectors(table: DataFrame) -> DataFrame:
-    """Spark ML's vectors as arrays, which Arrow can carry."""
-    for field in table.schema:
-        if type(field.dataType).__name__ == "VectorUDT":
-            from pyspark.ml.functions import vector_to_array
-            from pyspark.sql.functions import when
-
-            column = table[field.name]
-            table = table.withColumn(field.name, when(column.isNotNull(), vector_to_array(column)))
-    return table
 
 
 def _summarise_partition(

@@ -150,6 +150,26 @@ def test_sparks_own_types_reach_a_store_in_memory(spark):
     assert (report.n_reference, report.alarm) == (201, False)
 
 
+def test_variants_are_read_as_json_and_intervals_as_their_length(spark):
+    frame = spark.range(60, numPartitions=1).selectExpr(
+        "parse_json(to_json(named_struct('amount', id % 7, 'city', string(id % 2) || 'x'))) AS v",
+        "parse_json(IF(id = 0, 'null', string(id % 5))) AS plain",
+        "make_ym_interval(1, int(id % 3)) AS months",
+        "cast(int(id % 2) AS INTERVAL YEAR) AS years",
+        "make_interval(0, int(id % 2), 0, 3) AS calendar",
+        "named_struct('a b', array(make_ym_interval(0, 2)), 'm', map('k', parse_json('5'))) AS s",
+    )
+    rows = source(frame).frame()
+    assert rows.loc[1, ["v", "plain", "months", "years", "calendar"]].tolist() == [
+        *('{"amount":1,"city":"1x"}', "1", 13, 12, "1 months 3 days")
+    ]
+    assert pd.isna(rows["plain"][0])
+    kinds = {spec.name: spec.kind for spec in infer_schema(rows, ComparisonSettings()).columns}
+    assert [kinds[name] for name in ("v.amount", "v.city", "plain", "months", "s.m.k")] == [
+        *("numeric", "categorical", "numeric", "numeric", "numeric")
+    ]
+
+
 def test_bad_frames_get_clear_errors(spark, frames):
     numbers = spark.range(10, numPartitions=1)
     bad = {
