@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 
 # An ObjectStoragePath that a template made into text. In other schemes, "@" follows a real name.
 _WITH_CONN_ID = re.compile(r"^(?P<scheme>(?:s3[an]?|gc?s)://)(?P<conn_id>[^/@:]+)@")
+_TEXT_FIELDS = (
+    *("batch", "reference", "labels", "at", "window", "config", "store"),
+    *("conn_id", "store_conn_id", "mlflow_conn_id", "webhook_conn_id"),
+)
 
 
 class MonitorOperator(BaseOperator):
@@ -70,14 +74,22 @@ class MonitorOperator(BaseOperator):
         if self._interpreter is not None:
             self._interpreter.kill()
 
+    def _restore_text(self) -> None:
+        """`render_template_as_native_obj` makes a number of "20240601"."""
+        for name in _TEXT_FIELDS:
+            if type(value := getattr(self, name, None)) is int:
+                setattr(self, name, str(value))
+
     def _require_one_source(self, name: str, table: Any) -> None:
         if (table is None) == (self.sql is None):
             raise ValueError(f"Task {self.task_id!r} needs either {name} or sql, and not both.")
         if self.sql is not None and self.conn_id is None:
             raise ValueError(f"Task {self.task_id!r} needs conn_id, the database to run sql on.")
 
-    def _job(self, context: Context, table: Any) -> Job:
-        conn_id = self.conn_id
+    def _job(self, context: Context, field: str) -> Job:
+        """`field` names the argument that holds the table."""
+        self._restore_text()
+        conn_id, table = self.conn_id, getattr(self, field)
         if self.sql is not None:
             table = connections.query(str(conn_id), self.sql, self.parameters)
         elif isinstance(table, str | os.PathLike | ObjectStoragePath):

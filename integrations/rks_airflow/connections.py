@@ -13,6 +13,7 @@ from rks_airflow.compatibility import get_fs, has_fs
 from rks_monitor.errors import InputError, quoted
 
 _WEB = ("http://", "https://")
+_SLACK = "slackwebhook"
 _S3 = ("s3", "s3a", "s3n")
 
 
@@ -91,7 +92,7 @@ def webhook_url(conn_id: str) -> str:
     if secret.startswith(_WEB):
         return secret
     remedy = "Put the webhook's whole URL in its password."
-    is_slack = connection.conn_type == "slackwebhook"
+    is_slack = connection.conn_type == _SLACK
     if is_slack and secret and not connection.host:
         return _joined("https://hooks.slack.com/services", secret)
     if not connection.host:
@@ -103,6 +104,10 @@ def webhook_url(conn_id: str) -> str:
             f"A webhook cannot use {quoted(unused)} of connection {conn_id!r}. {remedy}"
         )
     return _joined(web_url(connection, "https" if is_slack else "http"), secret)
+
+
+def webhook_format(conn_id: str) -> str:
+    return "slack" if BaseHook.get_connection(conn_id).conn_type == _SLACK else "json"
 
 
 def _joined(url: str, *paths: str) -> str:

@@ -47,6 +47,8 @@ class Job:
         The name of each notifier's queue.
     mlflow_environment : dict
         Variables to set, or with None to unset, while MLflow is in use.
+    webhook_format : str
+        What the connection's type calls for, unless the monitor's file names another.
     """
 
     config: str
@@ -67,6 +69,7 @@ class Job:
     mlflow_environment: dict[str, str | None] | None = field(default=None, repr=False)
     webhook_conn_id: str | None = None
     webhook_url: str | None = field(default=None, repr=False)
+    webhook_format: str = "json"
 
 
 class Services(Protocol):

@@ -47,7 +47,7 @@ class RKSReferenceOperator(MonitorOperator):
         self._require_one_source("reference", reference)
 
     def execute(self, context: Context) -> int:
-        stored = self._carry_out(self._job(context, self.reference), context)
+        stored = self._carry_out(self._job(context, "reference"), context)
         self.log.info("The reference of %s is version %d.", stored["monitor"], stored["version"])
         return stored["version"]
 
@@ -88,7 +88,7 @@ class RKSLabelsOperator(MonitorOperator):
             raise ValueError(f"Task {self.task_id!r} needs `on`, the name of the key column.")
 
     def execute(self, context: Context) -> dict[str, Any]:
-        job = _with_mlflow(self._job(context, self.labels), self.mlflow_conn_id)
+        job = _with_mlflow(self._job(context, "labels"), self.mlflow_conn_id)
         on = (self.on,) if isinstance(self.on, str) else tuple(self.on)
         done = self._carry_out(replace(job, on=on), context)
         self.log.info("%s", done["text"])
@@ -100,6 +100,13 @@ def _with_mlflow(job: Job, conn_id: str | None) -> Job:
         return job
     hook = MlflowHook(conn_id)
     return replace(job, mlflow_uri=hook.tracking_uri(), mlflow_environment=hook.environment())
+
+
+def _with_webhook(job: Job, conn_id: str | None) -> Job:
+    if not conn_id:
+        return job
+    url, format = connections.webhook_url(conn_id), connections.webhook_format(conn_id)
+    return replace(job, webhook_conn_id=conn_id, webhook_url=url, webhook_format=format)
 
 
 class _CheckOperator(MonitorOperator):
@@ -167,18 +174,16 @@ class _CheckOperator(MonitorOperator):
         return summary
 
     def _check_job(self, context: Context) -> Job:
-        job = self._job(context, self.batch)
+        job = self._job(context, "batch")
         source = job.table if isinstance(job.table, str) else f"{self.sql} {self.parameters}"
         queue = f"airflow:{context['ti'].dag_id}.{context['ti'].task_id}"
         return replace(
-            _with_mlflow(job, self.mlflow_conn_id),
+            _with_webhook(_with_mlflow(job, self.mlflow_conn_id), self.webhook_conn_id),
             run=run_batch(context, source),
             batch_id=None if self.batch_id in (None, "") else str(self.batch_id),
             at=self.at,
             notifiers=tuple(f"{queue}:{position}" for position in range(len(self.notifiers))),
             model_uri=self._model_location(),
-            webhook_conn_id=self.webhook_conn_id,
-            webhook_url=self.webhook_conn_id and connections.webhook_url(self.webhook_conn_id),
         )
 
     def _model_location(self) -> str | None:

@@ -107,7 +107,11 @@ def _table(job: Job, config: Config, monitor: Monitor, services: Services) -> So
 def _connect_sinks(monitor: Monitor, job: Job, config: Config, services: Services) -> None:
     """Point the file's sinks, or new ones, at the task's connections, and add its notifiers."""
     if job.webhook_url:
-        options = {**config.sinks.get("webhook", {}), "url": job.webhook_url}
+        options = {
+            "format": job.webhook_format,
+            **config.sinks.get("webhook", {}),
+            "url": job.webhook_url,
+        }
         webhook = WebhookSink(**{**options, "name": f"webhook:{job.webhook_conn_id}"})
         monitor.sinks = [sink for sink in monitor.sinks if not isinstance(sink, WebhookSink)]
         monitor.sinks.append(webhook)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from rks_monitor.report import Incident, Report
 
 _SLACK_SECONDS_APART = 1.0
+_SLACK_INCOMING = re.compile(r"https://hooks\.slack(-gov)?\.com/services/")
 
 
 class WebhookSink:
@@ -37,7 +38,8 @@ class WebhookSink:
         The name of its queue. By default it is made from `url_env` or `url`, so give one if
         `url` may change while reports wait.
     format : {"json", "slack"}
-        The report's summary as JSON, or a message for a Slack incoming webhook.
+        The report's summary as JSON, or a message for a Slack incoming webhook. A URL that is
+        plainly one always gets the message.
     resolved : bool
         Also post each report that resolves an incident.
     timeout : float
@@ -100,13 +102,14 @@ class WebhookSink:
         url = self._url.get_secret_value() if self._url else os.environ.get(self.url_env, "")
         if not _is_http(url):
             raise RKSError(f"Set {self.url_env} to the webhook's http or https URL.")
+        format = format_for(url, self.format)
         failure = posting.post(
             url.strip(),
-            json.dumps(self._payload(report, ended), allow_nan=False).encode(),
+            json.dumps(self._payload(report, ended, format), allow_nan=False).encode(),
             key=report.report_id,
             deadline=Deadline(self.timeout, self.name),
             retries=self.retries,
-            seconds_apart=_SLACK_SECONDS_APART if self.format == "slack" else 0.0,
+            seconds_apart=_SLACK_SECONDS_APART if format == "slack" else 0.0,
         )
         if failure is not None:
             which = repr(self.name) if self._url else f"in {self.url_env}"
@@ -114,13 +117,13 @@ class WebhookSink:
             raise kind(f"The webhook {which} did not take the alarm: {failure.reason}.")
         self._delivered.append(identity)
 
-    def _payload(self, report: Report, ended: list[Incident]) -> dict[str, Any]:
+    def _payload(self, report: Report, ended: list[Incident], format: str) -> dict[str, Any]:
         summary = summarise(report)
         if ended:
             heading = f"Monitor {quoted([report.monitor])}, batch {quoted([report.batch_id])}"
             opening = summary["text"] if report.notify else heading
             summary["text"] = "\n".join([opening, *incident_lines(ended)])
-        if self.format == "json":
+        if format == "json":
             return summary
         # Escaped and unformatted, so that a column named <!channel> pings no one.
         return {"text": html.escape(summary["text"], quote=False), "mrkdwn": False}
@@ -128,6 +131,11 @@ class WebhookSink:
     def __repr__(self) -> str:
         source = f"name={self.name!r}" if self._url else f"url_env={self.url_env!r}"
         return f"WebhookSink({source}, format={self.format!r})"
+
+
+def format_for(url: str, chosen: str) -> str:
+    """Slack shows the `text` of any JSON, where a column named <!channel> would ping everyone."""
+    return "slack" if _SLACK_INCOMING.match(url) else chosen
 
 
 def _is_http(url: object) -> bool:

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -85,6 +86,7 @@ RUNS = {
     "outage": Run("outage", DRIFTED),
     "after the outage": Run("outage", DRIFTED),
     "scored": Run("scored", DRIFTED),
+    "native": Run("native", DRIFTED),
     "berlin": Run("berlin", "2013-06-02T00:00+02:00"),
     "upgraded berlin": Run("upgraded_berlin", "2013-06-01T00:00+02:00"),
     "upgraded mapped": Run("upgraded_mapped", "2013-06-05"),
@@ -104,7 +106,7 @@ def write_files(folder):
     for index, shift in enumerate([0, 3, 0]):
         table(10 + index, shift, rows=60).to_parquet(folder / "in" / f"part-{index}.parquet")
     shutil.copytree(RELEASED, folder / "store")
-    for name in ("parts", "incidents", "outage", "berlin", "released"):
+    for name in ("parts", "incidents", "outage", "berlin", "native", "released"):
         notify_on = ", notify_on: incident" if name == "incidents" else ""
         config = folder / f"{name}.yaml"
         config.write_text(f"{{name: {name}, store: store, n_permutations: 199{notify_on}}}")
@@ -161,7 +163,7 @@ def airflow(tmp_path_factory, empty_mlflow_file):
         s3, at_lake = fill_bucket(endpoint), {"endpoint_url": endpoint}
         options = {"name": "rides", "store": "s3://lake/store", "storage_options": at_lake}
         (folder / "options.yaml").write_text(json.dumps({**options, "n_permutations": 199}))
-        with http_server() as tracking, http_server() as chat:
+        with http_server() as tracking, http_server() as chat, http_server() as slack:
             tracking.answers = [200, 401] * 2  # for the check, and for the sync after it
             secrets = {"login": "me", "password": "hunter2"}
             connections = {
@@ -174,6 +176,7 @@ def airflow(tmp_path_factory, empty_mlflow_file):
                 "WAREHOUSE": {"conn_type": "sqlite", "host": str(folder / "warehouse.db")},
                 "TRACKING": {"conn_type": "http", "host": tracking.url, **secrets},
                 "CHAT": {"conn_type": "http", "password": f"{chat.url}/hunter2"},
+                "2013": {"conn_type": "slackwebhook", "password": slack.url},
                 **ADDRESSES["mlflow"],
                 **ADDRESSES["webhook"],
             }
@@ -195,6 +198,7 @@ def airflow(tmp_path_factory, empty_mlflow_file):
         log=(folder / "airflow" / "airflow.log").read_text(),
         tracking=tracking,
         chat=chat,
+        slack=slack,
         objects_in_store=stored,
     )
 
@@ -272,6 +276,16 @@ def test_a_mapped_task_leaves_a_report_for_each_file_and_tells_of_the_bad_one(ai
 
 def test_a_webhooks_url_comes_from_a_connection(airflow):
     assert [request["json"]["batch_id"] for request in airflow.chat.requests] == [f"{QUIET}[1]"]
+
+
+def test_a_slack_connection_gets_slacks_format_without_being_asked(airflow):
+    [posted] = (request["json"] for request in airflow.slack.requests)
+    assert (set(posted), "&lt;!channel&gt;" in posted["text"]) == ({"text", "mrkdwn"}, True)
+
+
+def test_digits_that_airflow_renders_as_a_number_are_still_a_date_or_a_name(airflow):
+    assert summary(airflow.runs["native"])["at"] == f"{DRIFTED}T00:00:00+00:00"
+    assert re.search(r"There is no file or folder \S*dags/20130602", airflow.log)
 
 
 def test_an_incident_emits_once_while_the_gate_stays_shut(airflow):

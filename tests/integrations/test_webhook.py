@@ -8,6 +8,7 @@ from rks_monitor import InputError, Monitor, RKSError
 from rks_monitor.delivery import deadline, sinks
 from rks_monitor.store import open_store
 from rks_webhook import WebhookSink, posting
+from rks_webhook.sink import format_for
 from tests.integrations.support import free_port, monitor_with, table
 
 SECRET = "T0PSECRET"
@@ -54,6 +55,19 @@ def test_users_text_cannot_ping_a_slack_channel(server, alarm):
     text = server.requests[0]["json"]["text"]
     assert "&lt;!channel&gt; &amp; co" in text
     assert "fare" in text
+
+
+@pytest.mark.parametrize(
+    ("url", "expected"),
+    [
+        ("https://hooks.slack.com/services/T/B/x", "slack"),
+        ("https://hooks.slack-gov.com/services/T/B/x", "slack"),
+        ("https://hooks.slack.com/triggers/T/1/x", "json"),  # a workflow takes named values
+        ("https://example.com/hooks.slack.com/services/x", "json"),
+    ],
+)
+def test_an_incoming_webhook_of_slack_is_known_by_its_url(url, expected):
+    assert format_for(url, "json") == expected
 
 
 def test_a_passing_error_is_retried(server, alarm):

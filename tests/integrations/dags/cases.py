@@ -44,8 +44,8 @@ class FileNotifier(BaseNotifier):
             print(self.text, file=notices)
 
 
-def dag(name, start_date=datetime(2013, 1, 1), schedule=None):
-    return DAG(name, start_date=start_date, schedule=schedule, catchup=False)
+def dag(name, start_date=datetime(2013, 1, 1), schedule=None, **options):
+    return DAG(name, start_date=start_date, schedule=schedule, catchup=False, **options)
 
 
 def monitor(name):
@@ -192,6 +192,17 @@ with dag("scored"):
         task_id="labels", config=FOLDER / "scored.yaml", labels=FOLDER / "{{ ds }}.csv", on="id"
     )
     RKSDriftOperator(task_id="no_model", batch=DAILY, model_uri="absent", **monitor("scored"))
+
+with dag("native", render_template_as_native_obj=True):
+    RKSDriftOperator(
+        task_id="check",
+        batch=DAILY,
+        at="{{ ds_nodash }}",
+        batch_id="<!channel>",
+        webhook_conn_id="{{ 2013 }}",
+        **monitor("native"),
+    )
+    RKSDriftOperator(task_id="numbered", batch="{{ ds_nodash }}", **monitor("native"))
 
 with dag("elsewhere"):
     other = {"python": os.environ.get("RKS_TEST_PYTHON"), "config": FOLDER / "elsewhere.yaml"}
