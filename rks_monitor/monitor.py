@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Self
 
 import pandas as pd
@@ -27,7 +28,7 @@ from rks_monitor.reference.baseline import Baseline
 from rks_monitor.reference.stored import acceptances, digest, store_reference
 from rks_monitor.report import Report, Sink, stored_report
 from rks_monitor.settings import MonitorSettings
-from rks_monitor.store import Entry, Pruned, Store, Verified, open_store, prune, verify
+from rks_monitor.store import Entry, Overtaken, Pruned, Store, Verified, open_store, prune, verify
 from rks_monitor.tables.sampling import fingerprint, sample
 from rks_monitor.tables.source import Source
 
@@ -196,7 +197,9 @@ class Monitor:
         """
         entry = self._entry(batch_id)
         chosen = None if columns is None else _as_names(columns, "columns")
-        return accept(self._store, self._checker(entry.window).baseline, entry, chosen)
+        while True:
+            with suppress(Overtaken):  # by another accept, on which this one must then build
+                return accept(self._store, self._checker(entry.window).baseline, entry, chosen)
 
     def incidents(self) -> pd.DataFrame:
         """A row for each incident, the oldest first.

@@ -7,9 +7,11 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from heapq import merge
+from itertools import groupby, islice, pairwise
 from operator import attrgetter
+from statistics import median_low
 from typing import Any
 
 from rks_monitor.faults import Fault, Subject
@@ -21,6 +23,8 @@ from rks_monitor.store.ledger import microseconds
 Place = tuple[int, int]
 
 _PLACE = attrgetter("place")
+_DAY = 86_400_000_000
+_FAR = 21  # days, or usual steps if they are longer, from which two batches are not neighbours
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +131,7 @@ class Timeline:
     """
 
     def __init__(self, entries: Sequence[Entry]) -> None:
+        self.entries = entries
         self._single = [entry for entry in entries if not entry.may_have("periods")]
         several = (entry for entry in entries if entry.may_have("periods"))
         self._parts = sorted((one for entry in several for one in outcomes(entry)), key=_PLACE)
@@ -143,10 +148,42 @@ class Timeline:
         single = (outcomes(entry)[0] for entry in self._single[n_single:])
         return merge(single, self._parts[n_parts:], key=_PLACE)
 
+    def last_batches(self, place: Place, count: int) -> list[Outcome]:
+        """The last period of each of the latest few batches before a place, newest first."""
+        batches = groupby(self.before(place), attrgetter("entry"))
+        return list(islice((next(periods) for _, periods in batches), count))
+
+    def following(self, place: Place) -> Outcome | None:
+        """The next that shows anything, unless it is too far off to be of the same incident."""
+        found = next((one for one in self.after(place) if one.faults or not one.blind), None)
+        is_near = found and found.time - place[0] <= _reach([*self._places, place])
+        return found if is_near else None
+
+    def stretches(self) -> list[Timeline]:
+        """Itself, but with batches that were dated far ahead apart: they end no incident."""
+        places, reach = self._places, _reach(self._places)
+        for at in range(max(len(places) // 2, 1), len(places)):
+            (time, arrival), (later_time, later_arrival) = places[at - 1 : at + 1]
+            if later_time - time > reach and later_arrival < arrival:
+                n_present = bisect_left(self.entries, places[at])
+                ahead = Timeline(self.entries[n_present:])
+                return [Timeline(self.entries[:n_present]), *ahead.stretches()]
+        return [self]
+
+    @cached_property
+    def _places(self) -> list[Place]:
+        return sorted([*(entry[:2] for entry in self._single), *map(_PLACE, self._parts)])
+
     def _count_before(self, place: Place | None) -> tuple[int, int]:
         if place is None:
             return len(self._single), len(self._parts)
         return bisect_left(self._single, place), bisect_left(self._parts, place, key=_PLACE)
+
+
+def _reach(places: Sequence[Place]) -> int:
+    steps = [b - a for a, b in pairwise(sorted({time for time, _ in places}))]
+    # One step cannot say what is usual. A fortnight keeps months together, and years apart.
+    return _FAR * max(median_low(steps) if len(steps) > 1 else 14 * _DAY, _DAY)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,8 +196,8 @@ class Acceptance:
         Those whose change was accepted.
     partial : bool
         The batch's other columns were not taken.
-    start, report_id : str or None
-        Where the batch's period begins, and its report. Earlier releases stored neither.
+    start : str or None
+        Where the accepted period begins. Earlier releases did not store it.
     renamed : dict
         The new name of each column whose renaming was accepted.
     """
@@ -172,7 +209,6 @@ class Acceptance:
     subjects: tuple[Subject, ...]
     partial: bool = False
     start: str | None = None
-    report_id: str | None = None
     renamed: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -186,7 +222,7 @@ class Acceptance:
         return Subject.of(fault) in self.subjects
 
     def to_dict(self) -> dict[str, Any]:
-        plain = ("parent", "n_rows", "partial", "start", "report_id", "renamed")
+        plain = ("parent", "n_rows", "partial", "start", "renamed")
         return {name: getattr(self, name) for name in plain} | {
             "at": self.at.isoformat(),
             "columns": [subject.column for subject in self.subjects if not subject.joint],
@@ -200,13 +236,23 @@ class Acceptance:
         return cls(subjects=(*map(Subject, plain.pop("columns")), *joint), **plain)
 
 
+def new_names(acceptances: Sequence[Acceptance], version: int) -> dict[str, str]:
+    """What each column of a reference version, or of a batch checked by it, is now called."""
+    names: dict[str, str] = {}
+    for one in reversed(acceptances):
+        if one.renamed and one.version > version:
+            names = {**one.renamed, **{old: one.renamed.get(n, n) for old, n in names.items()}}
+    return names
+
+
 def standing_faults(outcome: Outcome, acceptances: Sequence[Acceptance]) -> tuple[Fault, ...]:
-    """Its faults, less those that were accepted since it was checked."""
+    """Its faults, less those that were accepted since it was checked, under today's names."""
+    if not outcome.faults:
+        return ()
+    since = [one for one in acceptances if one.version > outcome.version]
+    names = new_names(since, outcome.version)
     return tuple(
-        fault
+        replace(fault, column=names[fault.column]) if fault.column in names else fault
         for fault in outcome.faults
-        if not any(
-            one.version > outcome.version and one.covers(fault) and one.time <= outcome.time
-            for one in acceptances
-        )
+        if not any(one.covers(fault) and one.time <= outcome.time for one in since)
     )

@@ -57,7 +57,7 @@ class Runs:
     def before(
         cls, timeline: Timeline, place: Place | None, acceptances: Sequence[Acceptance]
     ) -> Runs:
-        """Those that reach up to a place, by default the end. It reads back to a clean period."""
+        """Those that reach up to a place, or else to the end. It reads back to a clean period."""
         recent = takewhile(lambda one: one.faults or one.blind, timeline.before(place))
         return cls(list(recent)[::-1], acceptances)
 
@@ -99,6 +99,16 @@ class Runs:
                 if in_force and is_later and one.covers(run.latest):
                     self._open.pop(key).ended = "accepted"
                     break
+
+
+def all_runs(timeline: Timeline, acceptances: Sequence[Acceptance]) -> list[Run]:
+    stretches = (Runs(list(stretch.after()), acceptances) for stretch in timeline.stretches())
+    return [run for runs in stretches for run in runs.all]
+
+
+def open_runs(timeline: Timeline, acceptances: Sequence[Acceptance]) -> list[Run]:
+    stretches = (Runs.before(stretch, None, acceptances) for stretch in timeline.stretches())
+    return [run for runs in stretches for run in runs.open]
 
 
 def incidents(runs: Sequence[Run]) -> list[Run]:

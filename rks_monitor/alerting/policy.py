@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, islice, takewhile
+from itertools import islice, takewhile
 from typing import Literal
 
 from rks_monitor.alerting.incidents import Run, Runs
@@ -81,7 +81,8 @@ def faults_of(
     """The anomalies of one period that are kept, one for each key, the breaks first.
 
     A fault that is `standing` from the period before goes on where this one cannot show it: in
-    the columns that were `unread`, and in all if its rows are stale.
+    the columns that were `unread`, and in all if its rows are stale. One that is `muted` is kept
+    too, so that it is not learnt.
     """
     unseen = [
         Anomaly.continuing(fault, outright=True)
@@ -91,10 +92,8 @@ def faults_of(
     ]
     kept = {}
     for anomaly in sorted([*anomalies, *unseen], key=lambda one: not one.outright):
-        if anomaly.column in muted and anomaly.topic != "times":
-            continue
         if anomaly.key not in kept and not is_small(anomaly, settings):
-            kept[anomaly.key] = anomaly
+            kept[anomaly.key] = replace(anomaly, muted=anomaly.column in muted)
     return tuple(kept.values())
 
 
@@ -106,43 +105,20 @@ def decide(
     settings: MonitorSettings,
 ) -> Decision:
     """The faults of `periods` are from `faults_of`, and `timeline` has the other batches."""
-    first, entry = periods[0], periods[0].entry
-    runs = Runs.before(timeline, first.place, acceptances)
-    previous = next((one for one in timeline.before(first.place) if not one.blind), None)
-    watched = dict.fromkeys(runs.open)
-    accepted = [
-        r for r in runs.all if r.ended == "accepted" and previous and r.last.place >= previous.place
+    first, entry = periods[0].place, periods[0].entry
+    runs = Runs.before(timeline, first, acceptances)
+    previous = next((one for one in timeline.before(first) if not one.blind), None)
+    watched = [
+        run
+        for run in runs.all
+        if not run.ended
+        or (run.ended == "accepted" and previous and run.last.time >= previous.time)
     ]
     were_open = [run.latest for run in runs.open if run.since is not None]
-
-    needed, among = settings.persistence
-    recent = list(islice(timeline.before(first.place), among - 1))
-    between = takewhile(lambda one: one.place < periods[-1].place, timeline.after(first.place))
-    judged: list[Outcome] = []
-    found: dict[Run, Anomaly] = {}
-    n_flagged = 0
-    for one in sorted([*periods, *between], key=lambda one: one.place):
-        if one.entry == entry:
-            loud = [f for f in one.faults if isinstance(f, Anomaly) and not f.muted]
-            # A new reference starts the count afresh, but an open incident keeps the gate shut.
-            count = 1 + sum(p.flagged for p in recent[: among - 1] if p.version == one.version)
-            goes_on = any((run := runs.of(fault)) and run.since for fault in loud)
-            alarm = goes_on or any(fault.outright or count >= needed for fault in loud)
-            judged.append(replace(one, alarm=alarm))
-            runs.add(
-                replace(judged[-1], faults=tuple(replace(f, postponed=True) for f in one.faults))
-            )
-            for fault in loud:
-                found.setdefault(runs.of(fault), fault)  # type: ignore[arg-type]
-            n_flagged = max(n_flagged, count * bool(loud))
-        else:
-            runs.add(one)
-        recent.insert(0, one)
-
-    following = next(
-        (o for o in timeline.after(periods[-1].place) if o.faults or not o.blind), None
-    )
+    judged, found, n_flagged = _persisting(periods, timeline, runs, settings)
     alarmed = {run: anomaly for run, anomaly in found.items() if run.since is not None}
+
+    following = timeline.following(periods[-1].place)
     news = list(alarmed.values())
     if settings.notify_on == "incident":
         # A backfill may only move the start of a known incident, and a correction may repeat one.
@@ -153,10 +129,7 @@ def decide(
             if not run.told and not _continues(anomaly, repeated + continued * (not run.ended))
         ]
 
-    later = [
-        *(one for period in periods for one in period.faults),
-        *(following.faults if following else ()),
-    ]
+    later = [fault for one in (*periods, following) if one for fault in one.faults]
     corrected = {
         fault.key: fault
         for one in superseded
@@ -166,7 +139,6 @@ def decide(
     }
     opened = {run: a for run, a in found.items() if run.since is None or run.since.entry == entry}
     ongoing = {run: anomaly for run, anomaly in found.items() if run not in opened}
-    ended = [run for run in watched | alarmed if run.ended] + accepted
     decision = Decision(
         periods=judged,
         new=list(opened.values()),
@@ -177,13 +149,42 @@ def decide(
         incidents=[
             *_listed("new", opened),
             *_listed("ongoing", ongoing),
-            *_listed("resolved", {run: run.opening for run in ended}),
+            *_listed("resolved", {run: run.opening for run in (*watched, *alarmed) if run.ended}),
             *(_incident(f, "resolved", entry.batch_id) for f in corrected.values()),
         ],
     )
-    batches = (next(same) for _, same in groupby(timeline.before(first.place), lambda o: o.entry))
-    is_cooling = any(batch.notify for batch in islice(batches, settings.cooldown))
+    is_cooling = any(batch.notify for batch in timeline.last_batches(first, settings.cooldown))
     return decision.postponed() if is_cooling else decision
+
+
+def _persisting(
+    periods: Sequence[Outcome], timeline: Timeline, runs: Runs, settings: MonitorSettings
+) -> tuple[list[Outcome], dict[Run, Anomaly], int]:
+    """Walk `runs` through a batch's periods, and any other batches that lie between them.
+
+    Returns the periods with their alarms, each run's first anomaly in them, and `n_flagged`.
+    """
+    first, last, (needed, among) = periods[0], periods[-1], settings.persistence
+    recent = list(islice(timeline.before(first.place), among - 1))
+    between = takewhile(lambda one: one.place < last.place, timeline.after(first.place))
+    judged, n_flagged = [], 0
+    found: dict[Run, Anomaly] = {}
+    for one in sorted([*periods, *between], key=lambda one: one.place):
+        if one.entry == first.entry:
+            loud = [f for f in one.faults if isinstance(f, Anomaly) and not f.muted]
+            # A new reference starts the count afresh, but an open incident keeps the gate shut.
+            count = 1 + sum(p.flagged for p in recent[: among - 1] if p.version == one.version)
+            goes_on = any((run := runs.of(fault)) and run.since for fault in loud)
+            alarm = goes_on or any(fault.outright or count >= needed for fault in loud)
+            judged.append(replace(one, alarm=alarm))
+            untold = tuple(replace(fault, postponed=True) for fault in one.faults)
+            runs.add(replace(judged[-1], faults=untold))
+            found |= {run: fault for fault in loud if (run := runs.of(fault)) and run not in found}
+            n_flagged = max(n_flagged, count * bool(loud))
+        else:
+            runs.add(one)
+        recent.insert(0, one)
+    return judged, found, n_flagged
 
 
 def _told(outcomes: Sequence[Outcome | None], acceptances: Sequence[Acceptance]) -> list[Fault]:

@@ -18,7 +18,7 @@ from rks_monitor.counts.tails import TailCounts
 from rks_monitor.settings import MonitorSettings, split_period
 from rks_monitor.tables.sampling import sample
 from rks_monitor.tables.schema import Schema, SchemaChange
-from rks_monitor.tables.source import Source
+from rks_monitor.tables.source import FrameSource, Source
 
 OVERSAMPLING = 10  # times `max_rows`, for a sample of which each test uses only a part
 MOST_PERIODS = 1_000  # of a fixed reference
@@ -29,6 +29,7 @@ _LONG_DAY = 25 / 24
 _OFFSET_STEPS = 48  # in a period: half hours in a day, as time zones have them
 # A first or last period counts as cut short below this share of a small inner period's rows.
 _STUB = 0.9
+_UNCOVERED = 0.1  # of a period, beyond what the others leave without rows at that end
 
 
 class TimeSpan(NamedTuple):
@@ -144,12 +145,34 @@ class Batch:
         middle = self.times[[(len(self.times) - 1) // 2]]
         return as_datetime((self.calendar.starts(middle) if self.settings.period else middle)[0])
 
+    def parts(self, plausible: TimeSpan | None) -> list[Batch]:
+        """Each of its periods, as if that had come alone."""
+        if not self.spans_several:
+            return [self]
+        pieces, stubs, parts = self.by_period, self.stubs(), []
+        for start, rows in pieces.rows.items():
+            if start not in stubs and (plausible is None or plausible[0] <= start <= plausible[1]):
+                source = FrameSource(pieces.frame.take(rows).reset_index(drop=True), "the batch")
+                part = Batch.read(source, self.schema, self.settings)
+                parts.append(replace(part, n_rows=pieces.sizes[start]))
+        return parts or [self]
+
     def stubs(self) -> dict[np.datetime64, int]:
-        """The row count of a first or last period that is too small to be one of `periods`."""
+        """The row count of a first or last period that the batch's own ends have cut short."""
         if not self.spans_several:
             return {}
-        whole = without_stubs(self.by_period)
-        return {start: size for start, size in self.by_period.sizes.items() if start not in whole}
+        sizes, whole = self.by_period.sizes, without_stubs(self.by_period)
+        return {s: n for s, n in sizes.items() if s not in whole and self._is_cut_short(s)}
+
+    def _is_cut_short(self, start: np.datetime64) -> bool:
+        """Days differ in size, so a small one is whole if its times reach as far as the others'."""
+        sizes, starts = self.by_period.sizes, self.calendar.starts(self.times)
+        phases, own = (self.times - starts) / self.calendar.length, starts == start
+        if not phases.any() or not own.any():  # dates
+            return 2 * sizes[start] < min(list(sizes.values())[1:-1])
+        reach = -phases if start == min(sizes) else phases
+        usual = pd.Series(reach[~own]).groupby(starts[~own]).max().min()
+        return bool(reach[own].max() < usual - _UNCOVERED)
 
     def n_too_early(self) -> int:
         """About how many rows lie before the latest periods, which are all that are judged."""

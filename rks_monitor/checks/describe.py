@@ -58,8 +58,15 @@ def display(found: Examined) -> Display:
     return replace(shown, comparison=replace(shown.comparison, rows_used=rows_used))
 
 
-def led_by_faults(columns: Sequence[ColumnResult], faults: Sequence[Anomaly]) -> list[ColumnResult]:
+def led_by_faults(
+    columns: Sequence[ColumnResult], faults: Sequence[Anomaly], found: Examined
+) -> list[ColumnResult]:
     results = {column.name: column for column in columns}
+    for one in reversed(faults) if len(found.outcomes) > 1 else ():
+        # All the rows together say little of a fault in one period.
+        if one.column in results and not one.outright:
+            own = results[one.column]
+            results[own.name] = replace(own, change=one.change, summary=one.summary)
     return led_by([results[one.column] for one in faults if one.column in results], columns)
 
 

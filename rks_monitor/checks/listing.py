@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from rks_monitor.alerting.incidents import Runs, incidents
+from rks_monitor.alerting.incidents import all_runs, incidents
 from rks_monitor.impact.performance import Performance
 from rks_monitor.records import Timeline
 from rks_monitor.reference.stored import acceptances
@@ -44,8 +44,7 @@ def as_frame(entries: Sequence[Entry]) -> pd.DataFrame:
 def incident_frame(store: Store) -> pd.DataFrame:
     runs = []
     for window in store.windows():
-        timeline = Timeline(store.entries(window=window))
-        runs += Runs(list(timeline.after()), acceptances(store, window)).all
+        runs += all_runs(Timeline(store.entries(window=window)), acceptances(store, window))
     rows = [
         run.to_dict() | {"until": run.last.entry.batch_id if run.ended else None}
         for run in incidents(runs)
@@ -66,7 +65,7 @@ def chart_rows(
     for row, figures in zip(rows.values(), performance(list(rows)), strict=True):
         row["performance"] = {name: figures[name] for name in Performance._fields}
     accepted = [one for one in acceptances(store, last.window) if one.at <= last.at]
-    for run in incidents(Runs(list(Timeline(entries).after()), accepted).all):
+    for run in incidents(all_runs(Timeline(entries), accepted)):
         if (entry := run.last.entry) in rows:
             ending = {"until": entry.batch_id, "ended": run.ended}
             rows[entry]["incidents"].append(run.to_dict() | ending)

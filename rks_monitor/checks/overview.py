@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from rks_monitor.alerting.incidents import Runs, incidents
+from rks_monitor.alerting.incidents import incidents, open_runs
 from rks_monitor.batches.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
 from rks_monitor.detectors.volume import is_usually_empty
 from rks_monitor.errors import RKSError
@@ -80,7 +80,7 @@ def _standing_or_damage(store: Store, now: datetime) -> Standing:
 
 
 def _standing(store: Store, now: datetime) -> Standing:
-    entries = store.entries()
+    entries = Timeline(store.entries()).stretches()[0].entries
     if not entries:
         return Standing(name=store.folder, status="unused")
     # One run can leave several reports of one time, as when it checks against two windows.
@@ -113,8 +113,7 @@ def _open_incidents(store: Store) -> list[dict[str, Any]]:
     """The newest first, without those that are muted."""
     runs = []
     for window in store.windows():
-        timeline = Timeline(store.entries(window=window))
-        runs += Runs.before(timeline, None, acceptances(store, window)).open
+        runs += open_runs(Timeline(store.entries(window=window)), acceptances(store, window))
     loud = incidents([run for run in runs if not run.latest.muted][::-1])[::-1]
     return [run.to_dict() | {"window": run.last.entry.window} for run in loud]
 

@@ -10,14 +10,14 @@ from typing import Any
 
 from rks_monitor.alerting import policy
 from rks_monitor.alerting.harm import Harm
-from rks_monitor.alerting.incidents import Runs
+from rks_monitor.alerting.incidents import open_runs
 from rks_monitor.alerting.reasons import reason
 from rks_monitor.batches.batch import Batch
 from rks_monitor.checks import notes
 from rks_monitor.checks.describe import Display, display, led_by_faults
 from rks_monitor.checks.examine import RECENT, Examined, examine
 from rks_monitor.comparison.results import Comparison
-from rks_monitor.detectors import freshness, schema
+from rks_monitor.detectors import freshness
 from rks_monitor.impact.models import Model
 from rks_monitor.impact.performance import Tracker
 from rks_monitor.records import Timeline, index_fields, outcomes
@@ -111,8 +111,9 @@ class Checker:
         """The batches that the next check reads, and those of the open incidents."""
         timeline, look_back = self._timeline(), policy.look_back(self.settings)
         kept = self.store.entries(window=self._window, last=max(look_back, RECENT))
-        if runs := Runs.before(timeline, None, self.baseline.acceptances).open:
-            kept += [one.entry for one in timeline.after(runs[0].began.place)]
+        runs = open_runs(timeline, self.baseline.acceptances)
+        if began := [run.began.place for run in runs if run.since or not run.latest.muted]:
+            kept += [one.entry for one in timeline.after(min(began))]
         if self.settings.rolling is not None:
             kept += selection.needed(self.baseline, timeline)
         return kept
@@ -144,7 +145,7 @@ class Checker:
         own_notes = [*notes.advice(found.leading, decision), *harm.notes, *notes.of_check(found)]
         comparison = replace(
             shown.comparison,
-            columns=led_by_faults(shown.comparison.columns, decision.anomalies),
+            columns=led_by_faults(shown.comparison.columns, decision.anomalies, found),
             notes=list(dict.fromkeys([*own_notes, *shown.comparison.notes])),
             settings=settings.to_dict(),
             details=shown.comparison.details
@@ -162,7 +163,7 @@ class Checker:
             alarm=decision.alarm,
             notify=decision.notify,
             reason=reason(decision, found.anomalies, shown.finding, settings) + harm.spared,
-            schema_changes=[change for change, _ in found.leading.shared(schema.changes)],
+            schema_changes=found.changes,
             segments=shown.segments,
             period_p_value=shown.period_p_value,
             top_column=next(named, None if only_breaks else shown.top_column),

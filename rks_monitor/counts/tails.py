@@ -99,12 +99,23 @@ def count_tails(
 def comparable(
     gauge: list[Probe], all_counts: Sequence[TailCounts | None]
 ) -> tuple[Floats, Floats]:
-    """(N, probes) counts and (N,) rows, with NaN for those that this gauge did not make."""
+    """(N, probes) counts and (N,) rows, with NaN for a probe that a period did not have."""
     counts, rows = np.full((len(all_counts), len(gauge)), np.nan), np.full(len(all_counts), np.nan)
     for index, one in enumerate(all_counts):
-        if one is not None and one.gauge == gauge:
-            counts[index], rows[index] = np.array(one.counts, dtype=float), one.rows
+        if one is not None:
+            own = one.counts
+            if one.gauge != gauge:
+                by_probe = dict(zip(map(repr, one.gauge), one.counts, strict=True))
+                own = [by_probe.get(repr(probe)) for probe in gauge]
+            counts[index], rows[index] = np.array(own, dtype=float), one.rows
     return counts, rows
+
+
+def gauge_for(sample: TypedTable, names: Sequence[str], earlier: list[Probe]) -> list[Probe]:
+    """The `earlier` probes of the columns that remain, and new ones for the columns without any."""
+    kept = [probe for probe in earlier if probe.column in names and probe.partner in names]
+    lacking = set(names[:_MOST_COLUMNS]) - {probe.column for probe in kept}
+    return kept + [p for p in (fit_gauge(sample) if lacking else ()) if p.column in lacking]
 
 
 def fit_gauge(sample: TypedTable) -> list[Probe]:

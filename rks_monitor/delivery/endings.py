@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rks_monitor.records import outcomes
+from rks_monitor.records import Timeline, outcomes
 from rks_monitor.report import Incident, Report, stored_report
 from rks_monitor.store import Entry, Store
 
@@ -51,10 +51,10 @@ def _superseded(entry: Entry, earlier: list[Entry]) -> Entry | None:
 
 
 def _following(entry: Entry, earlier: list[Entry]) -> Entry | None:
-    """The next batch in time that has rows, if it was checked before this one."""
+    """The next batch in time, if it was checked before this one."""
     standing = {each.batch_id: each for each in earlier if each.batch_id != entry.batch_id}
-    later = sorted(each for each in standing.values() if each > entry)
-    return next((each for each in later if each.summary["n_batch"]), None)
+    found = Timeline(sorted(standing.values())).following(outcomes(entry)[-1].place)
+    return None if found is None else found.entry
 
 
 def _incidents(store: Store, entry: Entry | None) -> list[Incident]:

@@ -21,9 +21,10 @@ from rks_monitor.measures.table import few_unique_rows, row_count
 from rks_monitor.stats import Floats, Mask, median
 from rks_monitor.timeseries.calibration import Calibration, level_for
 
-# In multiples of the alarm's threshold.
+# In multiples of the threshold of a period that comes alone.
 _MARGINAL = 1.4  # below it, a new fault is not held back
 _UNMISTAKABLE = 2.0  # from it, a column is at fault even though its normal has grown stale
+_GROSS = 3.0  # from it, a period is at fault however many others its batch has
 _ANOTHER = 2.0  # how far from an incident's own periods another fault in its column lies
 _STILL_FAULTY = 0.6  # the least that a measure of an open incident must reach for it to go on
 
@@ -57,7 +58,7 @@ class Attribution:
         self._open = [
             fault
             for fault in case.past.standing
-            if fault.topic in ("values", "missing", "rows", "joint") and fault.column not in muted
+            if fault.topic in ("values", "missing", "rows", "joint")
             if layout.position(Subject.of(fault)) is not None
         ]
         self._muted = np.array([*(name in muted for name in layout.names), False, False])
@@ -78,19 +79,25 @@ class Attribution:
         single = np.array([one.whole.ties == 1 for one in last_two]).all(axis=0)
         self._with_the_month = single & (months[0] != months[1])
 
-        silenced = self._muted[self.owners].any(axis=0)
+        silenced = self._muted[self.owners].any(axis=0) & self.of_relations
         # Whether a value is missing alone depends on the columns that are set apart too.
         if any((period.whole.missing[apart, 0] > 0).any() for period in found.periods):
             silenced |= (self.kinds == missing_alone) & ~self._held[self.owners[0]]
         sizes = np.where(silenced, 0, np.nan_to_num(np.abs(found.scores.signed)))  # (N, K)
+        # A muted column is still judged alone, so that its faults are not learnt.
+        self._with_muted = sizes[-1].copy()
+        sizes[:, self._muted[self.owners[0]]] = 0
         self.sizes: Floats = sizes[-1]
         past = np.where(found.usable, sizes, 0).max(axis=1)[found.window][:-1]
-        held = [one.held() or set() for one in history.past[-len(past) :]]
+        unheard = set(map(Subject, muted))
+        held = [(one.held() or set()) - unheard for one in history.past[-len(past) :]]
         n_faulty = sum(bool(now - before) for before, now in pairwise([set(), *held]))
         self.calibration = Calibration.fit(past, n_faulty)
         self.n_periods = len(past)
         self.level = level_for(settings.alpha, self.n_periods)
-        self.threshold = self.calibration.threshold(self.level / case.n_periods)
+        alone, shared = (self.calibration.threshold(self.level / n) for n in (1, case.n_periods))
+        # A batch's periods share the level for a new fault. All else is as if each came alone.
+        self.threshold, self._unit = min(shared, _GROSS * alone), alone
 
     def p_value(self, score: float) -> float:
         return min(self._n_judged * self.calibration.p_value(score), 1.0)
@@ -135,7 +142,7 @@ class Attribution:
     def suspects(self) -> list[Suspect]:
         """New faults, most to blame first, and then those of open incidents."""
         going_on = [suspect for fault in self._open for suspect in self._going_on(fault)]
-        found = [*self._new(), *self._others_in_held_columns(going_on), *going_on]
+        found = [*self._new(), *self._in_columns_apart(going_on), *going_on]
         by_key: dict[FaultKey, Suspect] = {}
         for suspect in found:  # a key that comes twice keeps its first evidence, in the later place
             by_key[suspect.key] = by_key.pop(suspect.key, suspect)
@@ -159,7 +166,7 @@ class Attribution:
 
     def _clearest(self, among: Mask) -> tuple[int, float]:
         """The position of the measure that scores highest, and that score."""
-        sizes = np.where(among, self.sizes, 0)
+        sizes = np.where(among, self._with_muted, 0)
         # A change of unit in every segment sets them apart too, so plain measures come first.
         plain = np.where(self.kinds == segment_mean, 0, sizes)
         sizes = plain if plain.max() >= self.threshold else sizes
@@ -169,7 +176,7 @@ class Attribution:
 
     def _suspect(self, key: FaultKey, among: Mask) -> Suspect:
         lead, score = self._clearest(among)
-        return Suspect(key, lead, score, marginal=score < _MARGINAL * self.threshold)
+        return Suspect(key, lead, score, marginal=score < _MARGINAL * self._unit)
 
     def _new(self) -> Iterator[Suspect]:
         """One fault upsets many measures, so each kind of measure gives way to plainer ones."""
@@ -205,7 +212,7 @@ class Attribution:
         about = (self.owners == column).any(axis=0) & self._free
         lead, score = self._clearest(about & among)
         topic: Topic = "missing" if self._of_missing[lead] else "values"
-        is_faint = self.sizes[about].max() < _MARGINAL * self.threshold
+        is_faint = self.sizes[about].max() < _MARGINAL * self._unit
         marginal = bool(is_faint or self._with_the_month[column])
         return Suspect(FaultKey(self.layout.names[column], topic), lead, score, marginal)
 
@@ -222,24 +229,23 @@ class Attribution:
         run = self.found.history.run_of(fault.key)
         typical = np.where(about, np.nan_to_num(median(signed[run])), 0) if run else 0 * self.sizes
         signature = np.argsort(-np.abs(typical), kind="stable")[:_SIGNATURE]
-        signature = signature[np.abs(typical[signature]) > np.abs(typical).max() / 2]
+        least = min(np.abs(typical).max() / 2, _UNMISTAKABLE * self._unit)
+        signature = signature[np.abs(typical[signature]) > least]
         now = signed[-1, signature] * np.sign(typical[signature])
-        bars = np.clip(
-            np.sqrt(np.abs(typical[signature])), _STILL_FAULTY * self.threshold, self.threshold
-        )
+        bars = np.clip(np.sqrt(np.abs(typical[signature])), _STILL_FAULTY * self._unit, self._unit)
         suspect = self._suspect(fault.key, about)
         if (now >= bars).any():
             yield Suspect(fault.key, int(signature[np.nanargmax(now)]), suspect.score)
         elif np.isnan(signed[-1, about]).all():
             yield Suspect(fault.key, None, 0.0)
-        elif suspect.score >= (_UNMISTAKABLE if len(signature) else 1) * self.threshold:
+        elif suspect.score >= (_UNMISTAKABLE if len(signature) else 1) * self._unit:
             yield Suspect(fault.key, suspect.lead, suspect.score)
 
-    def _others_in_held_columns(self, going_on: list[Suspect]) -> Iterator[Suspect]:
-        """A column with an open incident can also go wrong in another way."""
+    def _in_columns_apart(self, going_on: list[Suspect]) -> Iterator[Suspect]:
+        """A column that is muted, or has an open incident, can still go grossly wrong."""
         keys = [suspect.key for suspect in going_on]
         alone = ~self.of_relations
-        for column in np.flatnonzero(self._held[: self.layout.table]):
+        for column in np.flatnonzero((self._held | self._muted)[: self.layout.table]):
             name = self.layout.names[column]
             for topic in ("missing", "values"):
                 steps = [key for key in keys if key[:2] == (name, topic)]
@@ -252,7 +258,7 @@ class Attribution:
                     # Values that moved to other rows took their missing ones along.
                     about &= (self.kinds != missing_alone) | ~self._broken[column]
                 suspect = self._suspect(key, about)
-                if suspect.score >= _UNMISTAKABLE * self.threshold:
+                if suspect.score >= _UNMISTAKABLE * self._unit:
                     yield suspect
 
     def _unlike_its_incident(self, key: FaultKey) -> Mask:
@@ -266,4 +272,4 @@ class Attribution:
         own = np.fmax.reduce(np.abs(values[run] - centre), axis=0)
         reach = np.fmax(own, np.fmax(scores.below[-1], scores.above[-1])) + scores.floor[-1]
         away = (values[-1] - centre) * found.measures.weights[-1] * np.sign(scores.signed[-1])
-        return found.measures.having("unitless") & (away >= _ANOTHER * self.threshold * reach)
+        return found.measures.having("unitless") & (away >= _ANOTHER * self._unit * reach)

@@ -16,13 +16,12 @@ from rks_monitor.detectors.witness import PeriodWitness, period_witness
 from rks_monitor.detectors.wording import Account, Wording
 from rks_monitor.errors import quoted
 from rks_monitor.measures.joint import rks_degree
-from rks_monitor.stats import ONE_SIDED_95
 
 
 def detect(case: Case) -> Iterator[Anomaly]:
     if case.is_calibrated:
         found = case.shared(AmongPeriods)
-        yield from (found.anomaly(suspect, account) for suspect, account in found.explained)
+        yield from (found.anomaly(suspect, account) for suspect, account in found.accounts)
 
 
 class AmongPeriods:
@@ -32,7 +31,10 @@ class AmongPeriods:
         self._case = case
         self.attribution = Attribution(case)
         self.wording = Wording(case.tests, self.attribution)
-        self.explained = [(one, self.wording.of(one)) for one in self.attribution.suspects]
+        self.accounts = [(one, self.wording.of(one)) for one in self.attribution.suspects]
+        self.explained = [
+            pair for pair in self.accounts if pair[0].key.column not in case.past.isolated
+        ]
         self.among = f"among the {self.attribution.n_periods} past periods"
 
     @cached_property
@@ -74,20 +76,13 @@ class AmongPeriods:
             marginal=suspect.marginal,
             sentence=sentence,
             segment=account.segment,
-            effect_upper=self._effect_upper,
+            effect_upper=self._effect_upper(suspect, account),
         )
 
-    @cached_property
-    def _effect_upper(self) -> float:
-        """What is wrong with the table as a whole is never too small."""
-        suspects, tests = self.attribution.suspects, self._case.tests
-        if any(suspect.key.topic == "rows" for suspect in suspects):
+    def _effect_upper(self, suspect: Suspect, account: Account) -> float:
+        tests, column = self._case.tests, suspect.key.column
+        if suspect.key.topic == "rows":  # never too small
             return math.inf
-        lead = suspects[0].lead
-        if lead is not None and (segment := self.attribution.segment_of(lead)):
-            return tests.segment(segment).effect_upper
-        # The margin of error alone often reaches min_effect, and then no test is needed.
-        margin = ONE_SIDED_95 / np.sqrt(min(tests.batch.n_rows, tests.settings.max_rows))
-        if margin >= tests.settings.min_effect or tests.whole().p_value is None:
-            return math.inf
-        return tests.whole(without=self._case.past.isolated).effect_upper
+        if column is None:
+            return tests.effect_upper(set(self.attribution.layout.names) - tests.past.isolated)
+        return tests.effect_upper({column, *account.partners}, account.segment)

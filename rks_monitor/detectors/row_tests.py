@@ -21,7 +21,7 @@ from rks_monitor.reference.baseline import Version
 from rks_monitor.reference.selection import Selection
 from rks_monitor.reference.window import Window, rows_to_show
 from rks_monitor.settings import MonitorSettings
-from rks_monitor.stats import bonferroni
+from rks_monitor.stats import ONE_SIDED_95, bonferroni
 from rks_monitor.tables.schema import SchemaChange
 
 
@@ -64,6 +64,22 @@ class RowTests:
                 self._tested[key] = self._test(self.windows[index], columns, settings)
             results.append(self._tested[key])
         return _merged(results) if results else pipeline.untested(settings)
+
+    def effect_upper(self, columns: Collection[str], segment: Segment | None = None) -> float:
+        """A bound for the effect in these columns alone; infinite if it is plainly not small."""
+        least, settings = self.settings.min_effect, self.settings
+        # The margin of error alone often reaches min_effect, and then no test is needed.
+        if least <= ONE_SIDED_95 / np.sqrt(min(self.batch.n_rows, settings.max_rows)):
+            return math.inf
+        others = set(self.past.baseline.layout.names) - set(columns)
+        if segment is not None:
+            found = self.segment(segment, others)
+        else:
+            tested = next(iter(self._tested.values()), None) or self.whole()
+            if any(one.effect >= least for one in tested.columns if one.name in columns):
+                return math.inf
+            found = self.whole(without=others)
+        return math.inf if found.p_value is None else found.effect_upper
 
     def among(self, columns: Collection[str], window: Window) -> Comparison:
         """A short search for the witness of a few columns alone. Its p-value is not used."""

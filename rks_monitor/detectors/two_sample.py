@@ -58,29 +58,51 @@ class TwoSample:
         has_new_fault = _adjusted(rest, weight) <= alpha and (self.drifted or bool(held))
 
         flagged = self._test_segments(testable, held_columns(going_on))
-        segment = next(iter(flagged), None)
-        if has_new_fault and 2 * len(flagged) > len(testable):  # it is everywhere
-            segment = None
-        columns = whole.columns
-        if segment is not None:
-            columns = led_by(flagged[segment].columns[:1], columns, segment)
-            self.anomalies = [_anomaly(columns[0], segment)]
-        elif has_new_fault:
+        is_everywhere = has_new_fault and (not flagged or 2 * len(flagged) > len(testable))
+        columns, in_rest = whole.columns, self._culprits(rest) if has_new_fault else []
+        if is_everywhere:
             columns = led_by(rest.columns, columns)
-            self.anomalies = self._culprits(rest)
-        causes = [*flagged.values(), *[rest] * has_new_fault, *[whole] * bool(going_on)]
-        bound = max((cause.effect_upper for cause in causes), default=0.0)
-        self.anomalies = [replace(one, effect_upper=bound) for one in self.anomalies + going_on]
+        else:
+            in_rest = [_anomaly(one) for one in self._alone(rest)] if has_new_fault else []
+        in_segments: list[Anomaly] = []
+        for segment, result in reversed(flagged.items()):
+            leaders = self._alone(result) if is_everywhere else result.columns[:1]
+            named = {one.column for one in in_rest} if is_everywhere else set()
+            leaders = [one for one in leaders if one.name not in named]
+            told = led_by(leaders, whole.columns, segment)[: len(leaders)]
+            in_segments = [*(_anomaly(one, segment) for one in told), *in_segments]
+            columns = columns if is_everywhere else led_by(told, columns)
+        new = [*in_rest, *in_segments] if is_everywhere else [*in_segments, *in_rest]
+        # They are found so that a rolling reference does not learn them.
+        muted = [one for one in self._alone(whole) if one.name in past.isolated and rolling]
+        self.anomalies = [
+            replace(one, effect_upper=self._effect_upper(one))
+            for one in (*new, *going_on, *map(_anomaly, muted))
+        ]
         p_values = [result.p_value for result in found.values() if result.p_value is not None]
         p_value = min([_adjusted(whole, weight), *p_values])
         self.comparison = replace(whole, p_value=p_value, columns=columns)
         self.segments = segments.most_telling_first(found, list(flagged))
 
+    def _effect_upper(self, anomaly: Anomaly) -> float:
+        columns = {one.name for one in self.comparison.columns} - self._past.isolated
+        is_alone = anomaly.column is not None and anomaly.change not in ("relation", "none")
+        return self._tests.effect_upper(
+            {anomaly.column or ""} if is_alone else columns, anomaly.segment
+        )
+
+    def _plain(self, result: Comparison) -> float:
+        """A second column needs stronger evidence than an alarm, but no more than splits give."""
+        return max(self._alpha / _SECOND_COLUMN, 2 / (result.n_permutations + 1))
+
+    def _alone(self, result: Comparison) -> list[ColumnResult]:
+        """The columns that plainly changed by themselves."""
+        plain = self._plain(result)
+        return [c for c in result.columns if (c.p_value or 1) <= plain and c.change != "none"]
+
     def _culprits(self, result: Comparison) -> list[Anomaly]:
         """The column most to blame and any other that plainly changed alone, or else all."""
-        first, *others = result.columns
-        # A second column needs stronger evidence than an alarm, but no more than splits can give.
-        plain = max(self._alpha / _SECOND_COLUMN, 2 / (result.n_permutations + 1))
+        first, plain = result.columns[0], self._plain(result)
         # While a joint drift lasts, the column that comes first is a matter of chance.
         joint = any(fault.topic == "joint" for fault in self._past.standing)
         if first.change == "none" or (joint and (first.p_value or 1) > plain):
@@ -91,8 +113,8 @@ class TwoSample:
                     _anomaly(first), column=None, topic="joint", change="joint", summary=summary
                 )
             ]
-        alone = [column for column in others if (column.p_value or 1) <= plain]
-        return [_anomaly(column) for column in (first, *alone) if column.change != "none"]
+        others = (column for column in self._alone(result) if column is not first)
+        return [_anomaly(column) for column in (first, *others)]
 
     def _going_on(self, whole: Comparison) -> Iterator[Anomaly]:
         """The columns with a standing fault that still differ from what they were before it."""
@@ -102,7 +124,7 @@ class TwoSample:
             p_value = column.p_value or 1
             if any(fault.change == "relation" for fault in faults):
                 p_value = min(p_value, column.relation_p_value or 1)
-            if faults and p_value <= level and column.name not in self._past.isolated:
+            if faults and p_value <= level:
                 yield _anomaly(column)
 
     def _test_segments(

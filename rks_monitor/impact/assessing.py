@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.batches.batch import Batch
-from rks_monitor.batches.rows import Rows, Segment
+from rks_monitor.batches.rows import Rows, Segment, past_rows
 from rks_monitor.errors import quoted
 from rks_monitor.faults import Fault
 from rks_monitor.formatting import number, percent
@@ -45,7 +45,7 @@ class Assessor:
         settings, version = baseline.settings, baseline.last_whole
         self._model, self._faults = model, faults
         outputs = prediction_names(version.frame, baseline.predictions)
-        self._reference, labelled = _inputs(version.frame, version.rows, outputs, baseline)
+        self._reference, labelled = _inputs(*_normal_rows(baseline), outputs, baseline)
         self._batch, _ = _inputs(batch.frame, batch.rows, outputs, baseline)
         self._labels = labels_in(labelled, settings)
 
@@ -96,13 +96,7 @@ class Assessor:
         return share + ONE_SIDED_95 * float(np.sqrt(share / n)) + ONE_SIDED_95**2 / n
 
     def _scored(self, changes: dict[str, pd.Series | None], most: int) -> Outputs:
-        frame = self._reference.frame.copy()
-        for name, cells in changes.items():
-            if cells is None:
-                del frame[name]
-            else:
-                frame[name] = cells
-        return self._outputs(frame.head(most))
+        return self._outputs(_changed(self._reference.frame, changes).head(most))
 
     def _outputs(self, frame: pd.DataFrame) -> Outputs:
         predictions = self._model.predict(frame)
@@ -177,6 +171,32 @@ def _suspects(faults: Sequence[Fault], outputs: Sequence[str], baseline: Baselin
         emptied={name for name in topics if by_periods and topics[name] == {"missing"}},
         unnamed=[] if by_periods else [name for name in others if name not in topics],
     )
+
+
+def _normal_rows(baseline: Baseline) -> tuple[pd.DataFrame, Rows]:
+    """The reference's rows, with each column that was accepted since as it now is."""
+    whole = baseline.last_whole
+    frame, rows = whole.frame, whole.rows
+    for version in reversed(baseline.in_use[: baseline.in_use.index(whole)]):
+        assert version.accepted is not None
+        columns = [subject.column for subject in version.accepted.subjects if subject.column]
+        added = [name for name in columns if name not in frame and name in version.frame]
+        frame = frame.reset_index(drop=True).reindex(columns=[*frame.columns, *added])
+        sides = Inputs(frame, rows.table, {}), Inputs(version.frame, version.rows.table, {})
+        changes = replay(*sides, Suspects(columns, (), (), ()), baseline.settings.seed)
+        frame = _changed(frame, changes)
+        rows = past_rows(frame, baseline.schema, baseline.settings)
+    return frame, rows
+
+
+def _changed(frame: pd.DataFrame, changes: Mapping[str, pd.Series | None]) -> pd.DataFrame:
+    frame = frame.copy()
+    for name, cells in changes.items():
+        if cells is None:
+            del frame[name]
+        else:
+            frame[name] = cells
+    return frame
 
 
 def _inputs(

@@ -19,6 +19,7 @@ from rks_monitor.profiles.layout import Layout
 from rks_monitor.profiles.period import Period
 from rks_monitor.profiles.profile import Profiles
 from rks_monitor.stats import Indices, Mask
+from rks_monitor.timeseries.calibration import ENOUGH_PERIODS
 from rks_monitor.timeseries.forecast import Timing
 from rks_monitor.timeseries.score import FEWEST_PERIODS, MeasureScores, score
 
@@ -26,6 +27,7 @@ MOST_POOLED = 150  # periods whose rows are looked at
 _FEWEST_POOLED = 5
 _POOLED_FAULTY = 3  # periods of an open incident that show what its relation has become
 _FEWEST_OF_A_SEASON = 3
+_ASSUMED_RECORD = 0.4  # of a logarithm, or of a share's angle
 
 
 class ScoredMeasures:
@@ -47,7 +49,7 @@ class ScoredMeasures:
     ) -> None:
         self.history, self.layout, self._degrees = history, layout, degrees
         self.periods = [*(one.period for one in history.past), new]
-        self._eras = history.eras(layout, new.start)
+        self._eras = history.eras(layout)
         self._sound = history.sound(layout) & (self._eras <= 1)
         self._sound_values = history.sound(layout, but="missing") & (self._eras <= 1)
         self._current = self._sound & (self._eras == 0)
@@ -84,7 +86,14 @@ class ScoredMeasures:
         seamless = ~renewed | (n_current >= 3)
         rules = np.array([kind.rule for kind in measures.kinds])
         arrays = measures.values, weights, measures.noise, measures.owners[0], rules
-        return usable, score(*arrays, usable=usable, timing=timing, seamless=seamless)
+        scores = score(*arrays, usable=usable, timing=timing, seamless=seamless)
+        # A column that has just been added has no record, but a gross change needs none.
+        is_young = (usable & ~np.isnan(measures.values)).sum(axis=0) <= ENOUGH_PERIODS
+        plain = (measures.values[-1] - scores.expected[-1]) / _ASSUMED_RECORD
+        is_larger = np.abs(plain) > np.nan_to_num(np.abs(scores.signed[-1]))
+        chosen = renewed & is_young & is_larger & measures.having("unitless")
+        scores.signed[-1, chosen] = plain[chosen]
+        return usable, scores
 
     def _timing(self, calendar: Calendar) -> Timing:
         starts = np.array([period.start for period in self.periods])
@@ -117,9 +126,7 @@ class ScoredMeasures:
         reads = ("profiles", "periods") if segment is None else ("profiles",)
 
         def chosen_on(sound: Mask) -> Measurements:
-            series = Series(
-                self.periods, stacked, self.layout, self._columns(sound)[inside], sound[inside]
-            )
+            series = Series(self.periods, stacked, self.layout, self._columns(sound)[inside])
             parts = ((kind, kind.compute(series)) for kind in MEASURES if kind.reads in reads)
             return join(part.labelled(kind) for kind, part in parts if part is not None)
 

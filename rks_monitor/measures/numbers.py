@@ -45,7 +45,9 @@ class _Numbers:
         self._stepping = series.stepping[self.owners]
         self.means, self.spreads = means, spreads = moments[[profile.MEAN, profile.SPREAD]]
         lowest, highest = moments[[profile.LOWEST, profile.HIGHEST]]
-        unit = median(spreads, sound & (spreads > 0))
+        # Just after an accept, the new period would be half of what sets the unit.
+        unit = median(spreads[:-1], (sound & (spreads > 0))[:-1])
+        unit = np.where(unit > 0, unit, median(spreads, sound & (spreads > 0)))
         unit = np.where(unit > 0, unit, median(highest - lowest, sound & (highest > lowest)))
         # Values that differ only by the rounding of float32 are ties.
         self.rounding = _FLOAT32_ROUNDING * np.abs(median(means, sound))

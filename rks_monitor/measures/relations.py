@@ -34,7 +34,7 @@ def _of_pairs(series: Series, values: Floats, features: list[Indices]) -> Measur
 @measure("the correlation with {0.partner}", rule=Rule(1.35), **_RELATION)
 def correlation(series: Series) -> Measurements:
     """Of values, and of ranks."""
-    sound, (first, second) = series.ever_sound[:, series.layout.paired_owners], series.layout.pairs
+    sound, (first, second) = series.sound[:, series.layout.paired_owners], series.layout.pairs
     parts = []
     for values in series.profiles.correlations.transpose(1, 0, 2):
         typical = np.zeros((sound.shape[1], sound.shape[1]))
@@ -49,7 +49,7 @@ def correlation(series: Series) -> Measurements:
 def dependence(series: Series) -> Measurements:
     """A column that goes with time is its own partner."""
     owners, values = series.layout.paired_owners, series.profiles.likeness
-    sound = series.ever_sound[:, owners]
+    sound = series.sound[:, owners]
     orderings = np.hstack([sound, np.ones((len(sound), 1), dtype=bool)])
     typical = np.nan_to_num(median(values, orderings[:, :, None] & sound[:, None, :]))
     typical[:-1][owners[:, None] == owners[None, :]] = 0

@@ -28,7 +28,6 @@ class Series:
     profiles: Profiles
     layout: Layout
     sound: Mask
-    ever_sound: Mask  # with those before the window, on which pairs are chosen too
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     def shared(self, compute: Callable[[Series], T]) -> T:

@@ -13,6 +13,8 @@ from rks_monitor.profiles.layout import Layout
 from rks_monitor.profiles.period import Period
 from rks_monitor.stats import Mask
 
+_FEWEST_OF_AN_ERA = 5  # periods
+
 
 class PastPeriod(NamedTuple):
     """One that is not `in_reference` is there only to show what an open incident looks like."""
@@ -57,13 +59,19 @@ class History:
         sound = np.asarray(sound)
         return sound & (sound[::-1].cumsum(axis=0)[::-1] <= self.size + 1)
 
-    def eras(self, layout: Layout, start: np.datetime64) -> np.ndarray:
-        """(N, subjects): how many renewals lie between each period and the new one."""
-        starts = np.array([*(one.period.start for one in self.past), start])
-        eras = np.zeros((len(starts), layout.n_subjects), dtype=np.intp)
+    def eras(self, layout: Layout) -> np.ndarray:
+        """(N, subjects): 0 since the last renewal, 1 in the era that lends its record, else 2.
+
+        That is the longest of the earlier ones, or all of them if each is too short to have one.
+        """
+        starts = np.array([one.period.start for one in self.past])
+        eras = np.zeros((len(starts) + 1, layout.n_subjects), dtype=np.intp)
         for subject, renewals in self.renewals.items():
             if (position := layout.position(subject)) is not None:
-                eras[:-1, position] = (starts[:-1, None] < np.unique(renewals)).sum(axis=1)
+                later = (starts[:, None] < np.unique(renewals)).sum(axis=1)
+                lengths = np.bincount(later[later > 0], minlength=1)
+                lends = (later == lengths.argmax()) | (lengths.max() < _FEWEST_OF_AN_ERA)
+                eras[:-1, position] = np.where(later == 0, 0, np.where(lends, 1, 2))
         return eras
 
     def run_of(self, key: FaultKey) -> list[int]:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from rks_monitor.batches.batch import Batch, TimeSpan, without_stubs
+from rks_monitor.batches.batch import Batch, without_stubs
 from rks_monitor.batches.calendar import Calendar, Times
 from rks_monitor.batches.rows import past_rows, read_times
 from rks_monitor.batches.split import Split
@@ -22,18 +22,14 @@ from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import Source
 
 
-def batch_periods(batch: Batch, at: datetime, plausible: TimeSpan | None) -> list[Period]:
-    """One period, or each of several. `at` places a batch that has no times."""
+def period_of(batch: Batch, at: datetime) -> Period | None:
+    """Of a batch of one period, unless it is empty or unreadable. `at` places one without times."""
     settings, calendar = batch.settings, batch.calendar
     if not len(batch.rows) or not batch.rows.table.columns:
-        return []
-    if batch.spans_several:
-        periods = whole_periods(batch.by_period, batch.schema, settings, calendar)
-        first, last = plausible or (periods[0].start, periods[-1].start)
-        return [period for period in periods if first <= period.start <= last]
+        return None
     start = calendar.start_at(at) if batch.span is None else batch.span.first
     rows = batch.rows.thinned(settings.max_rows, settings.seed)
-    return [Period.of(start, batch.n_rows, rows, Layout(batch.schema), calendar)]
+    return Period.of(start, batch.n_rows, rows, Layout(batch.schema), calendar)
 
 
 def whole_periods(

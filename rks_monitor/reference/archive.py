@@ -12,10 +12,11 @@ from rks_monitor.batches.rows import Rows, past_rows
 from rks_monitor.counts.tails import TailCounts
 from rks_monitor.faults import Fault, is_stale
 from rks_monitor.profiles.period import Period
-from rks_monitor.records import Outcome
+from rks_monitor.records import Outcome, new_names
 from rks_monitor.reference.baseline import Baseline, Version
 from rks_monitor.reference.stored import unpack
 from rks_monitor.store import Entry, Store
+from rks_monitor.tables.source import renamed
 
 _MOST_CACHED_BATCHES = 64
 
@@ -47,10 +48,11 @@ class Archive:
         if is_stale(outcome.faults):
             return []
         if entry not in self._periods:
-            periods = unpack(self._store.extra(entry), baseline.schema, baseline.settings)
+            extra = self._store.extra(entry)
+            periods = unpack(extra, baseline.schema, baseline.settings)
             if periods is None:
-                n_rows = entry.summary["n_batch"]
-                periods = baseline.sampled_periods(self._frame(outcome), n_rows, entry.at)
+                frame, n_rows = self._frame(outcome), entry.summary["n_batch"]
+                periods = baseline.sampled_periods(frame, n_rows, entry.at, extra)
             self._periods[entry] = periods
         return [one for one in self._periods[entry] if outcome.start in (None, str(one.start))]
 
@@ -71,4 +73,4 @@ class Archive:
     def _frame(self, outcome: Outcome) -> pd.DataFrame:
         frame = self._store.sample(outcome.entry)
         assert frame is not None
-        return frame
+        return renamed(frame, new_names(self.baseline.acceptances, outcome.version))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,14 @@ from rks_monitor.errors import StoreError
 from rks_monitor.faults import Subject
 from rks_monitor.profiles.layout import Layout
 from rks_monitor.profiles.period import Period
-from rks_monitor.profiles.tables import batch_periods
-from rks_monitor.records import Acceptance
+from rks_monitor.profiles.tables import period_of
+from rks_monitor.records import Acceptance, new_names
 from rks_monitor.reference import stored
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Reference, Store
 from rks_monitor.tables.sampling import remember, sample
 from rks_monitor.tables.schema import Schema
-from rks_monitor.tables.source import FrameSource, Source
+from rks_monitor.tables.source import FrameSource, Renamed, Source, renamed
 from rks_monitor.tables.times import zone_of
 
 # A time this far from the reference's is a placeholder, or a count in the wrong unit.
@@ -117,11 +118,23 @@ class Baseline:
         """A batch, typed as this version is."""
         return Batch.read(source, self.schema, self.settings, timed=timed, plausible=self.plausible)
 
-    def sampled_periods(self, frame: pd.DataFrame, n_rows: int, at: datetime) -> list[Period]:
-        """The periods of a batch of which only a sample is left, at the sizes that they had."""
-        periods = batch_periods(self.read(FrameSource(frame, "the batch")), at, self.plausible)
+    def sampled_periods(
+        self, frame: pd.DataFrame, n_rows: int, at: datetime, extra: Mapping[str, Any] | None
+    ) -> list[Period]:
+        """The periods of a batch of which a sample is left, and `extra` from when it was stored.
+
+        If only the columns have changed since, what was counted in all its rows still holds.
+        """
+        parts = self.read(FrameSource(frame, "the batch")).parts(self.plausible)
         factor = n_rows / max(len(frame), 1)
-        return [replace(period, n_rows=round(period.n_rows * factor)) for period in periods]
+        found = (stored.unpack(extra, schema, self.settings) for schema in self._earlier_schemas)
+        counted = {period.start: period for period in next(filter(None, found), ())}
+        return [
+            replace(period, n_rows=old.n_rows, tails=old.tails)
+            if (old := counted.get(period.start))
+            else replace(period, n_rows=round(period.n_rows * factor))
+            for period in filter(None, (period_of(part, at) for part in parts))
+        ]
 
     def as_of(self, at: datetime) -> Baseline:
         """A rolling reference never holds a later batch, not even an accepted one."""
@@ -136,6 +149,10 @@ class Baseline:
         if offset == self.calendar.offset:
             return self
         return Baseline(self.store, self.reference, self.settings, self.schema, offset)
+
+    @cached_property
+    def _earlier_schemas(self) -> list[Schema]:
+        return [Schema.from_dict(version.reference.meta["schema"]) for version in self.in_use]
 
     def _stored_zone(self) -> str | None:
         name, meta = self.settings.time_column, self.reference.meta
@@ -185,15 +202,24 @@ class Version:
         reference, settings = self.reference, self._baseline.settings
         size, drawn = stored.sample_size(settings), self._baseline.store.sample(reference)
         if drawn is not None and reference.meta["sampling"] == stored.sampling(settings):
-            remember(reference.rows, drawn, reference.n_rows, size, settings)
+            drawn = renamed(drawn, self._names)
+            remember(self._source, drawn, reference.n_rows, size, settings)
             return drawn
-        return sample(reference.rows, size, settings, side="reference").frame
+        return sample(self._source, size, settings, side="reference").frame
 
     @property
     def source(self) -> Source:
         """All the rows, knowing their stored sample, so that they are not sampled again."""
         _ = self.frame
-        return self.reference.rows
+        return self._source
+
+    @cached_property
+    def _source(self) -> Source:
+        return Renamed(self.reference.rows, self._names) if self._names else self.reference.rows
+
+    @cached_property
+    def _names(self) -> dict[str, str]:
+        return new_names(self._baseline.acceptances, self.number)
 
     @cached_property
     def rows(self) -> Rows:
@@ -202,13 +228,15 @@ class Version:
     @cached_property
     def periods(self) -> list[Period]:
         """In time order."""
-        baseline = self._baseline
-        if self.accepted is not None or not baseline.calendar.offset:
-            extra = baseline.store.extra(self.reference)
-            if (periods := stored.unpack(extra, baseline.schema, baseline.settings)) is not None:
-                return periods
-        if self.accepted is not None:
-            return baseline.sampled_periods(self.frame, self.accepted.n_rows, self.accepted.at)
+        baseline, accepted = self._baseline, self.accepted
+        extra = baseline.store.extra(self.reference)
+        periods = stored.unpack(extra, baseline.schema, baseline.settings)
+        if accepted is not None:
+            return periods or baseline.sampled_periods(
+                self.frame, accepted.n_rows, accepted.at, extra
+            )
+        if periods is not None and not baseline.calendar.offset:
+            return periods
         return stored.periods_of(self.source, baseline.schema, baseline.settings, baseline.calendar)
 
     @cached_property
@@ -231,11 +259,7 @@ class Version:
         if self.accepted is None:
             return np.datetime64("0001", "us")
         period = self._baseline.settings.period
-        if (
-            period is not None
-            and self.accepted.start is not None
-            and self not in self._baseline.in_use
-        ):
+        if period and self.accepted.start and self not in self._baseline.in_use:
             return np.datetime64(self.accepted.start, "us")
         return self.periods[0].start if period and self.periods else as_times(self.accepted.at)[0]
 

@@ -95,6 +95,8 @@ def select(
     if past and not rolls:
         past += _showing(archive, earlier, standing)
     renewals = baseline.renewals()
+    if rolls:
+        renewals = {one: since for one, days in renewals.items() if (since := _up_to(start, days))}
     held = held_columns(standing) if rolls else set()
     return Selection(
         baseline=baseline,
@@ -136,6 +138,10 @@ def needed(baseline: Baseline, timeline: Timeline) -> list[Entry]:
 
     pieces = _latest(baseline, _candidates(baseline, earlier, None), counted) + uncounted
     return [piece.origin.entry for piece in pieces if isinstance(piece.origin, Outcome)]
+
+
+def _up_to(start: np.datetime64, renewals: Sequence[np.datetime64]) -> list[np.datetime64]:
+    return [renewal for renewal in renewals if renewal <= start]
 
 
 def _usable(baseline: Baseline, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
@@ -203,6 +209,10 @@ def _opened(
         return [piece]
     if not isinstance(piece.origin, Outcome):
         return [] if piece.start in taken else [piece]
+    # What was accepted stays the normal, whatever has been checked in its place since.
+    checked_by = piece.origin.version
+    versions = (v for v in archive.baseline.in_use if v.number <= checked_by)
+    taken = taken | {version.start for version in versions}
     return [
         piece._replace(start=period.start, n_rows=period.n_rows, period=period)
         for period in reversed(archive.periods_of(piece.origin))

@@ -99,6 +99,11 @@ class Window:
             found.append((rows if whole else rows.take(np.flatnonzero(inside)), n_rows))
         return found
 
+    def _in_pieces(self, rows: Rows) -> Rows:
+        starts = self.archive.baseline.calendar.starts(rows.times)
+        inside = np.isin(starts, [piece.start for piece in self.pieces])
+        return rows.take(np.flatnonzero(inside)) if inside.any() else rows
+
     def _rows_of_batches(self, enough: float) -> Rows:
         batches = {p.origin.entry: p.origin for p in self.pieces if isinstance(p.origin, Outcome)}
         read: dict[object, Rows] = {}
@@ -106,7 +111,9 @@ class Window:
         for entry in sorted(batches, key=lambda entry: digest(entry.at_microseconds)):
             if sum(map(len, read.values())) >= enough and len(read) >= _FEWEST_READ:
                 break
-            read[entry] = self.archive.rows_of(batches[entry])
+            rows = self.archive.rows_of(batches[entry])
+            # Of a batch of several periods, only some may be in the window.
+            read[entry] = self._in_pieces(rows) if batches[entry].start else rows
         # A quiet batch can lack a muted column, and would take it out of the whole window.
         most = max(_width(rows) for rows in read.values())
         samples = [read[entry] for entry in reversed(batches) if entry in read]

@@ -50,7 +50,7 @@ class Lane(NamedTuple):
     spans: list[Span]
 
 
-class Timeline(NamedTuple):
+class TimelineChart(NamedTuple):
     """`incidents` has the open ones first, and then the latest."""
 
     points: list[Point]
@@ -65,7 +65,7 @@ class Timeline(NamedTuple):
     incidents_left_out: int
 
 
-def timeline(history: Sequence[Row], result: Row) -> Timeline:
+def timeline(history: Sequence[Row], result: Row) -> TimelineChart:
     rows = list(history)[-MOST_BATCHES:]
     width = 100 / len(rows)
     alpha = findings.level(result)
@@ -92,7 +92,7 @@ def timeline(history: Sequence[Row], result: Row) -> Timeline:
         Lane(name, _cells(name, rows, width), [span for span in spans if span.subject == name])
         for name in names[:_MOST_COLUMNS]
     ]
-    return Timeline(
+    return TimelineChart(
         points=points,
         width=width,
         p_ticks=[Tick(100 * n / decades, words.p_value(10.0**-n)) for n in range(int(decades) + 1)],

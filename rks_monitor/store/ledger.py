@@ -145,6 +145,8 @@ class Ledger:
             if self.latest.get(entry.batch_id) == entry:
                 del self.latest[entry.batch_id]
                 self.labels.pop(entry.batch_id, None)
+        for batch_id in record.get("labels", ()):
+            self.labels.pop(batch_id, None)
         for sink in [*self.outbox, *self.aside]:
             self._unqueue(sink, set(record["report_ids"]))
         for window, version in record["references"]:

@@ -93,16 +93,23 @@ def fault(data: bytes | None, pointer: Pointer) -> str | None:
     return None if checksum(data) == pointer["sha256"] else "does not match its checksum"
 
 
-def damaged(files: Files, name: str, problem: str) -> StoreError:
+class Damage(StoreError):
+    """Its one argument is about one file."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} `rks-monitor verify` lists all the damage."
+
+
+def damaged(files: Files, name: str, problem: str) -> Damage:
     remedies = {
         "references": "set the reference again",
         "reports": "prune that report",
-        "labels": "prune its batch",
+        "labels": "run `prune`, which forgets those labels, and add them again",
     }
     otherwise = remedies.get(name.partition("/")[0], "start a new store")
-    return StoreError(
+    return Damage(
         f"The store is damaged: {files.where(name)} {problem}. Restore that file from a backup, "
-        f"or {otherwise}. `rks-monitor verify` lists all the damage."
+        f"or {otherwise}."
     )
 
 

@@ -27,7 +27,7 @@ from rks_monitor.tables.source import Source
 
 
 class Overtaken(Exception):
-    """Another report was stored after the one that a writer had taken for the last."""
+    """Another report or version was stored after the one that a writer had taken for the last."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,12 +131,14 @@ class Store:
         sample: pd.DataFrame | None = None,
         key: str | None = None,
         summary: Mapping[str, Any] | None = None,
+        only_after: int | None = None,
     ) -> int:
         """Stream all the rows in as the window's next version, from 1, and make it current.
 
         If the current version was stored with the same `key`, this is a retry: nothing is
         added, and that version's number is returned. `extra` and `sample` are read on demand,
-        and `summary` goes in the index.
+        and `summary` goes in the index. Unless the version `only_after` is still the current
+        one, nothing is stored, and `Overtaken` is raised.
         """
         version = 0
 
@@ -150,9 +152,10 @@ class Store:
 
         def propose(ledger: Ledger) -> dict[str, Any] | None:
             nonlocal version
-            if is_retry(ledger):
+            version, held = 0, ledger.windows.get(window, {})
+            if is_retry(ledger) or only_after not in (None, held.get("current")):
                 return None
-            version = ledger.windows.get(window, {}).get("highest", 0) + 1
+            version = held.get("highest", 0) + 1
             return {"event": "reference", "window": window, "version": version, **contents}
 
         texts = _as_json(meta=meta, extra=extra)
@@ -164,6 +167,8 @@ class Store:
             contents: dict[str, Any] = {"key": key, "n_rows": n_rows, "rows": written.copy()}
             contents["summary"] = summary
             contents["objects"] = self._write_objects("references", texts, sample, written)
+        if not version:
+            raise Overtaken
         return version
 
     def reference(self, window: str, version: int | None = None) -> Reference | None:

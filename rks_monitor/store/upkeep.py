@@ -14,14 +14,13 @@ from rks_monitor.errors import StoreError
 from rks_monitor.store import log
 from rks_monitor.store.files import Files
 from rks_monitor.store.ledger import Entry, Ledger, version_pointers
-from rks_monitor.store.objects import Pointer, checksum, damaged, fault
+from rks_monitor.store.objects import Damage, Pointer, checksum, damaged, fault
 from rks_monitor.store.queues import QueueName
 from rks_monitor.store.store import Store
 
 # An object that no record names may belong to a write that is still going on.
 _LONGEST_WRITE = timedelta(days=1)
 _OBJECT_NAME = re.compile(r"\w+/(\d{8}T\d{6}Z)-[0-9a-f]{16}(\.json|\.parquet)?")
-_ADVICE = " `rks-monitor verify` lists all the damage."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,10 +82,8 @@ def verify(store: Store) -> Verified:
     try:
         if not log.has_marker(files):
             raise StoreError(f"There is no store at {files.root}. Check its path and name.")
-    except StoreError as error:
-        if _ADVICE not in str(error):
-            raise
-        problems.append(str(error))
+    except Damage as error:
+        problems.append(error.args[0])
     indexes = list(filter(None, map(log.INDEX_NAME.fullmatch, files.names("index"))))
     numbers = [re.fullmatch(r"log/(\d{12})\.json", name) for name in files.names("log")]
     n_records = max((int(match[1]) for match in numbers + indexes if match), default=0)
@@ -100,11 +97,8 @@ def verify(store: Store) -> Verified:
     if faults and not problems:  # another process may have pruned them meanwhile
         with store.ledger() as now:
             faults = {p["name"]: faults[p["name"]] for p in now.pointers() if p["name"] in faults}
-    problems += [str(damaged(files, name, problem)) for name, problem in faults.items()]
-    return Verified(
-        n_objects=1 + n_records + len(indexes) + len(pointers),
-        problems=[problem.removesuffix(_ADVICE) for problem in problems],
-    )
+    problems += [damaged(files, name, problem).args[0] for name, problem in faults.items()]
+    return Verified(n_objects=1 + n_records + len(indexes) + len(pointers), problems=problems)
 
 
 def _replay(files: Files, n_records: int, problems: list[str]) -> Ledger:
@@ -114,7 +108,7 @@ def _replay(files: Files, n_records: int, problems: list[str]) -> Ledger:
         try:
             ledger.apply(log.unseal(files, number, data))
         except StoreError as error:
-            problems.append(str(error))
+            problems.append(error.args[0])
         except KeyError:  # it builds on a record that is damaged
             if not problems:
                 raise
@@ -134,7 +128,7 @@ def prune(
 
     These stay, unless damaged: the batches in `keep_batches`, and reports that one of `sinks` has
     yet to get. So do `keep_versions`, each window's current version, and every version that a
-    remaining report was checked against.
+    remaining report was checked against. Labels go with their batch, or if they are damaged.
     """
     entries: list[Entry] = []
     versions: list[dict[str, Any]] = []
@@ -156,13 +150,16 @@ def prune(
         old = early - unsent - (kept - broken)
         entries[:] = [entry for entry in ledger.reports.values() if entry.batch_id in old]
         versions[:] = _unused_versions(ledger, old, keep_versions)
-        labels[:] = [held["pointer"] for batch, held in ledger.labels.items() if batch in old]
-        if dry_run or not (entries or versions):
+        held = {batch: its["pointer"] for batch, its in ledger.labels.items()}
+        forgotten = [batch for batch in held if batch in old or store.is_damaged(held[batch])]
+        labels[:] = [held[batch] for batch in forgotten]
+        if dry_run or not (entries or versions or labels):
             return None
         return {
             "event": "prune",
             "report_ids": [entry.report_id for entry in entries],
             "references": [[record["window"], record["version"]] for record in versions],
+            "labels": forgotten,
         }
 
     leftovers = _leftovers(store)

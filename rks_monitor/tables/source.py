@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import reduce
 from importlib.metadata import entry_points
@@ -79,6 +79,23 @@ class FrameSource(Source):
 
     def frame(self) -> pd.DataFrame:
         return self._frame
+
+
+class Renamed(Source):
+    """Another source, with some columns under new names."""
+
+    def __init__(self, source: Source, names: Mapping[str, str]) -> None:
+        super().__init__(source.label)
+        self._source, self._names = source, names
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        return (renamed(frame, self._names) for frame in self._source.frames())
+
+
+def renamed(frame: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
+    """A column keeps its name where the new one is taken."""
+    free = {old: new for old, new in names.items() if new not in frame}
+    return frame.rename(columns=free) if free else frame
 
 
 def stacked(pieces: list[pd.DataFrame]) -> pd.DataFrame:
