@@ -114,7 +114,7 @@ class Monitor:
         if self.settings.period is not None:
             baseline = self._checker(window).baseline
             n_used = min(len(baseline.latest.periods), baseline.size)
-            for note in notes.history_notes(n_used, self.settings):
+            for note in (*notes.history_notes(n_used, self.settings), *notes.set_aside(baseline)):
                 _log.warning("%s", note)
         return version
 
@@ -160,7 +160,9 @@ class Monitor:
         at = None if at is None else parse_time(at, "at")
         checker = self._checker(window)
         source = self._open(batch, predictions, "the batch")
-        sample(source, batch_sample_size(settings), settings, side="batch", fingerprint=True)
+        sample(
+            source, batch_sample_size(settings), checker.settings, side="batch", fingerprint=True
+        )
         timed = at is not None
         rows = checker.baseline.read(source, timed=timed)
         batch_id = batch_id or requests.default_id(self._store, rows, fingerprint(source), at)

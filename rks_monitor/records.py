@@ -23,6 +23,7 @@ from rks_monitor.store.ledger import microseconds
 Place = tuple[int, int]
 
 _PLACE = attrgetter("place")
+_PLAIN = ("parent", "n_rows", "partial", "start", "renamed")  # of an acceptance's fields
 _DAY = 86_400_000_000
 _FAR = 21  # days, or usual steps if they are longer, from which two batches are not neighbours
 
@@ -222,8 +223,7 @@ class Acceptance:
         return Subject.of(fault) in self.subjects
 
     def to_dict(self) -> dict[str, Any]:
-        plain = ("parent", "n_rows", "partial", "start", "renamed")
-        return {name: getattr(self, name) for name in plain} | {
+        return {name: getattr(self, name) for name in _PLAIN} | {
             "at": self.at.isoformat(),
             "columns": [subject.column for subject in self.subjects if not subject.joint],
             "joint": any(subject.joint for subject in self.subjects),
@@ -231,9 +231,13 @@ class Acceptance:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], version: int) -> Acceptance:
-        plain: dict[str, Any] = dict(data, at=datetime.fromisoformat(data["at"]), version=version)
-        joint = [Subject(None, joint=True)] * bool(plain.pop("joint", False))
-        return cls(subjects=(*map(Subject, plain.pop("columns")), *joint), **plain)
+        joint = [Subject(None, joint=True)] * bool(data.get("joint"))
+        return cls(
+            version=version,
+            at=datetime.fromisoformat(data["at"]),
+            subjects=(*map(Subject, data["columns"]), *joint),
+            **{name: data[name] for name in _PLAIN if name in data},
+        )
 
 
 def new_names(acceptances: Sequence[Acceptance], version: int) -> dict[str, str]:

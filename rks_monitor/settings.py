@@ -198,6 +198,7 @@ class MonitorSettings(ComparisonSettings):
     timezone: str | None = Field(
         None, description="Where periods and seasons are cut; by default the reference's zone."
     )
+    key: Names = Field((), description="The columns that identify a row, or a snapshot's entity.")
     segments: Names = Field((), description="Columns whose categories are each tested too.")
     persistence: tuple[int, int] = Field((1, 1), description="Alarm when k of the last n drift.")
     cooldown: int = Field(

@@ -27,6 +27,7 @@ class Run:
     began: Outcome
     last: Outcome
     since: Outcome | None = None
+    length: int = 0
     told: bool = False
     batches: set[str] = field(default_factory=set)
     ended: Literal["resolved", "accepted"] | None = None
@@ -77,7 +78,7 @@ class Runs:
             if key is None:
                 self.all.append(Run(fault, fault, outcome, outcome))
             run = self._open[fault.key] = self.all[-1] if key is None else left.pop(key)
-            run.latest, run.last = fault, outcome
+            run.latest, run.last, run.length = fault, outcome, run.length + 1
             if outcome.alarm and not fault.muted:
                 run.told |= not fault.postponed
                 if run.since is None:

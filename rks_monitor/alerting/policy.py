@@ -12,10 +12,13 @@ from typing import Literal
 
 from rks_monitor.alerting.incidents import Run, Runs
 from rks_monitor.detectors.base import Anomaly
-from rks_monitor.faults import Fault, is_stale
+from rks_monitor.faults import Fault, FaultKey, is_stale
 from rks_monitor.records import Acceptance, Outcome, Timeline, standing_faults
 from rks_monitor.report import Incident
 from rks_monitor.settings import MonitorSettings
+
+# A faint fault that comes during an incident, or as it ends, joins it until it has lasted so long.
+_ITS_OWN = 3  # periods
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,12 +57,15 @@ class Decision:
 
     def postponed(self) -> Decision:
         """Without its notice, which a later batch of the same incident may still give."""
-        keys = {anomaly.key for anomaly in self.news}
-        periods = [
-            replace(one, faults=tuple(replace(f, postponed=f.key in keys) for f in one.faults))
-            for one in self.periods
-        ]
+        periods = _postponing(self.periods, {anomaly.key for anomaly in self.news})
         return replace(self, periods=periods, notify=False)
+
+
+def _postponing(periods: Sequence[Outcome], keys: Collection[FaultKey]) -> list[Outcome]:
+    def marked(fault: Fault) -> Fault:
+        return replace(fault, postponed=fault.postponed or fault.key in keys)
+
+    return [replace(one, faults=tuple(map(marked, one.faults))) for one in periods]
 
 
 def look_back(settings: MonitorSettings) -> int:
@@ -90,6 +96,8 @@ def faults_of(
         if fault.topic in ("values", "missing") and not fault.marginal
         if is_stale(anomalies) or fault.column in unread
     ]
+    if is_stale(anomalies):  # and then its measures are another period's too
+        anomalies = [anomaly for anomaly in anomalies if anomaly.outright]
     kept = {}
     for anomaly in sorted([*anomalies, *unseen], key=lambda one: not one.outright):
         if anomaly.key not in kept and not is_small(anomaly, settings):
@@ -128,6 +136,11 @@ def decide(
             for run, anomaly in alarmed.items()
             if not run.told and not _continues(anomaly, repeated + continued * (not run.ended))
         ]
+        if any(run.told for run in watched if not run.latest.muted):
+            joining = {a.key for run, a in alarmed.items() if a.faint and run.length < _ITS_OWN}
+            joining &= {anomaly.key for anomaly in news}
+            if joining >= {anomaly.key for anomaly in news}:
+                judged, news = _postponing(judged, joining), []
 
     later = [fault for one in (*periods, following) if one for fault in one.faults]
     corrected = {

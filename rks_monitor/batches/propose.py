@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
 from rks_monitor.batches.calendar import Calendar, Times
+from rks_monitor.batches.keys import snapshot_key
 from rks_monitor.errors import InputError
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.names import words
@@ -14,7 +17,7 @@ from rks_monitor.tables.times import parse_times
 _TIME_WORDS = {"date", "datetime", "day", "ds", "dt", "epoch", "time", "timestamp", "ts", "at"}
 _NOT_EVENTS = {"birth", "birthday", "birthdate", "born", "dob", "due", "expiry", "expires"}
 _FEWEST_PERIODS = 7
-_FEWEST_ROWS = 20  # in the median period
+_FEWEST_ROWS = (20, 5)  # in the median period; the second will do if no period has the first
 
 
 def propose_period(frame: pd.DataFrame, settings: ComparisonSettings) -> tuple[str, str] | None:
@@ -29,11 +32,15 @@ def propose_period(frame: pd.DataFrame, settings: ComparisonSettings) -> tuple[s
     chosen = getattr(settings, "time_column", None)
     candidates = [name for name in frame if chosen in (None, name)]
     found = {name: times for name in candidates if len(times := _times(frame, name, settings))}
-    for period in ("1D", "1h", "1W", "1M"):
-        for name, times in found.items():
-            sizes = np.unique(Calendar(period).starts(times), return_counts=True)[1]
-            if len(sizes) >= _FEWEST_PERIODS and np.median(sizes) >= _FEWEST_ROWS:
-                return name, period
+    # A snapshot is one period however few its rows, and its own time beats its entities' times.
+    for name, period in product(found, ("1D", "1h")):
+        if snapshot_key(frame.drop(columns=list(found)), Calendar(period).starts(found[name])):
+            return name, period
+    for fewest, period, name in product(_FEWEST_ROWS, ("1D", "1h", "1W", "1M"), found):
+        starts = Calendar(period).starts(found[name][~np.isnat(found[name])])
+        sizes = np.unique(starts, return_counts=True)[1]
+        if len(sizes) >= _FEWEST_PERIODS and np.median(sizes) >= fewest:
+            return name, period
     return None
 
 
@@ -44,7 +51,7 @@ def _times(frame: pd.DataFrame, name: str, settings: ComparisonSettings) -> Time
     if named & _NOT_EVENTS or (frame[name].dtype.kind in "iufb" and not named & _TIME_WORDS):
         return none
     try:
-        times = parse_times(frame, name, settings).dropna()
+        times = parse_times(frame, name, settings)
     except InputError:
         return none
-    return times.dt.tz_localize(None).to_numpy() if len(times) >= 0.9 * len(frame) else none
+    return times.dt.tz_localize(None).to_numpy() if times.count() >= 0.9 * len(frame) else none

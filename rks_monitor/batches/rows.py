@@ -16,7 +16,8 @@ from rks_monitor.settings import MonitorSettings
 from rks_monitor.stats import Stream
 from rks_monitor.tables import names
 from rks_monitor.tables.conform import conform, labels
-from rks_monitor.tables.schema import Schema, SchemaChange
+from rks_monitor.tables.identifiers import TIMESTAMP
+from rks_monitor.tables.schema import ColumnSpec, Schema, SchemaChange
 from rks_monitor.tables.times import parse_times
 from rks_monitor.tables.typed import Column, TypedTable
 
@@ -28,19 +29,27 @@ MISSING_CATEGORY = "(missing)"
 
 @dataclass(frozen=True)
 class Rows:
-    """`by_segment` has the labels of the segment columns, and `by_group` that of `groups`."""
+    """Beside the tested columns are the labels of `segments`, `groups` and `key`.
+
+    `dates` has the other columns of times, in seconds.
+    """
 
     table: TypedTable
     by_segment: TypedTable
     by_group: TypedTable
+    by_key: TypedTable
+    dates: TypedTable
     times: Times
 
     def __len__(self) -> int:
         return self.table.n_rows
 
+    @property
+    def tables(self) -> tuple[TypedTable, ...]:
+        return self.table, self.by_segment, self.by_group, self.by_key, self.dates
+
     def take(self, rows: NDArray[np.intp]) -> Rows:
-        labelled = self.by_segment.take(rows), self.by_group.take(rows)
-        return Rows(self.table.take(rows), *labelled, self.times[rows])
+        return Rows(*(table.take(rows) for table in self.tables), times=self.times[rows])  # type: ignore[misc]
 
     def chosen(self, size: int, seed: int) -> NDArray[np.intp]:
         """The positions of a seeded sample of at most `size` rows, in their order."""
@@ -65,12 +74,8 @@ class Rows:
     @staticmethod
     def concat(parts: Sequence[Rows]) -> Rows:
         """Stack samples. A column that one of them lacks is left out."""
-        return Rows(
-            TypedTable.concat([part.table for part in parts]),
-            TypedTable.concat([part.by_segment for part in parts]),
-            TypedTable.concat([part.by_group for part in parts]),
-            np.concatenate([part.times for part in parts]),
-        )
+        tables = map(TypedTable.concat, zip(*(part.tables for part in parts), strict=True))
+        return Rows(*tables, times=np.concatenate([part.times for part in parts]))  # type: ignore[misc]
 
 
 class Typed(NamedTuple):
@@ -102,6 +107,13 @@ def type_rows(
 
     by_segment = labelled(settings.segments)
     by_group = labelled(() if settings.groups is None else (settings.groups,))
+    by_key = labelled(settings.key if settings.period else ())
+    by_key = by_key if len(by_key.columns) == len(settings.key) else labelled(())
+    dated = (name for name, why in schema.left_out.items() if why == TIMESTAMP and settings.period)
+    specs = tuple(ColumnSpec(name, "numeric", form="time") for name in dated)
+    dates = (
+        conform(frame, Schema(specs, order=schema.order), settings).table if specs else labelled(())
+    )
     times: Times = np.full(len(frame), np.datetime64("NaT", "us"))
     if settings.time_column is not None:
         try:
@@ -114,7 +126,7 @@ def type_rows(
         for name, message in problems.items()
         if name not in listed
     ]
-    return Typed(Rows(table, by_segment, by_group, times), changes, notes)
+    return Typed(Rows(table, by_segment, by_group, by_key, dates, times), changes, notes)
 
 
 def day_comes_first(frame: pd.DataFrame, settings: MonitorSettings) -> bool | None:

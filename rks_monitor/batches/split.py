@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from rks_monitor.batches.calendar import Calendar, Times
 from rks_monitor.batches.rows import read_times
 from rks_monitor.settings import MonitorSettings
-from rks_monitor.tables.hashing import hash_text, scramble
+from rks_monitor.tables.hashing import Bits, hash_text, scramble
+from rks_monitor.tables.sampling import by_entity
 from rks_monitor.tables.source import Source
 
 _MOST_CELLS = 20_000_000
@@ -30,6 +31,7 @@ class _Drawn(NamedTuple):
     frame: pd.DataFrame
     starts: Times
     positions: NDArray[np.uint64]
+    luck: Bits
     sizes: pd.Series
 
 
@@ -49,7 +51,8 @@ def _draw(
     starts = calendar.starts(read_times(frame, settings))
     positions = np.arange(start, start + len(frame), dtype=np.uint64)
     sizes = pd.Series(starts).value_counts()
-    return _thinned(_Drawn(frame, starts, positions, sizes), settings, most)
+    luck = by_entity(frame, scramble(positions, hash_text(f"{settings.seed} periods")), settings)
+    return _thinned(_Drawn(frame, starts, positions, luck, sizes), settings, most)
 
 
 def _merge(settings: MonitorSettings, most: int, one: _Drawn, other: _Drawn) -> _Drawn:
@@ -59,21 +62,23 @@ def _merge(settings: MonitorSettings, most: int, one: _Drawn, other: _Drawn) -> 
         pd.concat([one.frame, other.frame], ignore_index=True),
         np.concatenate([one.starts, other.starts]),
         np.concatenate([one.positions, other.positions]),
+        np.concatenate([one.luck, other.luck]),
         one.sizes.add(other.sizes, fill_value=0),
     )
     return _thinned(both, settings, most)
 
 
 def _thinned(drawn: _Drawn, settings: MonitorSettings, most: int) -> _Drawn:
-    """Keep each period's rows of smallest key. The quota only falls, so order does not matter."""
+    """Keep each period's luckiest rows. The quota only falls, so order does not matter."""
     sizes = drawn.sizes.sort_index().iloc[-most:]
     room = _MOST_CELLS // max(len(sizes) * drawn.frame.shape[1], 1)
     quota = min(settings.max_rows, max(room, 100))
     kept = np.flatnonzero(pd.Index(drawn.starts).isin(sizes.index))
     if (sizes > quota).any():
-        keys = scramble(drawn.positions[kept], hash_text(f"{settings.seed} periods"))
-        kept = kept[np.argsort(keys)]
+        kept = kept[np.argsort(drawn.luck[kept])]
         kept = kept[np.argsort(drawn.starts[kept], kind="stable")]
         starts = drawn.starts[kept]
         kept = kept[np.arange(len(kept)) - np.searchsorted(starts, starts) < quota]
-    return _Drawn(drawn.frame.take(kept), drawn.starts[kept], drawn.positions[kept], sizes)
+    return _Drawn(
+        drawn.frame.take(kept), drawn.starts[kept], drawn.positions[kept], drawn.luck[kept], sizes
+    )

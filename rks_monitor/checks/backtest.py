@@ -26,6 +26,7 @@ from rks_monitor.reference.stored import (
     profiled,
     sample_size,
     settled_by,
+    with_key,
 )
 from rks_monitor.settings import MAX_LOOK_BACK, MonitorSettings
 from rks_monitor.store import open_store
@@ -50,7 +51,7 @@ def backtest(
     settings = settings if baseline is None else baseline.settings
     if baseline is None:
         drawn = sample(source, sample_size(settings), settings, side="reference")
-        settings = settled_by(drawn.frame, settings)
+        settings = with_key(source, drawn, settled_by(drawn.frame, settings))
     calendar = Calendar.of(settings)
     pieces = split(source, calendar, settings, most=MAX_LOOK_BACK)
     starts = without_stubs(pieces)

@@ -116,7 +116,7 @@ def examine(
         anomalies += [anomaly for anomaly in found if anomaly.column not in baseline.muted]
         changes |= {change.column: change for change, _ in case.shared(schema.changes)}
         leading = max(leading or case, case, key=_unusualness)
-        past = past.after(period, faults)
+        past = past.after(None if is_stale(faults) else period, faults)
     assert leading is not None
     return Examined(
         outcomes=outcomes,

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from itertools import accumulate
+import csv
+import io
+import shlex
+from collections.abc import Sequence
 
 from rks_monitor.alerting.policy import Decision
 from rks_monitor.batches.batch import MOST_IN_A_BATCH, Batch
@@ -12,9 +15,19 @@ from rks_monitor.detectors.base import Case
 from rks_monitor.detectors.history import AmongPeriods
 from rks_monitor.detectors.segments import crowded_notes
 from rks_monitor.errors import quoted
+from rks_monitor.faults import is_stale
+from rks_monitor.records import Outcome
+from rks_monitor.reference.baseline import Baseline
+from rks_monitor.render.words import listed
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.timeseries.calibration import ENOUGH_PERIODS
 from rks_monitor.timeseries.score import FEWEST_PERIODS
+
+_LASTING = 3  # batches
+_SHARED_ROWS = (
+    "This is a snapshot, so each entity ({}) was judged against its own last values. The test of "
+    "rows takes them for fresh samples, so its p-value only describes, and is no false-alarm rate."
+)
 
 
 def of_check(found: Examined) -> list[str]:
@@ -24,7 +37,9 @@ def of_check(found: Examined) -> list[str]:
         notes.append(f"The batch has no times in {quoted([name])}, so it was placed by `at` alone.")
     notes += case.past.notes
     if case.is_calibrated:
-        notes += history_notes(case.shared(AmongPeriods).attribution.n_periods, settings)
+        attribution = case.shared(AmongPeriods).attribution
+        notes += history_notes(attribution.n_periods, settings)
+        notes += [_SHARED_ROWS.format(quoted(settings.key))] * bool(attribution.found.steps)
         notes += [*_span_notes(case), *_unjudged_notes(batch)]
     elif case.period is not None:
         notes += history_notes(1 if case.past.history.periods else 0, settings)
@@ -45,6 +60,33 @@ def history_notes(n_periods: int, settings: MonitorSettings) -> list[str]:
             f"may be more frequent than `alpha`. Give it {ENOUGH_PERIODS} or more."
         ]
     return []
+
+
+def set_aside(baseline: Baseline) -> list[str]:
+    found = baseline.latest.set_aside
+    named = [
+        f"{baseline.calendar.label(start)} ({quoted(columns, 3) if columns else 'duplicates'})"
+        for start, faults in found.items()
+        for columns in [list(dict.fromkeys(fault.column for fault in faults if fault.column))]
+    ]
+    note = f"Set aside as faulty, so that they hide no later fault: {listed(named, 10, 200)}."
+    return [note] if named else []
+
+
+def way_out(decision: Decision, batch_id: str, periods: Sequence[Outcome]) -> list[str]:
+    """The one command that ends what has lasted. `periods` are the last batches', newest first."""
+    if len(periods) < _LASTING - 1:
+        return []
+    lasting = [one for one, since in decision.ongoing if since.time <= periods[_LASTING - 2].time]
+    if not lasting or is_stale(lasting) or decision.periods[-1].blind:
+        return []
+    command = ["rks-monitor", "accept", batch_id]
+    columns = list(dict.fromkeys(one.column for one in lasting if one.column))
+    if all(one.column and one.topic != "times" for one in lasting):
+        line = io.StringIO()
+        csv.writer(line, lineterminator="").writerow(columns)
+        command.append(f"--columns={line.getvalue()}")
+    return [f"If this change is right, and here to stay, end it with: {shlex.join(command)}"]
 
 
 def _span_notes(case: Case) -> list[str]:
@@ -75,21 +117,15 @@ def _unjudged_notes(batch: Batch) -> list[str]:
 
 
 def advice(case: Case, decision: Decision) -> list[str]:
-    """For a monitor that alarms on most batches, or with periods on several in a row."""
+    """For a monitor that alarms on most batches, for want of a setting."""
     settings, baseline = case.batch.settings, case.past.baseline
     flags = [bool(decision.anomalies), *(one.flagged for one in case.past.recent[: RECENT - 1])]
-    if settings.period is not None:
-        flags = list(accumulate(flags, min))
-    is_most = flags[0] and sum(flags) >= 3 and 2 * sum(flags) > len(flags)
+    is_most = flags[0] and sum(flags) >= _LASTING and 2 * sum(flags) > len(flags)
     if not is_most or any(anomaly.outright for anomaly in decision.anomalies):
         return []
     opening = f"{sum(flags)} of the last {len(flags)} batches stood out."
     if settings.period is not None:
-        return [
-            f"{opening} If the change is meant to stay, `accept` a batch"
-            + ", or set `rolling` to follow slow change" * (settings.rolling is None)
-            + "; to keep one column from alarming, `mute` it."
-        ]
+        return [f"{opening} To follow slow change, set `rolling`."] * (settings.rolling is None)
     column, period = propose_period(baseline.latest.frame, settings) or (None, None)
     example = "" if column is None else f" (here: time_column={column!r}, period={period!r})"
     return [

@@ -142,7 +142,12 @@ class Checker:
         )
         decision, impact = harm.weigh(decision)
         performance = harm.performance(impact)
-        own_notes = [*notes.advice(found.leading, decision), *harm.notes, *notes.of_check(found)]
+        own_notes = [
+            *notes.advice(found.leading, decision),
+            *notes.way_out(decision, request.batch_id, found.leading.past.recent),
+            *harm.notes,
+            *notes.of_check(found),
+        ]
         comparison = replace(
             shown.comparison,
             columns=led_by_faults(shown.comparison.columns, decision.anomalies, found),

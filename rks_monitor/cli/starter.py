@@ -15,9 +15,10 @@ from rks_monitor.cli.calendar_columns import calendar_columns
 from rks_monitor.cli.flags import GROUPS
 from rks_monitor.errors import quoted
 from rks_monitor.readers.opening import open_table
-from rks_monitor.reference.stored import settled_by
+from rks_monitor.reference.stored import infer, settled_by, with_key
 from rks_monitor.render import printable, words
 from rks_monitor.settings import MonitorSettings
+from rks_monitor.tables.identifiers import is_named_as_code
 from rks_monitor.tables.inference import infer_schema
 from rks_monitor.tables.sampling import Sample, sample
 from rks_monitor.tables.schema import ColumnSpec, Schema
@@ -60,8 +61,15 @@ def draft(table: str, *, name: str, store: str, given: Mapping[str, Any]) -> tup
         chosen.setdefault("rolling", _ROLLING_HOURS if is_hourly else _ROLLING)
         if repeats := _repeating_the_time(drawn, MonitorSettings.parse(chosen)):
             chosen["exclude"] = [*settings.exclude, *repeats]
+        if key := with_key(
+            source, drawn, settled_by(drawn.frame, MonitorSettings.parse(chosen))
+        ).key:
+            chosen["key"] = list(key)
     chosen.setdefault("notify_on", "incident")
-    schema = infer_schema(drawn.frame, MonitorSettings.parse(chosen), n_rows=drawn.n_rows)
+    schema = infer(drawn.frame, drawn.n_rows, MonitorSettings.parse(chosen), [])
+    if codes := _integer_codes(drawn, schema, MonitorSettings.parse(chosen)):
+        chosen["categorical"] = [*settings.categorical, *codes]
+        schema = infer(drawn.frame, drawn.n_rows, MonitorSettings.parse(chosen), [])
     left_out = {**schema.left_out, **dict.fromkeys(repeats, "it only repeats the time")}
     lines = [_line(setting, value) for setting, value in chosen.items()]
     blocks = [
@@ -78,6 +86,10 @@ def draft(table: str, *, name: str, store: str, given: Mapping[str, Any]) -> tup
         findings.append(f"Leaves out {quoted(left_out)}; the file says why.")
     if proposal:
         findings.append(f"Proposes time_column {proposal[0]!r} and period {proposal[1]}.")
+    if "key" in chosen and "key" not in given:
+        findings.append(f"Takes each period for a snapshot, with the key {quoted(chosen['key'])}.")
+    if codes:
+        findings.append(f"Takes the integers in {quoted(codes)} for categories.")
     if chosen.get("period") and _is_cut_in_utc(drawn, MonitorSettings.parse(chosen)):
         findings.append(_UTC)
     return "\n\n".join(filter(None, blocks)) + "\n", [*findings, *source.notes]
@@ -97,6 +109,19 @@ def _repeating_the_time(drawn: Sample, settings: MonitorSettings) -> list[str]:
     ]
     found = calendar_columns(frame, candidates, read_times(frame, settings), Calendar.of(settings))
     return found if len(found) < len(schema.columns) else []
+
+
+def _integer_codes(drawn: Sample, schema: Schema, settings: MonitorSettings) -> list[str]:
+    """The columns of numbers that stand for things, by their names or as a part of the key."""
+    numeric = [spec.name for spec in schema.columns if spec.kind == "numeric"]
+    named = [name for name in numeric if is_named_as_code(name) or name in settings.key]
+    return [
+        name
+        for name in named
+        if name in drawn.frame and name not in settings.numeric
+        if not name.lower().endswith("number")  # which may be a measurement
+        if drawn.frame[name].nunique() <= len(drawn.frame) / 2
+    ]
 
 
 def _is_cut_in_utc(drawn: Sample, settings: MonitorSettings) -> bool:

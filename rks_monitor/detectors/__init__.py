@@ -12,6 +12,8 @@ _MODULES = (
     "schema",
     "freshness",
     "volume",
+    "repeats",
+    "other_dates",
     "two_sample",
     "history",
 )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -12,12 +12,12 @@ import numpy as np
 from rks_monitor.batches.rows import Segment
 from rks_monitor.detectors.base import Case
 from rks_monitor.explain.order import blame_order
-from rks_monitor.faults import Fault, FaultKey, Subject, Topic
+from rks_monitor.faults import Fault, FaultKey, Subject, Topic, is_stale
 from rks_monitor.measures.collect import ScoredMeasures
 from rks_monitor.measures.columns import missing_alone
 from rks_monitor.measures.joint import rks_degree
 from rks_monitor.measures.segments import segment_mean
-from rks_monitor.measures.table import few_unique_rows, row_count
+from rks_monitor.measures.table import few_unique_rows, row_count, unique_rows
 from rks_monitor.stats import Floats, Mask, median
 from rks_monitor.timeseries.calibration import Calibration, level_for
 
@@ -58,7 +58,7 @@ class Attribution:
         self._open = [
             fault
             for fault in case.past.standing
-            if fault.topic in ("values", "missing", "rows", "joint")
+            if fault.topic in ("values", "missing", "rows", "joint") and not is_stale([fault])
             if layout.position(Subject.of(fault)) is not None
         ]
         self._muted = np.array([*(name in muted for name in layout.names), False, False])
@@ -72,6 +72,11 @@ class Attribution:
         self.kinds, self.owners = found.measures.kinds, found.measures.owners
         self.of_relations = found.measures.having("about", "relation")
         self._of_missing = found.measures.having("about", "missing")
+
+        self._of_steps = found.measures.having("reads", "steps")
+        # Rows that are lost and rows that come twice are two faults.
+        more_rows = (self.kinds == row_count) & (found.scores.signed[-1] > 0)
+        self._table_step = np.array([kind.step for kind in self.kinds]) + more_rows
 
         # A column that takes one new value on the first of a month is the calendar's.
         last_two = found.periods[-2:]
@@ -105,6 +110,11 @@ class Attribution:
     @property
     def score(self) -> float:
         return float(self.sizes.max())
+
+    def is_unmistakable(self, suspect: Suspect) -> bool:
+        """Where rows are lost or doubled, it takes more for a column to be at fault by itself."""
+        upset = suspect.key.column and any(one.key.topic == "rows" for one in self.suspects)
+        return suspect.score >= _UNMISTAKABLE * self._unit * (_GROSS if upset else 1)
 
     def segment_of(self, measure: int) -> Segment | None:
         part = self.found.parts[measure]
@@ -144,6 +154,8 @@ class Attribution:
         going_on = [suspect for fault in self._open for suspect in self._going_on(fault)]
         found = [*self._new(), *self._in_columns_apart(going_on), *going_on]
         by_key: dict[FaultKey, Suspect] = {}
+        lasting = {suspect.key for suspect in going_on}
+        found = [replace(one, marginal=False) if one.key in lasting else one for one in found]
         for suspect in found:  # a key that comes twice keeps its first evidence, in the later place
             by_key[suspect.key] = by_key.pop(suspect.key, suspect)
         return list(by_key.values())
@@ -162,6 +174,8 @@ class Attribution:
         position = self.layout.position(Subject.of(key))
         others_held = self._held & (np.arange(len(self._held)) != position)
         about = (self.owners == position).any(axis=0) & ~others_held[self.owners].any(axis=0)
+        if key.topic == "rows":
+            return about & (self._table_step == key.step)
         return about & (self._of_missing == (key.topic == "missing"))
 
     def _clearest(self, among: Mask) -> tuple[int, float]:
@@ -176,7 +190,20 @@ class Attribution:
 
     def _suspect(self, key: FaultKey, among: Mask) -> Suspect:
         lead, score = self._clearest(among)
-        return Suspect(key, lead, score, marginal=score < _MARGINAL * self._unit)
+        is_faint = score < _MARGINAL * self._unit
+        return Suspect(key, lead, score, marginal=is_faint or self._is_learnt(lead, among))
+
+    def _is_learnt(self, lead: int, among: Mask | bool) -> bool:
+        """In a snapshot, what is not gross is told once, and tomorrow is judged against it."""
+        steps, owner = self.found.steps, self.owners[0, lead]
+        if (
+            steps is None
+            or (
+                among & ~self._of_steps & (self.owners[0] == owner) & (self.sizes >= self.threshold)
+            ).any()
+        ):
+            return False
+        return owner == self.layout.table or not steps.is_gross(owner)
 
     def _new(self) -> Iterator[Suspect]:
         """One fault upsets many measures, so each kind of measure gives way to plainer ones."""
@@ -184,15 +211,16 @@ class Attribution:
         of_columns = unusual & (self.owners[0] < self.layout.table)
         alone = of_columns & ~self.of_relations
         named = np.unique(self.owners[0, alone]) if alone.any() else self._culprit(of_columns)
-        of_table = self._of_table(unusual, any_column=len(named) > 0)
-        if of_table.any() and not alone.any():  # lost or doubled rows upset relations too
-            named = named[:0]
+        of_table = self._of_table(self.sizes >= self.threshold, any_column=len(named) > 0)
+        if of_table.any():  # lost or doubled rows upset relations too, and some shares a little
+            named = np.unique(self.owners[0, alone & (self.sizes >= _UNMISTAKABLE * self._unit)])
         for column in self.blame:
             if column in named:
                 yield self._new_in(column, alone if alone.any() else True)
         joint = unusual & (self.kinds == rks_degree)
         if of_table.any():
-            yield self._suspect(FaultKey(None, "rows"), of_table)
+            step = int(self._table_step[self._clearest(of_table)[0]])
+            yield self._suspect(FaultKey(None, "rows", step), of_table & (self._table_step == step))
         elif joint.any() and not len(named):
             yield self._suspect(FaultKey(None, "joint"), joint)
 
@@ -204,7 +232,7 @@ class Attribution:
         reloaded = more_rows and (unusual & (self.kinds == few_unique_rows)).any()
         may_be_stuck = any_column or (self._held | self._muted)[: self.layout.table].any()
         if may_be_stuck and not reloaded:
-            of_table &= self.kinds == row_count
+            of_table &= (self.kinds != few_unique_rows) & (self.kinds != unique_rows)
         return of_table
 
     def _new_in(self, column: int, among: Mask | bool) -> Suspect:
@@ -213,7 +241,7 @@ class Attribution:
         lead, score = self._clearest(about & among)
         topic: Topic = "missing" if self._of_missing[lead] else "values"
         is_faint = self.sizes[about].max() < _MARGINAL * self._unit
-        marginal = bool(is_faint or self._with_the_month[column])
+        marginal = bool(is_faint or self._with_the_month[column] or self._is_learnt(lead, among))
         return Suspect(FaultKey(self.layout.names[column], topic), lead, score, marginal)
 
     def _culprit(self, broken: Mask) -> np.ndarray:
@@ -226,7 +254,15 @@ class Attribution:
         if fault.marginal:  # it was learnt, and is judged afresh
             return
         about, signed = self._of(fault.key), self.found.scores.signed
-        run = self.found.history.run_of(fault.key)
+        run, position = (
+            self.found.history.run_of(fault.key),
+            self.layout.position(Subject.of(fault)),
+        )
+        if self.found.steps and fault.column is not None and position is not None:
+            if run and self.found.steps.has_stayed(position, run[0]):
+                yield Suspect(fault.key, None, 0.0)
+            return
+        about &= ~self._of_steps
         typical = np.where(about, np.nan_to_num(median(signed[run])), 0) if run else 0 * self.sizes
         signature = np.argsort(-np.abs(typical), kind="stable")[:_SIGNATURE]
         least = min(np.abs(typical).max() / 2, _UNMISTAKABLE * self._unit)
@@ -236,7 +272,7 @@ class Attribution:
         suspect = self._suspect(fault.key, about)
         if (now >= bars).any():
             yield Suspect(fault.key, int(signature[np.nanargmax(now)]), suspect.score)
-        elif np.isnan(signed[-1, about]).all():
+        elif (about.any() or fault.topic != "rows") and np.isnan(signed[-1, about]).all():
             yield Suspect(fault.key, None, 0.0)
         elif suspect.score >= (_UNMISTAKABLE if len(signature) else 1) * self._unit:
             yield Suspect(fault.key, suspect.lead, suspect.score)
@@ -258,7 +294,7 @@ class Attribution:
                     # Values that moved to other rows took their missing ones along.
                     about &= (self.kinds != missing_alone) | ~self._broken[column]
                 suspect = self._suspect(key, about)
-                if suspect.score >= _UNMISTAKABLE * self._unit:
+                if suspect.score >= _UNMISTAKABLE * self._unit and not suspect.marginal:
                     yield suspect
 
     def _unlike_its_incident(self, key: FaultKey) -> Mask:

@@ -31,6 +31,8 @@ class Anomaly(Fault):
         For a report's `reason`. Unless it is `outright`, the policy ends the sentence.
     outright : bool
         A break, which needs no test and waits for no persistence.
+    faint : bool
+        It may be a side effect of another fault, or chance.
     effect_upper : float
         An upper confidence bound for its own effect.
     segment : tuple or None
@@ -41,6 +43,7 @@ class Anomaly(Fault):
 
     sentence: str
     outright: bool = False
+    faint: bool = False
     effect_upper: float = math.inf
     segment: Segment | None = None
     advice: str = ""

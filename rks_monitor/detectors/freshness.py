@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rks_monitor.batches.batch import Batch
-from rks_monitor.batches.calendar import as_times
+from rks_monitor.batches.calendar import Times, as_times
 from rks_monitor.detectors.base import Anomaly, Case
 from rks_monitor.errors import quoted
 from rks_monitor.formatting import percent
@@ -22,6 +22,9 @@ _USUAL_LAG, _BEYOND_USUAL = 3.0, 1.5
 _EARLIER_RUN = 0.75  # a run at least this long before is for an earlier period
 _LEAST_UNDATED = 0.02  # of the rows
 _STANDARD_ERRORS = 4
+_LEAST_MISDATED = 0.05  # of the rows
+_FAR_AHEAD, _FAR_BEHIND = 13, 150  # times a period and a day
+_DAY = np.timedelta64(1, "D")
 
 
 class Timeliness(NamedTuple):
@@ -51,7 +54,7 @@ def time_faults(
     column, own = batch.settings.time_column, timeliness(batch, at)
     if column is None or not batch.n_rows or any(c.column == column for c in batch.changes):
         return
-    problem, change = _undated(batch, baseline), "times"
+    problem, change = _undated(batch, baseline) or _misdated(batch, baseline), "times"
     if problem is None and at is not None and own.data_start is not None:
         problem, change = _stale(batch, at, own, recent), "stale"
     if problem is not None:
@@ -82,19 +85,42 @@ def _undated(batch: Batch, baseline: Baseline) -> str | None:
     return f"{percent(share)} of the rows have an implausible one, such as {example}"
 
 
+def _misdated(batch: Batch, baseline: Baseline) -> str | None:
+    """Rows far from the rest of their period. Some may be late, but hardly by a year."""
+    if batch.settings.period is None or batch.spans_several or not len(batch.times):
+        return None
+
+    def far_off(times: Times) -> Times:
+        known = np.sort(times[~np.isnat(times)])
+        after = (known - known[len(known) // 2 :][:1]) / (batch.calendar.length + _DAY)
+        return known[(after > _FAR_AHEAD) | (after < -_FAR_BEHIND)]
+
+    far = far_off(batch.times)
+    accepted = [version.rows.times for version in baseline.in_use if version.accepted]
+    usual = max((2 * len(far_off(times)) / len(times) for times in accepted), default=0)
+    if len(far) < max((usual + _LEAST_MISDATED) * len(batch.times), 2):
+        return None
+    example = far[len(far) // 2].astype("datetime64[D]")
+    return (
+        f"{percent(len(far) / len(batch.times))} of the rows are dated far off, such as {example}"
+    )
+
+
 def _stale(batch: Batch, at: datetime, own: Timeliness, earlier: Sequence[Outcome]) -> str | None:
     assert own.data_start is not None
     calendar = batch.calendar
     timed = [past for past in earlier if past.data_start is not None]
     words = f"the batch is for {calendar.label(calendar.start_at(at))}, but its rows are of "
     words += calendar.label(np.datetime64(own.data_start, "us"))
+    if calendar.start_at(at) == calendar.floor(np.array([own.data_start], "datetime64[us]"))[0]:
+        return None
     # The last batch of an earlier period already had rows as late as these.
     least_age = _EARLIER_RUN * calendar.seconds
     before = (past for past in timed if (at - past.entry.at).total_seconds() > least_age)
     previous = next(before, None)
     if (
         previous is not None
-        and own.lag > previous.lag
+        and own.lag > max(previous.lag, 0)
         and own.data_start <= str(previous.data_start)
     ):
         return words

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -53,9 +54,10 @@ class AmongPeriods:
     def anomaly(self, suspect: Suspect, account: Account | None) -> Anomaly:
         column, topic, step = suspect.key
         if account is None:
-            return Anomaly.continuing(
-                next(f for f in self._case.past.standing if f.key == suspect.key)
-            )
+            fault = next(f for f in self._case.past.standing if f.key == suspect.key)
+            if self.attribution.found.steps is None:
+                return Anomaly.continuing(fault)
+            return replace(Anomaly.continuing(fault), sentence="An earlier change has stayed")
         change, summary = account.description
         if column is not None:
             sentence = f"The batch is unusual {self.among}, {most_of_all(column, account.segment)}"
@@ -74,6 +76,7 @@ class AmongPeriods:
             change=change,
             summary=summary,
             marginal=suspect.marginal,
+            faint=not self.attribution.is_unmistakable(suspect),
             sentence=sentence,
             segment=account.segment,
             effect_upper=self._effect_upper(suspect, account),
@@ -81,7 +84,8 @@ class AmongPeriods:
 
     def _effect_upper(self, suspect: Suspect, account: Account) -> float:
         tests, column = self._case.tests, suspect.key.column
-        if suspect.key.topic == "rows":  # never too small
+        # The test of rows says nothing of their number, nor of one entity's step.
+        if suspect.key.topic == "rows" or self.attribution.found.steps:
             return math.inf
         if column is None:
             return tests.effect_upper(set(self.attribution.layout.names) - tests.past.isolated)

@@ -24,6 +24,7 @@ from rks_monitor.measures.collect import ScoredMeasures
 from rks_monitor.measures.counted import rare_rows
 from rks_monitor.measures.numbers import mean, size
 from rks_monitor.measures.relations import dependence
+from rks_monitor.measures.steps import common_step
 from rks_monitor.measures.table import few_unique_rows, unique_rows
 from rks_monitor.profiles.layout import category_key
 from rks_monitor.profiles.profile import tally_keys
@@ -139,7 +140,7 @@ class Wording:
         # More rows that are duplicates are best called that.
         sizes = self._attribution.sizes
         doubled = self._found.measures.of(unique_rows, few_unique_rows)
-        doubled &= (sizes >= self._attribution.threshold / 2) & (suspect.key.topic == "rows")
+        doubled &= (sizes >= self._attribution.threshold / 2) & (suspect.key[1:] == ("rows", 1))
         reading = self._reading(int(doubled.argmax()) if doubled.any() else suspect.lead)
         return Account(reading.description(), self._tests.windows[0], self._chart(reading))
 
@@ -161,6 +162,8 @@ class Wording:
         ):
             change = probe_label(_probe(self._found, lead)).change
             return account._replace(words=account.words._replace(change=change))
+        if kind.reads == "steps" and kind is not common_step:
+            return account
         # The samples' own account is richer, but it may tell of an ordinary movement instead.
         words = describe(before, after)
         if self._is_trending(name) and window.start - window.pieces[0].start > self._recently:
@@ -172,8 +175,10 @@ class Wording:
         return account
 
     def _window(self, name: str) -> Window:
-        """A column that follows a trend is described against its last few periods."""
+        """A snapshot is described against the last one, and a trend against its last few."""
         window = self._tests.window_of(name)
+        if self._found.steps is not None:
+            return window.latest(1)
         return window.latest(_RECENT) if self._is_trending(name) else window
 
     def _is_trending(self, name: str) -> bool:

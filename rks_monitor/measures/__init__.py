@@ -14,6 +14,7 @@ _MODULES = (
     "relations",
     "joint",
     "segments",
+    "steps",
 )
 
 MEASURES = tuple(

@@ -16,6 +16,7 @@ from rks_monitor.timeseries.score import Rule
 
 ANY_CHANGE = ("shape", "moved", "spread", "pile", "levels")
 _USUAL_RULE = Rule()
+_HANDFUL = 4  # rows
 
 
 class Units(NamedTuple):
@@ -43,12 +44,15 @@ class Measure:
     reads : str
         "profiles": a `Series`, of whole periods and then of each segment. "periods": only the
         first. "rows": `PooledRows`. "segments": the measurements of one column's segments.
+        "steps": a snapshot's `Steps`, which take the place of all but the table's measures.
     about : str
         What is at fault when it is unusual.
     label : str
         Its name in a sentence. It may quote the fields of `detectors.wording.Particulars`.
     changes : tuple of str
         The descriptions of a column that agree with it; the first is its own.
+    step : int
+        Of a measure of the table: 0 for rows that are lost, 1 for too many, and 2 for stale ones.
     twin : Measure or None
         The plainer measure that speaks for it.
     unitless : bool
@@ -59,15 +63,16 @@ class Measure:
     """
 
     compute: Callable[[Any], Any]
-    reads: Literal["profiles", "periods", "rows", "segments"] = "profiles"
+    reads: Literal["profiles", "periods", "rows", "segments", "steps"] = "profiles"
     about: Literal["values", "missing", "relation", "table", "joint"] = "values"
     label: str = ""
     changes: tuple[str, ...] = ANY_CHANGE
     units: Units = SHARE
     rule: Rule = _USUAL_RULE
+    step: int = 0
     twin: Measure | None = None
     unitless: bool = False
-    after_accept: Literal["shifted", "rescaled", "dropped"] = "shifted"
+    after_accept: Literal["shifted", "rescaled", "dropped", "kept"] = "shifted"
 
 
 def measure(label: str = "", **fields: Any) -> Callable[[Callable[[Any], Any]], Measure]:
@@ -128,13 +133,18 @@ def measured(
     floor: Any = 0.0,
     parameters: Any = np.nan,
 ) -> Measurements:
-    """(N, K) values, each from so many `rows`.
+    """(N, K) values, each from so many `rows`; None where their number does not matter.
 
     `sampling` is the standard error that one row would have, and `floor` is added to the noise.
     """
     size = values.shape[1]
-    rows = np.broadcast_to(rows, values.shape)
-    typical = np.maximum(np.nan_to_num(median(np.where(rows > 0, rows, np.nan))), 1)
+    if rows is None:
+        rows = np.ones(values.shape)
+    else:  # among a handful of rows, one can make any figure
+        rows = np.broadcast_to(
+            rows / (1 + _HANDFUL**2 / np.maximum(rows, 1) ** 2) ** 2, values.shape
+        )
+    typical = np.nan_to_num(median(np.where(rows > 0, rows, np.nan)), nan=1)
     # A small period is shrunk as if all its variation were sampling noise, which errs to quiet.
     weights = np.sqrt(np.clip(np.nan_to_num(rows) / typical, 0, 1))
     return Measurements(

@@ -15,6 +15,7 @@ from rks_monitor.timeseries.score import Rule
 _MOST_CATEGORIES = 12  # of a column that are measured one by one
 _REGULAR = 0.75  # the share of periods in which such a category occurs
 _RARE = 0.25
+_FEWEST_CODES = 5  # among fewer numbers, the shares beyond thresholds show each
 _MANY = 20  # categories
 _ONE_ROW = 10  # in the units of a fall's noise, of which a tenth is added to its record
 _AMONG_OTHERS = {"rule": Rule(borrowed=1, side=1), "after_accept": "dropped"}
@@ -86,7 +87,7 @@ def new_category(series: Series) -> Measurements:
 
 
 @measure(
-    "the largest rise in one value's share (Cohen's h)",
+    "the largest rise in one value's share, from 0 to 3.1",
     changes=("pile", "levels", "new_level"),
     units=NUMBER,
     **_AMONG_OTHERS,
@@ -104,7 +105,14 @@ def _regular(series: Series) -> tuple[Measurements, Mask]:
     """The share of each category that most periods have, and which are a column's commonest."""
     found = series.shared(_Values)
     is_regular = found.seen >= _REGULAR * found.n_sound[found.owner]
-    chosen = np.flatnonzero((found.is_category & ~series.stepping)[found.owner] & is_regular)
+    # Integers that are few, and nearly all there in every period, may be codes.
+    n_values, n_regular = (
+        np.bincount(found.owner, x, len(found.n_sound)) for x in (None, is_regular)
+    )
+    are_codes = found.is_category | (
+        (n_regular >= _REGULAR * n_values) & (n_values >= _FEWEST_CODES)
+    )
+    chosen = np.flatnonzero((are_codes & ~series.stepping)[found.owner] & is_regular)
     chosen = chosen[np.lexsort((-found.total[chosen], found.owner[chosen]))]
     place = np.full(len(found.keys), -1)
     place[chosen] = np.arange(len(chosen))
@@ -113,6 +121,7 @@ def _regular(series: Series) -> tuple[Measurements, Mask]:
     owners, keys = found.owner[chosen], found.keys[chosen].astype(np.uint32)
     rows = found.rows[:, owners]
     common = np.arange(len(chosen)) - np.searchsorted(owners, owners) < _MOST_CATEGORIES
+    common &= found.is_category[owners]
     return measured(
         np.where(rows > 0, angle(shares), np.nan), rows, owners, parameters=keys
     ), common
@@ -138,7 +147,7 @@ def category_fall(series: Series) -> Measurements:
 
 
 @measure(
-    "the largest fall in a category's share (Cohen's h)",
+    "the largest fall in one value's share, from 0 to 3.1",
     changes=("levels", "lost_level", "new_level"),
     units=NUMBER,
     **_AMONG_OTHERS,

@@ -14,6 +14,7 @@ from rks_monitor.measures.base import Measurements, join
 from rks_monitor.measures.pool import PooledRows
 from rks_monitor.measures.renewal import carried_over
 from rks_monitor.measures.series import Series
+from rks_monitor.measures.snapshots import Steps, is_snapshot
 from rks_monitor.profiles.history import History
 from rks_monitor.profiles.layout import Layout
 from rks_monitor.profiles.period import Period
@@ -54,11 +55,24 @@ class ScoredMeasures:
         self._sound_values = history.sound(layout, but="missing") & (self._eras <= 1)
         self._current = self._sound & (self._eras == 0)
         self.window = history.latest(self._sound.any(axis=1, keepdims=True))[:, 0]  # (N,)
-        self.segments = self._regular_segments()
-        self.pool = self._pool(~apart)
-        self.broken_pool = self._broken_pool(apart, broken)
-
-        found = [join([self._of_profiles(None), *self._of_rows(broken)]), *self._of_segments()]
+        self._stacked = Profiles.of([period.whole for period in self.periods])
+        self.steps = Steps(history, new, layout) if is_snapshot(self.periods[:-1]) else None
+        self.segments: list[Segment] = []
+        self.pool = self.broken_pool = None
+        if self.steps is None:
+            series = Series(self.periods, self._stacked, layout, self._columns(self._sound))
+            rotating = np.append(series.rotating, [False, False])
+            self.segments = self._regular_segments()
+            self.pool = self._pool(~apart & ~series.rotating)
+            self.broken_pool = self._broken_pool(apart | series.rotating, broken)
+            found = [join([self._of_profiles(None), *self._of_rows(broken)]), *self._of_segments()]
+            found = [
+                part.take(~rotating[part.owners].any(axis=0) | part.having("about", "missing"))
+                for part in found
+            ]
+        else:
+            of_steps = (k.compute(self.steps).labelled(k) for k in MEASURES if k.reads == "steps")
+            found = [join([self._of_profiles(None), *of_steps])]
         timing = self._timing(calendar)
         scored = [self._score(timing, part) for part in found]
         self.measures = join(found)
@@ -80,6 +94,7 @@ class ScoredMeasures:
         usable = self.history.latest(np.where(measures.having("about", "missing"), strict, lenient))
         n_current = self._current[:-1, measures.owners].all(axis=1).sum(axis=0)
         renewed = (usable & (self._eras[:, measures.owners] > 0).any(axis=1)).any(axis=0)
+        renewed &= ~measures.having("after_accept", "kept")
         # A new normal that rests on few periods is itself uncertain.
         doubt = np.where(renewed, np.sqrt(1 + 1 / np.maximum(n_current, 1)), 1)
         weights = np.vstack([measures.weights[:-1], measures.weights[-1] / doubt])
@@ -122,12 +137,13 @@ class ScoredMeasures:
     def _of_profiles(self, segment: Segment | None) -> Measurements:
         profiles = [p.whole if segment is None else p.segments.get(segment) for p in self.periods]
         inside = np.flatnonzero([profile is not None for profile in profiles])
-        stacked = Profiles.of([profile for profile in profiles if profile is not None])
+        stacked = self._stacked if segment is None else Profiles.of([*filter(None, profiles)])
         reads = ("profiles", "periods") if segment is None else ("profiles",)
+        kinds = [k for k in MEASURES if k.reads in reads and (not self.steps or k.about == "table")]
 
         def chosen_on(sound: Mask) -> Measurements:
             series = Series(self.periods, stacked, self.layout, self._columns(sound)[inside])
-            parts = ((kind, kind.compute(series)) for kind in MEASURES if kind.reads in reads)
+            parts = ((kind, kind.compute(series)) for kind in kinds)
             return join(part.labelled(kind) for kind, part in parts if part is not None)
 
         found, earlier = chosen_on(self._current), self._sound & (self._eras == 1)
@@ -149,7 +165,7 @@ class ScoredMeasures:
                 part = part.labelled(kind).among(pool.periods, len(self.periods))
                 if kind.about == "joint":
                     part = carried_over(part, part, self._sound & (self._eras == 1), self._current)
-                yield part if pool is self.pool else part.take(broken[part.owners[0]])
+                yield part if pool is self.pool else part.take(broken[part.owners].any(axis=0))
 
     def _pool(self, wanted: Mask) -> PooledRows | None:
         """Of the columns that were sound in most of the window, in the periods where all were."""

@@ -61,4 +61,4 @@ def single_value(series: Series) -> Measurements:
     second = np.sort(np.where(away > 0, away, np.inf), axis=0)[1]
     # A first step has no other to go by. A flag or a counter steps by one.
     first = np.where(usual == np.rint(usual), 1, np.abs(usual) / 100)
-    return measured(values, 1, numeric, sampling=np.where(np.isfinite(second), second, first))
+    return measured(values, None, numeric, sampling=np.where(np.isfinite(second), second, first))

@@ -63,9 +63,9 @@ class _Numbers:
         self.wandering |= (n_steps >= _FEWEST_STEPS) & (n_rises >= NEARLY_ALL * n_steps)
 
     def measured(
-        self, values: Floats, where: Any = True, rows: Any = None, **noise: Any
+        self, values: Floats, where: Any = True, *, of_one_row: bool = False, **noise: Any
     ) -> Measurements:
-        rows = self.moments[profile.COUNT] if rows is None else rows
+        rows = None if of_one_row else self.moments[profile.COUNT]
         return measured(values, rows, self.owners, **noise).take(where & ~self._stepping)
 
 
@@ -103,13 +103,13 @@ def _extreme_noise(series: Series) -> Floats:
 @measure("the lowest value", **_EXTREME)
 def lowest(series: Series) -> Measurements:
     found, noise = series.shared(_Numbers), series.shared(_extreme_noise)
-    return found.measured(found.moments[profile.LOWEST], rows=1, sampling=noise)
+    return found.measured(found.moments[profile.LOWEST], of_one_row=True, sampling=noise)
 
 
 @measure("the highest value", **_EXTREME)
 def highest(series: Series) -> Measurements:
     found, noise = series.shared(_Numbers), series.shared(_extreme_noise)
-    return found.measured(found.moments[profile.HIGHEST], rows=1, sampling=noise)
+    return found.measured(found.moments[profile.HIGHEST], of_one_row=True, sampling=noise)
 
 
 def _thresholds(series: Series) -> tuple[Floats, Floats]:

@@ -14,10 +14,12 @@ from rks_monitor.profiles.layout import Layout
 from rks_monitor.profiles.period import Period
 from rks_monitor.profiles.profile import Profiles
 from rks_monitor.stats import Floats, Mask, median
+from rks_monitor.timeseries.calibration import ENOUGH_PERIODS
 
 T = TypeVar("T")
 
 NEARLY_ALL = 0.9
+_MAIN = 0.2  # of the rows
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,26 @@ class Series:
         values[profiles.periods, columns] = profiles.keys.astype(np.uint32)
         values[:, self.layout.numeric] = profiles.moments[..., profile.LOWEST]
         return np.where(profiles.ties == 1, values, np.nan)
+
+    @cached_property
+    def rotating(self) -> Mask:
+        """The columns whose main categories are replaced again and again, as versions are."""
+        profiles, n_columns = self.profiles, len(self.layout.names)
+        columns = profile.tallied_columns(profiles.keys)
+        shares = profiles.counts / np.maximum(profiles.present()[profiles.periods, columns], 1)
+        sound = self.sound.copy()
+        sound[-1] = False
+        counted = sound[profiles.periods, columns] & np.isin(columns, self.layout.categorical)
+        n_sound = np.maximum(sound.sum(axis=0), 1)
+        thirds = (3 * (sound.cumsum(axis=0) - 1) // n_sound)[profiles.periods, columns]
+        found = np.ones(n_columns, dtype=bool)
+        for third in (1, 2):
+            chosen = counted & (thirds == third) & (shares >= _MAIN)
+            chosen[chosen] = ~np.isin(
+                profiles.keys[chosen], profiles.keys[counted & (thirds < third)]
+            )
+            found &= np.bincount(columns[chosen], shares[chosen], n_columns) >= _MAIN * n_sound / 3
+        return found & (n_sound >= ENOUGH_PERIODS)
 
     @cached_property
     def stepping(self) -> Mask:

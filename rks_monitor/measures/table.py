@@ -10,6 +10,7 @@ from rks_monitor.stats import angle, median, share_of
 from rks_monitor.timeseries.score import Rule
 
 _COUNT_NOISE = 0.08  # however steady the past, a tenth more or fewer rows is no news
+_LEAST_STRETCH = 0.04  # of an angle
 _OF_THE_TABLE = {"reads": "periods", "about": "table"}
 
 
@@ -17,7 +18,7 @@ _OF_THE_TABLE = {"reads": "periods", "about": "table"}
 def row_count(series: Series) -> Measurements:
     n_rows = np.array([[period.n_rows] for period in series.periods], dtype=float)
     noise = np.fmax(_COUNT_NOISE, 1 / np.sqrt(median(n_rows)))
-    return measured(np.log(n_rows), 1, series.layout.table, sampling=noise)
+    return measured(np.log(n_rows), None, series.layout.table, sampling=noise)
 
 
 @measure(
@@ -25,13 +26,34 @@ def row_count(series: Series) -> Measurements:
     changes=("duplicates",),
     units=Units(lambda angles: 1 - share_of(angles), is_share=True),
     rule=Rule(0.7, 1.0, side=-1),
+    step=1,
     **_OF_THE_TABLE,
 )
 def unique_rows(series: Series) -> Measurements:
-    shares, n_rows = np.array([[(one.singles, one.n_rows)] for one in series.periods]).T
+    shares, n_rows = np.array([[(one.unique, one.n_rows)] for one in series.periods]).T
     return measured(angle(shares.T), n_rows.T, series.layout.table)
 
 
-@measure(twin=unique_rows, rule=Rule(1.6, 0.25, side=-1), **_OF_THE_TABLE)
+@measure(twin=unique_rows, step=1, rule=Rule(1.6, 0.25, side=-1), **_OF_THE_TABLE)
 def few_unique_rows(series: Series) -> Measurements:
     return unique_rows.compute(series).fall_to_none()
+
+
+@measure(
+    "the usual share of rows in its longest stretch of time with none",
+    changes=("rows",),
+    rule=Rule(noise=1.0, side=1),
+    **_OF_THE_TABLE,
+)
+def empty_stretch(series: Series) -> Measurements | None:
+    phases = [one.excerpt and np.sort(one.excerpt.phases) for one in series.periods]
+    known = [own[~np.isnan(own)].astype(np.float32) for own in phases if own is not None]
+    if not known or not np.ptp(every := np.sort(np.concatenate([*known, [0]]))):
+        return None
+    shares, sizes = np.full((2, len(phases), 1), np.nan)
+    for at, own in zip(np.flatnonzero([p is not None for p in phases]), known, strict=True):
+        ends = np.append(every.searchsorted(own), len(every))
+        begins = np.append(0, every.searchsorted(own, "right"))
+        shares[at], sizes[at] = (ends - begins).max() / len(every), len(own)
+    values = np.where(sizes > 0, angle(shares), np.nan)
+    return measured(values, sizes, series.layout.table, sampling=0.5, floor=_LEAST_STRETCH)

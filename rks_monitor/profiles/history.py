@@ -42,11 +42,15 @@ class History:
     def periods(self) -> list[Period]:
         return [one.period for one in self.past if one.in_reference]
 
-    def sound(self, layout: Layout, but: Topic | None = None) -> Mask:
-        """(N, subjects), with a last row for the new period. Faults of one topic may not count."""
+    def sound(self, layout: Layout, but: Topic | None = None, *, shown_too: bool = False) -> Mask:
+        """(N, subjects), with a last row for the new period. Faults of one topic may not count.
+
+        With `shown_too`, a period can be sound without being in the reference.
+        """
         sound = np.ones((len(self.past) + 1, layout.n_subjects), dtype=bool)
         for row, one in zip(sound, self.past, strict=False):
-            held = one._replace(faults=tuple(f for f in one.faults if f.topic != but)).held()
+            faults = tuple(fault for fault in one.faults if fault.topic != but)
+            held = PastPeriod(one.period, faults, one.in_reference or shown_too).held()
             if held is None:
                 row[:] = False
                 continue

@@ -28,8 +28,7 @@ def period_of(batch: Batch, at: datetime) -> Period | None:
     if not len(batch.rows) or not batch.rows.table.columns:
         return None
     start = calendar.start_at(at) if batch.span is None else batch.span.first
-    rows = batch.rows.thinned(settings.max_rows, settings.seed)
-    return Period.of(start, batch.n_rows, rows, Layout(batch.schema), calendar)
+    return Period.of(start, batch.n_rows, batch.rows, Layout(batch.schema), calendar, settings)
 
 
 def whole_periods(
@@ -38,7 +37,9 @@ def whole_periods(
     """Profile a table's periods, without the stubs that its two ends may have cut."""
     rows, layout = past_rows(pieces.frame, schema, settings), Layout(schema)
     return [
-        Period.of(start, pieces.sizes[start], rows.take(pieces.rows[start]), layout, calendar)
+        Period.of(
+            start, pieces.sizes[start], rows.take(pieces.rows[start]), layout, calendar, settings
+        )
         for start in without_stubs(pieces)
     ]
 

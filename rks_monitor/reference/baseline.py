@@ -17,12 +17,13 @@ from rks_monitor.batches.calendar import Calendar, as_times
 from rks_monitor.batches.rows import Rows, past_rows
 from rks_monitor.counts.tails import TailCounts, count_tails, fit_gauge
 from rks_monitor.errors import StoreError
-from rks_monitor.faults import Subject
+from rks_monitor.faults import Fault, Subject
 from rks_monitor.profiles.layout import Layout
 from rks_monitor.profiles.period import Period
 from rks_monitor.profiles.tables import period_of
 from rks_monitor.records import Acceptance, new_names
 from rks_monitor.reference import stored
+from rks_monitor.reference.set_aside import faults_in
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Reference, Store
 from rks_monitor.tables.sampling import remember, sample
@@ -63,7 +64,9 @@ class Baseline:
         if oldest in store.versions(reference.window) or not self.ancestry:
             self.ancestry.append(Version(self, oldest, None))
         self.latest, self.oldest = self.ancestry[0], self.ancestry[-1]
-        self.settings = stored.settled(settings, dayfirst=meta["dayfirst"])
+        self.settings = stored.settled(
+            settings, dayfirst=meta["dayfirst"], key=tuple(meta.get("key", ()))
+        )
         self.settings = stored.settled(self.settings, timezone=self._stored_zone())
         self.calendar = Calendar.of(self.settings, offset)
         self.predictions: list[str] = meta["predictions"]
@@ -238,6 +241,11 @@ class Version:
         if periods is not None and not baseline.calendar.offset:
             return periods
         return stored.periods_of(self.source, baseline.schema, baseline.settings, baseline.calendar)
+
+    @cached_property
+    def set_aside(self) -> dict[np.datetime64, tuple[Fault, ...]]:
+        """The gross faults of its own periods, by their starts."""
+        return faults_in(self.periods, self._baseline.layout)
 
     @cached_property
     def tails(self) -> TailCounts:

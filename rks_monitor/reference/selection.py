@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from heapq import merge
-from itertools import islice, takewhile
+from itertools import islice, takewhile, tee
 from operator import attrgetter
 
 import numpy as np
@@ -25,6 +25,7 @@ from rks_monitor.timeseries.score import FEWEST_PERIODS
 _NOTHING_EARLIER = "Nothing stored is earlier than this batch, so the whole reference was used."
 _LOOK_BACK = 5  # times `rolling`: how far back the quiet batches of a season are kept
 _MOST_OF_AN_INCIDENT = 30  # periods that show what it looks like
+_LATELY = 10  # periods that a snapshot is compared with
 _START = attrgetter("start")
 
 Opener = Callable[[Piece, set[np.datetime64]], list[Piece]]
@@ -230,7 +231,8 @@ def _stored(baseline: Baseline, start: np.datetime64 | None) -> list[Piece]:
         for period in version.periods if baseline.settings.period else ():
             # An accepted batch that is checked again is compared with itself, as was asked.
             if period.start != start or version.accepted is not None:
-                piece = Piece(version, period.start, period.n_rows, faults, period)
+                own = faults + version.set_aside.get(period.start, ())
+                piece = Piece(version, period.start, period.n_rows, own, period)
                 pieces.setdefault(period.start, piece)
     return sorted(pieces.values(), key=_START, reverse=True)
 
@@ -248,9 +250,11 @@ def _unaccepted(baseline: Baseline, version: Version) -> tuple[Fault, ...]:
 def _showing(
     archive: Archive, earlier: Iterable[Outcome], standing: Sequence[Fault]
 ) -> list[PastPeriod]:
-    """The periods that show what the open incidents look like, which a fixed reference lacks."""
+    """What a fixed reference lacks: the last period, and those of the open incidents."""
     keys = {fault.key for fault in standing}
-    run = takewhile(lambda one: any(fault.key in keys for fault in one.faults), earlier)
+    earlier, ahead = tee(earlier)
+    n_faulty = sum(1 for _ in takewhile(lambda one: keys & {f.key for f in one.faults}, ahead))
+    run = islice(earlier, n_faulty + (_LATELY if archive.baseline.settings.key else 1))
     periods = (
         PastPeriod(p, one.faults, False) for one in run for p in archive.periods_of(one)[::-1]
     )

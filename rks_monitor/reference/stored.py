@@ -7,6 +7,7 @@ import json
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 
 from rks_monitor.batches.batch import MOST_PERIODS, OVERSAMPLING
 from rks_monitor.batches.calendar import Calendar, Times
+from rks_monitor.batches.keys import latest_periods, serial_ids, snapshot_key
 from rks_monitor.batches.rows import day_comes_first, past_rows, read_times
 from rks_monitor.batches.split import Split, split
 from rks_monitor.counts.tails import fit_gauge
@@ -26,7 +28,7 @@ from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Store
 from rks_monitor.tables import names
 from rks_monitor.tables.inference import infer_schema
-from rks_monitor.tables.sampling import sample
+from rks_monitor.tables.sampling import Sample, sample
 from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import Source
 from rks_monitor.tables.times import zone_of
@@ -36,7 +38,7 @@ _log = logging.getLogger("rks_monitor")
 _PROFILE_FORMAT = 2  # raise it when profiles change: stored ones are then rebuilt from rows
 _READING = ("missing_values", "decimal", "dayfirst", "time_column")
 TYPING = (*_READING, "columns", "exclude", "categorical", "numeric", "groups", "label")
-_PROFILING = (*_READING, "period", "segments", "max_rows", "timezone")
+_PROFILING = (*_READING, "period", "segments", "max_rows", "timezone", "key")
 
 
 def store_reference(
@@ -48,7 +50,7 @@ def store_reference(
         raise InputError(f"There are no rows in {source.label}. A reference needs some.")
     schema = infer(drawn.frame, drawn.n_rows, settings, predictions)
     require_named_columns(schema, settings)
-    settings = settled_by(drawn.frame, settings)
+    settings = with_key(source, drawn, settled_by(drawn.frame, settings))
     if settings.time_column is not None:
         undated = pd.isna(read_times(drawn.frame, settings))
         if undated.all():
@@ -98,12 +100,13 @@ def describe_version(
         "dayfirst": settings.dayfirst,
         "timezone": settings.timezone,
         "period": settings.period,
+        "key": list(settings.key),
     }
 
 
 def settled(settings: MonitorSettings, **shown: Any) -> MonitorSettings:
     """With the settings that the reference showed, unless the user set them."""
-    unset = {name: value for name, value in shown.items() if getattr(settings, name) is None}
+    unset = {name: value for name, value in shown.items() if getattr(settings, name) in (None, ())}
     return settings.model_copy(update=unset)
 
 
@@ -114,6 +117,19 @@ def settled_by(frame: pd.DataFrame, settings: MonitorSettings) -> MonitorSetting
     return settled(settings, dayfirst=day_comes_first(frame, settings), timezone=zone)
 
 
+def with_key(source: Source, drawn: Sample, settings: MonitorSettings) -> MonitorSettings:
+    """With the key of a table of snapshots, unless the user named one."""
+    if settings.key or settings.period is None:
+        return settings
+    frame, calendar = drawn.frame, Calendar.of(settings)
+    starts = calendar.starts(read_times(frame, settings))
+    if not drawn.complete:
+        frame = latest_periods(source, frame, starts, calendar, settings)
+        starts = calendar.starts(read_times(frame, settings))
+    unfit = names.locate([*settings.structural_columns(), *settings.numeric], frame.columns)
+    return settled(settings, key=snapshot_key(frame.drop(columns=[*unfit.values()]), starts))
+
+
 def infer(
     frame: pd.DataFrame, n_rows: int, settings: MonitorSettings, predictions: list[str]
 ) -> Schema:
@@ -122,7 +138,11 @@ def infer(
         inputs = (name for name in settings.columns if name != settings.label)
         columns = (*inputs, *(name for name in predictions if name in frame))
         settings = settings.model_copy(update={"columns": columns})
-    schema = infer_schema(frame, settings, n_rows=n_rows)
+    ids: list[str] = []
+    if settings.period is not None and names.locate([settings.time_column or ""], frame.columns):
+        starts = Calendar.of(settings).starts(read_times(frame, settled_by(frame, settings)))
+        ids = serial_ids(frame, starts, settings.key)
+    schema = infer_schema(frame, settings, n_rows=n_rows, ids=ids)
     if not schema.columns:
         notes = " ".join(schema.notes) or "Name some in `columns`, or exclude fewer."
         raise InputError(f"The reference has no column left to test. {notes}")
@@ -130,7 +150,7 @@ def infer(
 
 
 def require_named_columns(schema: Schema, settings: MonitorSettings) -> None:
-    for setting in ("time_column", "groups", "segments", "mute"):
+    for setting in ("time_column", "groups", "segments", "mute", "key"):
         value = getattr(settings, setting) or ()
         for name in (value,) if isinstance(value, str) else value:
             names.require(name, schema.order, setting)
@@ -161,7 +181,9 @@ def profiled(
 
 
 def pack(periods: Sequence[Period], schema: Schema, settings: MonitorSettings) -> dict[str, Any]:
-    return {"key": _profiling(schema, settings), "periods": [p.to_dict() for p in periods]}
+    packed = [period.to_dict() for period in periods]
+    more = [period.pop("more") for period in packed]
+    return {"key": _profiling(schema, settings), "periods": packed, "more": more}
 
 
 def unpack(
@@ -170,7 +192,8 @@ def unpack(
     """None if the periods were not stored, or were profiled under other settings."""
     if stored is None or stored.get("key") != _profiling(schema, settings):
         return None
-    return [Period.from_dict(period) for period in stored["periods"]]
+    pairs = zip_longest(stored["periods"], stored.get("more", ()), fillvalue={})
+    return [Period.from_dict({**period, "more": more}) for period, more in pairs]
 
 
 def stored_starts(stored: Mapping[str, Any] | None) -> Times:
@@ -184,8 +207,8 @@ def digest(*parts: Any) -> str:
 
 
 def digest_of(settings: MonitorSettings, names: Sequence[str]) -> str:
-    # A reference that was stored before `label` existed keeps its digest.
-    included = set(names) - ({"label"} if settings.label is None else set())
+    # A reference that was stored before these settings existed keeps its digest.
+    included = set(names) - {name for name in ("label", "key") if not getattr(settings, name)}
     return digest(settings.model_dump(mode="json", include=included))
 
 

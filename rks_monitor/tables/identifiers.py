@@ -21,6 +21,8 @@ TIMESTAMP = "a timestamp"
 TIME_OF_DAY = "a time of day"
 
 _ID_WORDS = {"id", "uid", "uuid", "guid", "idx", "rowid", "pk", "key", "index", "row"}
+_CODE_WORDS = {"id", "ids", "uid", "uuid", "key", "code", "codes", "number", "no", "nr", "sku"}
+_CODE_ENDINGS = ("code", "zcta", "fips", "geoid")
 _COUNTER_WORDS = {"counter", "cumulative", "cumsum", "running", "seq", "sequence", "serial"}
 _TIME_WORDS = {"date", "datetime", "timestamp", "time", "ts", "dt", "epoch", "at", "datum"}
 _TIME_WORDS |= {"created", "updated", "modified", "fecha"}
@@ -46,6 +48,12 @@ def _hints(name: str) -> frozenset[str]:
 def is_named_as_such(name: str) -> bool:
     """Whether the name alone suggests an id, a counter or a time."""
     return bool(_hints(name))
+
+
+def is_named_as_code(name: str) -> bool:
+    """Whether the name says that its numbers stand for things, as in `store_id` or `CaseNumber`."""
+    words = names.words(name)
+    return bool(words) and (words[-1] in _CODE_WORDS or words[-1].endswith(_CODE_ENDINGS))
 
 
 def is_saved_index(name: str) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -18,9 +19,16 @@ _UNKNOWN_THINNING = 100  # what a sample is taken for if the size of its table i
 
 
 def infer_schema(
-    frame: pd.DataFrame, settings: ComparisonSettings, *, n_rows: int | None = None
+    frame: pd.DataFrame,
+    settings: ComparisonSettings,
+    *,
+    n_rows: int | None = None,
+    ids: Sequence[str] = (),
 ) -> Schema:
-    """Type the reference, or a sample that keeps the order of its `n_rows` rows."""
+    """Type the reference, or a sample that keeps the order of its `n_rows` rows.
+
+    `ids` are columns that are known to be such.
+    """
     raws, order, notes = selection.read_wanted(frame, settings)
     declared = selection.declared_kinds(order, settings)
     named = selection.named_columns(order, settings)
@@ -30,6 +38,9 @@ def infer_schema(
         guess_kind(name, raws[name], declared.get(name), settings)
         for name in order
         if name not in left_out
+    ]
+    guesses = [
+        replace(g, reason=g.reason or identifiers.ID) if g.spec.name in ids else g for g in guesses
     ]
     skipped = _skipped(guesses, named | declared.keys())
     kept = [guess for guess in guesses if guess.spec.name not in skipped]

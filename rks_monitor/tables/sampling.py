@@ -2,10 +2,12 @@
 
 Each row gets a random key from its position, and the sample is the rows with the smallest
 keys. So it does not depend on how the table is cut up, and a smaller one lies inside a larger.
+With the setting `key`, a batch's rows get theirs from that, so that snapshots share their sample.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -15,14 +17,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables import names
 from rks_monitor.tables.conform import labels
 from rks_monitor.tables.hashing import Bits, Digest, hash_text, hash_texts, scramble
 from rks_monitor.tables.source import Source, stacked
+from rks_monitor.tables.typed import Column
 
 Side = Literal["reference", "batch"]
 
 # Fewer groups than this leave a permutation test little to permute, so large ones are thinned.
 _FEWEST_GROUPS = 200
+_TIES = np.uint64(2**24 - 1)
 
 
 @dataclass(frozen=True)
@@ -77,13 +82,17 @@ def sample(
     answers a later call of `fingerprint`.
     """
     salt = _salt(settings, side)
+    by_key = side == "batch" and getattr(settings, "key", ())
+    salt ^= hash_text(repr(by_key)) if by_key else 0
     key = ("groups", settings.groups, salt, size)
     if key in source.memo:
         return source.memo[key]
     drawn = source.memo.get(("sample", salt))
     if drawn is None or (len(drawn.frame) < size and not drawn.complete):
         digest = fingerprint and "digest" not in source.memo
-        drawn = source.memo["sample", salt] = _draw(source, size, salt, digest=digest)
+        drawn = source.memo["sample", salt] = _draw(
+            source, size, salt, settings if by_key else None, digest=digest
+        )
         if digest:
             source.memo["digest"] = drawn._digest
     if drawn.n_rows <= size or settings.groups not in drawn.frame.columns:
@@ -121,6 +130,22 @@ def group_keys(frame: pd.DataFrame, start: int, settings: ComparisonSettings) ->
     return scramble(bits, hash_text(f"{settings.seed} groups"))
 
 
+def key_bits(columns: Sequence[Column], n_rows: int) -> tuple[Bits, NDArray[np.bool_]]:
+    """A hash of each row's key, and whether any part of that key is known."""
+    bits, known = np.zeros(n_rows, dtype=np.uint64), np.zeros(n_rows, dtype=bool)
+    for column in columns:
+        own = np.append(hash_texts(column.categories), np.uint64(0))[column.values]
+        bits, known = scramble(bits ^ own, 0), known | ~column.missing()
+    return bits, known
+
+
+def by_entity(frame: pd.DataFrame, luck: Bits, settings: ComparisonSettings) -> Bits:
+    """Each row's luck, such that an entity has the same in every table. Its own breaks ties."""
+    spelt = names.locate(getattr(settings, "key", ()), frame.columns).values()
+    bits, known = key_bits([labels(frame, name, settings) for name in spelt], len(frame))
+    return np.where(known, (bits & ~_TIES) | (luck & _TIES), luck)
+
+
 def first_groups(keys: Bits, most: int) -> pd.Series:
     """By key, the row counts of the groups with the smallest keys."""
     distinct, sizes = np.unique(keys, return_counts=True)
@@ -136,9 +161,13 @@ def _salt(settings: ComparisonSettings, side: Side) -> int:
     return hash_text(f"{settings.seed} {side}")
 
 
-def _draw(source: Source, size: int, salt: int, *, digest: bool) -> Sample:
+def _draw(
+    source: Source, size: int, salt: int, keyed: ComparisonSettings | None, *, digest: bool
+) -> Sample:
     def summarise(frame: pd.DataFrame, start: int) -> Sample:
         whole = _keyed(frame, start, salt)
+        if keyed is not None:
+            whole = replace(whole, _keys=by_entity(frame, whole._keys, keyed))
         return replace(whole._smallest(size), _digest=Digest.of(frame) if digest else None)
 
     return source.fold(summarise, partial(_merge, size))

@@ -28,6 +28,7 @@ class Rule(NamedTuple):
     borrowed: float = 0.0  # how much it takes of the other shares' variation
     side: int = 0  # 1 if only a rise is news, and -1 if only a fall is
     power: float = 1.0  # of a score above 1; less where one row can make any score
+    skips: int = 0  # 1 if its largest past error may be a fault that was learnt, and is left out
 
 
 class MeasureScores(NamedTuple):
@@ -56,7 +57,7 @@ def score(
 
     `values` and `weights` are (N, K). Each measure has a standard error, an owner and a `Rule`.
     """
-    weight, noise, borrowed, side, power = rules.T
+    weight, noise, borrowed, side, power, skips = rules.T
     usable = usable & ~np.isnan(values)
     floor = noise * standard_errors
     expected, widening, slack, trending = forecast(values, usable, timing, floor, seamless)
@@ -64,7 +65,7 @@ def score(
     usable &= ~np.isnan(errors)
     recorded = np.where(usable, errors / widening, 0)
     floor = floor + borrowed * _variation_of_shares(recorded, usable, owners, borrowed > 0)
-    down, up = _record(-recorded), _record(recorded)
+    down, up = _record(-recorded, skips), _record(recorded, skips)
     below = np.maximum(down, _OTHER_SIDE * up) * widening + slack
     above = np.maximum(up, _OTHER_SIDE * down) * widening + slack
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -80,13 +81,13 @@ def score(
     return MeasureScores(signed.clip(-1e9, 1e9), expected, below, above, floors, trends)
 
 
-def _record(errors: Floats) -> Floats:
+def _record(errors: Floats, skips: Floats) -> Floats:
     """For each period, the others' largest error, averaged with the mean of their next three.
 
     The largest alone would let one past fault hide the next.
     """
-    padded = np.vstack([errors, np.zeros((5, errors.shape[1]))])
-    falling = np.sort(padded, axis=0)[::-1]
+    falling = np.sort(np.vstack([errors, np.zeros((6, errors.shape[1]))]), axis=0)[::-1][:6]
+    falling = np.where(skips, falling[1:], falling[:-1])
     # A period's own error is not one of the others, so from its place on, the next one moves up.
     largest, *next_three = (
         np.where(errors >= falling[place], falling[place + 1], falling[place]) for place in range(4)
