@@ -53,11 +53,12 @@ def combine(
     binning: Binning,
     reference: Counts,
     batch: Counts,
+    samples: tuple[Counts, ...],
     settings: ComparisonSettings,
 ) -> Comparison:
     rows = {"reference": int(reference.rows.sum()), "batch": int(batch.rows.sum())}
     gain = _information(rows) / _information(result.rows_used["test"])
-    evidence = weigh(binning, reference, batch, settings)
+    evidence = weigh(binning, reference, batch, settings, samples)
     stage = _Stage(binning, (reference, batch), evidence, gain)
     if stage.precise and binning.n_witnesses:
         result = _recount_witnesses(result, stage)

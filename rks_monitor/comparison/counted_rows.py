@@ -42,6 +42,7 @@ class Counted(NamedTuple):
     binning: Binning
     reference: Counts
     batch: Counts
+    samples: tuple[Counts, ...] = ()  # in which the witnesses were found
 
 
 def count_sides(
@@ -60,7 +61,8 @@ def count_sides(
         witnesses = [degree.witness for degree in result.degrees.values()]
         neurons = [(list(witness.direction.values()), witness.offset) for witness in witnesses]
         binning = Binning.fit(_pooled(sides), maps, roundings, neurons)
-        return Counted(binning, *(_count_spare(side, binning, schema, settings) for side in sides))
+        old, new = (_count_spare(side, binning, schema, settings) for side in sides)
+        return Counted(binning, old, new, tuple(count_table(one.sample, binning) for one in sides))
     if settings.method == "paper":  # only witnesses have a say in its p-value
         return None
     if settings.groups is not None:

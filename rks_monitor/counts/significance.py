@@ -6,6 +6,7 @@ Shapes: R regions, U units, S splits.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from rks_monitor.counts.binning import COLUMNS, RADIUS, RELATIONS, WITNESSES, Bi
 from rks_monitor.counts.counting import Counts
 from rks_monitor.counts.regions import Regions, choose_regions
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.stats import Floats, Stream, cohens_h
+from rks_monitor.stats import Floats, Mask, Stream, cohens_h
 
 _FAMILY_WEIGHTS = {
     "full": {COLUMNS: 0.5, RELATIONS: 0.25, WITNESSES: 0.15, RADIUS: 0.1},
@@ -64,8 +65,13 @@ class RegionTests:
 
 
 def weigh(
-    binning: Binning, reference: Counts, batch: Counts, settings: ComparisonSettings
+    binning: Binning,
+    reference: Counts,
+    batch: Counts,
+    settings: ComparisonSettings,
+    samples: Sequence[Counts] = (),
 ) -> RegionTests:
+    """`samples` are the two sides' other rows, in which the witnesses were found."""
     regions = choose_regions(binning, reference.bins.sum(axis=0) + batch.bins.sum(axis=0))
     sides = [(regions.sum(c.bins[c.rows > 0]), c.rows[c.rows > 0]) for c in (reference, batch)]
     sides = [(np.minimum(inside, rows[:, None]), rows) for inside, rows in sides]
@@ -74,7 +80,13 @@ def weigh(
     weights = _FAMILY_WEIGHTS[settings.method]
     weights = {family: w for family, w in weights.items() if (regions.family == family).any()}
     if settings.groups is None:
-        tested = _test_rows(regions, weights, *(x[0] for side in sides for x in side))
+        # Where the tables share rows, a sample's excess is the other rows' shortfall. So a witness
+        # counts only if it leans the same way in both.
+        against = np.zeros(len(regions.family), dtype=bool)
+        if samples:
+            old, new = (regions.sum(one.bins).sum(axis=0) / one.rows.sum() for one in samples)
+            against = (regions.family == WITNESSES) & ((new - old) * (shares[1] - shares[0]) < 0)
+        tested = _test_rows(regions, weights, against, *(x[0] for side in sides for x in side))
     else:
         inside, rows = (np.concatenate(x) for x in zip(*sides, strict=True))
         tested = _test_units(regions, weights, inside, rows, len(sides[1][1]), settings)
@@ -107,10 +119,10 @@ def _log_choose(n: Floats, k: Floats) -> Floats:
 
 
 def _test_rows(
-    regions: Regions, weights: dict[int, float], *table: Any
+    regions: Regions, weights: dict[int, float], ignored: Mask, *table: Any
 ) -> tuple[float, Floats, Floats]:
     """Independent rows: an exact test of each region, under a weighted Bonferroni bound."""
-    log_p = log_fisher_p(*table) - np.log(regions.weight)
+    log_p = np.where(ignored, 0, log_fisher_p(*table)) - np.log(regions.weight)
     for family in np.unique(regions.family):
         members = regions.family == family
         log_p[members] += math.log(len(np.unique(regions.owner[members])))

@@ -211,7 +211,8 @@ class Attribution:
         of_columns = unusual & (self.owners[0] < self.layout.table)
         alone = of_columns & ~self.of_relations
         named = np.unique(self.owners[0, alone]) if alone.any() else self._culprit(of_columns)
-        of_table = self._of_table(self.sizes >= self.threshold, any_column=len(named) > 0)
+        going_on = [f.step for f in self._open if f.topic == "rows" and not f.marginal]
+        of_table = self._of_table(any_column=len(named) > 0) & ~np.isin(self._table_step, going_on)
         if of_table.any():  # lost or doubled rows upset relations too, and some shares a little
             named = np.unique(self.owners[0, alone & (self.sizes >= _UNMISTAKABLE * self._unit)])
         for column in self.blame:
@@ -224,8 +225,9 @@ class Attribution:
         elif joint.any() and not len(named):
             yield self._suspect(FaultKey(None, "joint"), joint)
 
-    def _of_table(self, unusual: Mask, *, any_column: bool) -> Mask:
+    def _of_table(self, *, any_column: bool) -> Mask:
         """The unusual measures of the whole table that no column's fault explains."""
+        unusual = self.sizes >= self.threshold
         of_table = unusual & (self.owners[0] == self.layout.table)
         # Rows become equal when a column gets stuck, and then there are no more of them.
         more_rows = self.found.scores.signed[-1, self.kinds == row_count][0] > _MORE_ROWS

@@ -25,6 +25,7 @@ _FARTHEST = 5.0  # that one entity's step counts for in a distance
 _GROSS = 0.25  # a distance
 _REMEMBERED = 10  # periods to which a return is no news
 _LONGEST_GAP = 9  # usual gaps; a longer one excuses no larger steps
+_OF_THE_TABLE = ("added", "removed", "unchanged")
 
 
 class Summary(NamedTuple):
@@ -48,6 +49,11 @@ class Summary(NamedTuple):
     largest_rise: Floats
     distance: Floats  # the mean size of a step, where a value that comes or goes counts 1
 
+    @property
+    def distances(self) -> Floats:
+        """Each column's, and then the table's."""
+        return np.append(self.distance, self.added + self.removed)
+
 
 def is_snapshot(periods: Sequence[Period]) -> bool:
     recent = [one.entities for one in periods[-_REMEMBERED:] if one.entities]
@@ -63,6 +69,7 @@ class Steps:
         self._periods = periods = [*(one.period for one in history.past), new]
         self.is_number = ~np.isin(np.arange(layout.table), layout.categorical)
         some = np.hstack([one.entities.values for one in periods[:-1] if one.entities][-5:]).T
+        self.is_amount = self.is_number & ~(some < 0).any(axis=0)  # a ratio of two means something
         # Steps between values smaller than this count as differences, and not as ratios.
         self._scale = np.nan_to_num(quantile(np.where(some != 0, np.abs(some), np.nan), 0.1), nan=1)
 
@@ -77,16 +84,19 @@ class Steps:
         gaps = np.array(gaps) / max(np.sort(gaps)[len(gaps) // 2], np.timedelta64(1, "us"))
         self.weights = 1 / np.sqrt(gaps.clip(1, _LONGEST_GAP))[:, None]
 
-        unchanged = self.summary.unchanged[-1].copy()
-        # A repair is a large step too, but it ends where the column has lately been.
-        sound = history.sound(layout, shown_too=True)[:, : layout.table + 1]
-        earlier = order[: order.index(now)] if now in order else []
+        self._allow_returns(history, order[: order.index(now)] if now in order else [])
+
+    def _allow_returns(self, history: History, earlier: list[int]) -> None:
+        """A repair is a large step too, but it ends near where the table has lately been."""
+        sound, now = history.sound(self.layout, shown_too=True)[:, :-1], self._now
         last_sound = {max((at for at in earlier if own[at]), default=now) for own in sound.T}
         for base in (last_sound | set(earlier[-_REMEMBERED:-1])) - {now}:
-            for own, other in zip(self.summary[2:], self._between(base, now)[2:], strict=True):
-                is_sound = sound[base, -1] if own.shape[1] != layout.table else sound[base, :-1]
-                own[-1] = np.where(is_sound & (np.abs(other) < np.abs(own[-1])), other, own[-1])
-        self.summary.unchanged[-1] = unchanged
+            found = self._between(base, now)
+            is_near = sound[base] & (found.distances <= np.fmax(self._latest.distances, _GROSS))
+            for name in set(Summary._fields) - {"n_shared", "n_known", "unchanged"}:
+                own, other = getattr(self.summary, name), getattr(found, name)
+                counts = is_near[-1] if name in _OF_THE_TABLE else is_near[:-1]
+                own[-1] = np.where(counts & (np.abs(other) < np.abs(own[-1])), other, own[-1])
 
     def is_gross(self, column: int) -> bool:
         """Whether the new period's step is one that only a person can call right."""
@@ -101,9 +111,7 @@ class Steps:
     def _between(self, first: int | None, second: int) -> Summary:
         sides = [self._periods[at] for at in (first, second) if at is not None]
         if len(sides) < 2 or sides[0].entities is None or sides[1].entities is None:
-            widths = (
-                1 if name in Summary._fields[2:5] else self.layout.table for name in Summary._fields
-            )
+            widths = (1 if name in _OF_THE_TABLE else self.layout.table for name in Summary._fields)
             return Summary(*(np.full(width, np.nan) for width in widths))
         found = self._summarise(sides[0].entities, sides[1].entities)
         absent = np.isnan(sides[0].whole.missing[:, 0] + sides[1].whole.missing[:, 0])

@@ -9,12 +9,12 @@ import numpy as np
 from rks_monitor.measures.base import LOGARITHM, Measurements, measure, measured
 from rks_monitor.measures.numbers import MOVED
 from rks_monitor.measures.snapshots import Steps
-from rks_monitor.stats import Floats, angle
+from rks_monitor.stats import Floats, angle, median
 from rks_monitor.timeseries.score import Rule
 
 _LEAST_SHARE = 0.05  # of an angle: however large the table, a few entities are no news
 _LEAST_STEP = 0.02
-_FEWEST_FOR_ONE = 30  # entities, among which one that jumps can be news
+_FEWEST_FOR_ONE, _MANY = 15, 30  # entities, among which one that jumps can be news, and fully so
 _ONE_FALL, _ONE_RISE = 0.3, 0.7  # a total seldom falls, while any entity may grow
 
 _EITHER, _UP, _DOWN = (Rule(noise=1, side=side, skips=1) for side in (0, 1, -1))
@@ -41,9 +41,10 @@ def _of_table(steps: Steps, shares: Floats) -> Measurements:
 
 
 def _of_one(steps: Steps, values: Floats, floor: float) -> Measurements:
-    values = np.where(steps.summary.n_known >= _FEWEST_FOR_ONE, values, np.nan)
-    found = _measured(steps, values, steps.summary.n_known, sampling=0, floor=floor)
-    return found.take(steps.is_number)
+    n_known = steps.summary.n_known
+    values = np.where(n_known >= _FEWEST_FOR_ONE, values, np.nan)
+    floors = floor * np.fmax(_MANY / np.fmax(median(n_known), 1), 1)
+    return _measured(steps, values, n_known, sampling=0, floor=floors).take(steps.is_amount)
 
 
 @measure("entities that are new", step=1, **_OF_THE_TABLE)
