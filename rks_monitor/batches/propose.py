@@ -33,7 +33,8 @@ def propose_period(frame: pd.DataFrame, settings: ComparisonSettings) -> tuple[s
     candidates = [name for name in frame if chosen in (None, name)]
     found = {name: times for name in candidates if len(times := _times(frame, name, settings))}
     # A snapshot is one period however few its rows, and its own time beats its entities' times.
-    for name, period in product(found, ("1D", "1h")):
+    fewest_first = sorted(found, key=lambda name: len(np.unique(found[name])))
+    for name, period in product(fewest_first, ("1D", "1h")):
         if snapshot_key(frame.drop(columns=list(found)), Calendar(period).starts(found[name])):
             return name, period
     for fewest, period, name in product(_FEWEST_ROWS, ("1D", "1h", "1W", "1M"), found):

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
 import numpy as np
-from scipy.special import pdtr
 
 from rks_monitor.batches.calendar import Calendar
 from rks_monitor.detectors.base import Anomaly, Case
@@ -88,5 +87,7 @@ def _collapse(case: Case, period: Period) -> int | None:
     n_overlooked = round(_SMALLEST_SHARE * len(sizes) + 0.3)  # rounded up a little: one from 11 on
     if not sizes or period.n_rows >= _COLLAPSE * sizes[n_overlooked]:
         return None
+    from scipy.special import pdtr  # slow to load
+
     usual = sizes[len(sizes) // 2]
     return usual if pdtr(period.n_rows, usual) < case.batch.settings.alpha / 10 else None

@@ -88,7 +88,8 @@ class Steps:
 
     def _allow_returns(self, history: History, earlier: list[int]) -> None:
         """A repair is a large step too, but it ends near where the table has lately been."""
-        sound, now = history.sound(self.layout, shown_too=True)[:, :-1], self._now
+        sound = history.sound(self.layout, shown_too=True) & (history.eras(self.layout) == 0)
+        sound, now = sound[:, :-1], self._now
         last_sound = {max((at for at in earlier if own[at]), default=now) for own in sound.T}
         for base in (last_sound | set(earlier[-_REMEMBERED:-1])) - {now}:
             found = self._between(base, now)
@@ -135,6 +136,7 @@ class Steps:
         ranks = np.column_stack([0 * rank, rank, n_known - 1 - rank, n_known - 1])
         lowest, low, high, highest = np.take_along_axis(ordered, ranks, axis=1).T
         sizes = np.where(emptied | filled, 1, np.nan_to_num(np.abs(steps)).clip(0, _FARTHEST))
+        sizes[(sizes > 1) & ((old == 0) | (new == 0))] = _FARTHEST
         return Summary(
             n_shared=n_shared,
             n_known=n_known,
