@@ -18,7 +18,8 @@ from rks_monitor import limits
 from rks_monitor.errors import InputError
 from rks_monitor.readers import grid, quoting
 from rks_monitor.readers.decoding import Decoder
-from rks_monitor.readers.headers import HEAD_ROWS, find_layout
+from rks_monitor.readers.directives import find_declaration
+from rks_monitor.readers.headers import HEAD_ROWS, Header, find_layout
 from rks_monitor.readers.reader import EmptyFileError, Reader
 from rks_monitor.tables import names
 from rks_monitor.tables.arrow import TEXT
@@ -42,22 +43,38 @@ class DelimitedReader(Reader):
         lines = self._respelt(lines)
         declared = re.fullmatch(r'(?i)"?sep=(.)"?\n', lines[0])
         lines[0] = "\n" if declared else lines[0]
-        self._separator = self._chosen_separator() or (declared[1] if declared else _detect(lines))
+        chosen = self._chosen_separator() or (declared[1] if declared else None)
+        separators = [chosen] if chosen else [*_SEPARATORS, " "]
+        self._declaration = find_declaration(lines[:HEAD_ROWS], separators)
+        if self._declaration is None or self.settings.header is False:
+            self._declaration, self._separator = None, chosen or _detect(lines)
+            self._layout, self._lines_above = self._found_layout(lines)
+        else:
+            _, named, self._separator = self._declaration
+            self._layout = Header(0, len(named), tuple(enumerate(named)), True, ())
+            self._lines_above = 0
+            self.note(f"Skipped the comments in {self.file.label}, but for its column names.")
+        self._grid = grid.Grid(self.file.label, self._separator, self.settings, self.note)
+        for note in self._layout.notes:
+            self.note(note)
+        return [name for _, name in self._layout.columns]
+
+    def _found_layout(self, lines: list[str]) -> tuple[Header, int]:
+        """And how many lines stand above the data."""
         rows, ends = [], [0]
         reader = self._split(lines)
         for row in islice(reader, HEAD_ROWS):
             names.check_count(len(row) - row.count(""), self.file.label)
             rows.append(row)
             ends.append(reader.line_num)
-        self._layout = find_layout(rows, self.settings.header, self.file.label)
-        self._lines_above = ends[self._layout.start]
-        self._grid = grid.Grid(self.file.label, self._separator, self.settings, self.note)
-        for note in self._layout.notes:
-            self.note(note)
-        return [name for _, name in self._layout.columns]
+        layout = find_layout(rows, self.settings.header, self.file.label)
+        return layout, ends[layout.start]
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        return self._grid.frames(self._pieces())
+        self._n_short = 0
+        yield from self._grid.frames(self._pieces())
+        if self._n_short > self._grid.n_below:
+            self.note(f"Some rows of {self.file.label} stop short; their last values are missing.")
 
     @property
     def _is_one_column(self) -> bool:
@@ -96,6 +113,8 @@ class DelimitedReader(Reader):
             if to_skip:
                 *skipped, block = block.split(b"\n", to_skip)
                 line, to_skip = line + len(skipped), to_skip - len(skipped)
+            if self._declaration is not None:
+                block = self._declaration.without_comments(block, self.file.label)
             block = held + block
             if has_backslashes or quoting.uses_backslashes(block, self._separator.encode()):
                 has_backslashes = True
@@ -169,8 +188,7 @@ class DelimitedReader(Reader):
             elif not self._is_remark(row, is_last=reader.line_num >= block.count(b"\n") - 2):
                 rows.append(row)
             line = first_line + reader.line_num
-        if any(len(row) <= self._layout.columns[-1][0] for row in rows):
-            self.note(f"Some rows of {self.file.label} stop short; their last values are missing.")
+        self._n_short += sum(len(row) <= self._layout.columns[-1][0] for row in rows)
         return grid.from_rows(rows, self._layout, self.file.label, self.note)
 
     def _unclosed(self, line: int) -> InputError:

@@ -14,7 +14,7 @@ from rks_monitor.errors import InputError, quoted
 from rks_monitor.readers import footers
 from rks_monitor.readers.headers import Header, Row, count
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import cells, names, numbers
+from rks_monitor.tables import cells, decimals, names, numbers
 from rks_monitor.tables.arrow import TEXT, to_frame
 from rks_monitor.tables.numbers import Mark
 
@@ -55,6 +55,7 @@ class Grid:
         self._note = note
         self._marks: dict[str, Mark] = {}
         self._text_columns: set[str] = set()
+        self.n_below = 0  # rows of the footer
 
     def frames(self, pieces: Iterable[pa.Table]) -> Iterator[pd.DataFrame]:
         for piece in self._data_rows(pieces):
@@ -81,11 +82,10 @@ class Grid:
         if len(piece) == 0:
             return piece
         filled = piece[: _last_filled(piece) + 1]
-        data, remarks, has_totals = footers.without_footer(filled)
+        data, remarks = footers.without_footer(filled)
+        self.n_below = len(remarks)
         if remarks:
             self._note(f"Skipped {quoted(remarks)} below the table in {self._label}.")
-        if has_totals:
-            self._note(f"Skipped the last row of {self._label}, taking it for totals.")
         may_be_data = len(data) == len(filled) and _may_be_all_missing(piece, _empty_rows(piece))
         return piece if may_be_data else data
 
@@ -110,7 +110,7 @@ class Grid:
         if len(text) == 0 or numbers.cast(text, pa.int64()) is not None:
             return
         point, comma = numbers.readings(text)
-        if (point | comma).mean() < 0.5:
+        if (point | comma).mean() < 0.5 or _may_be_versions(name, text):
             self._text_columns.add(name)
         elif point.sum() != comma.sum():
             self._marks[name] = "." if point.sum() > comma.sum() else ","
@@ -143,9 +143,9 @@ class Grid:
 
     def _choose_mark(self, name: str, text: pa.Array) -> Mark:
         """For a column whose surveyed cells fit both marks."""
+        if mark := numbers.shown_mark(text):
+            return self._marks.setdefault(name, mark)
         point, comma = numbers.readings(text)
-        if point.sum() != comma.sum():
-            return self._marks.setdefault(name, "." if point.sum() > comma.sum() else ",")
         either = text.filter(pa.array(point & comma & cells.matches(text, ".*[.,].*")))
         if len(either) == 0:
             return "."
@@ -173,6 +173,11 @@ class Grid:
         if self._separator == "," or ("." in example and not _looks_grouped(text)):
             return "."
         return None
+
+
+def _may_be_versions(name: str, text: pa.Array) -> bool:
+    """Floats would merge 3.1 and 3.10, so such cells are left for typing to judge."""
+    return decimals.may_be_versions(name, text.unique()[: decimals.MOST + 1].to_pylist())
 
 
 def _looks_grouped(text: pa.Array) -> bool:

@@ -10,6 +10,7 @@ from itertools import pairwise
 
 from rks_monitor.errors import InputError
 from rks_monitor.tables.cells import MISSING, NUMBER_MISSING, trim
+from rks_monitor.tables.names import DIRECTIVE
 
 Row = Sequence[str]
 
@@ -71,6 +72,8 @@ def find_layout(rows: Sequence[Row], header: bool | None, label: str) -> Header:
             start += 1
     data = rows[start:]
     names = None if top is None else list(rows[top])
+    if names and _begins_with_a_mark(names, data):
+        names = names[1:]
     width = max(width, len(names or rows[start]))
     columns = _numbered(data, width) if names is None else _named(names, data, width)
     return Header(start, width, columns, top is not None, tuple(notes))
@@ -155,6 +158,17 @@ def _is_units(row: Row, below: Sequence[Row], valued: Sequence[int]) -> bool:
     is_lone_unit = len(units) == sum(map(bool, row)) == 1 and len(row) > 2 and len(units[0]) <= 8
     are_enough = len(units) >= 2 or (is_lone_unit and not re.search(r"\d", units[0]))
     return _tally(row, valued)[1] == 0 and are_enough and _recurs(row, below) == 0
+
+
+def _begins_with_a_mark(names: Row, data: Sequence[Row]) -> bool:
+    """Whether a header's first cell only makes it a comment, as in NumPy's "# a b c"."""
+    if not re.fullmatch(f"{DIRECTIVE}|[#%]", names[0]) or not any(map(any, data)):
+        return False
+    if len(names[0]) > 1:
+        return not any(_column(data, len(names) - 1))
+    first = _column(data, 0)  # a column that is named # numbers the rows
+    are_numbered = first == [str(number + (first[0] != "0")) for number in range(len(first))]
+    return not are_numbered and all(len(row) < len(names) for row in data)
 
 
 def _numbered(data: Sequence[Row], width: int) -> tuple[tuple[int, str], ...]:

@@ -11,16 +11,15 @@ import pandas as pd
 
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.readers.opening import from_tensor, is_a, open_table
-from rks_monitor.settings import MonitorSettings
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.outputs import NAME
 from rks_monitor.tables.source import Source
-
-NAME = "prediction"
 
 
 class Scored(Source):
     """A table with its predictions beside it, matched by position."""
 
-    def __init__(self, source: Source, predictions: Any, settings: MonitorSettings) -> None:
+    def __init__(self, source: Source, predictions: Any, settings: ComparisonSettings) -> None:
         if source.remote:
             raise InputError(
                 "The rows of a distributed table have no order to match `predictions` by. "
@@ -52,7 +51,7 @@ class Scored(Source):
             )
 
 
-def as_frame(predictions: Any, source: Source, settings: MonitorSettings) -> pd.DataFrame:
+def as_frame(predictions: Any, source: Source, settings: ComparisonSettings) -> pd.DataFrame:
     """A row for each of the source's, and a column for each number or label of a prediction."""
     if isinstance(predictions, Iterator | range):
         predictions = list(predictions)
@@ -72,7 +71,7 @@ def as_frame(predictions: Any, source: Source, settings: MonitorSettings) -> pd.
     return open_table(predictions, settings, label="the predictions").frame()
 
 
-def _from_items(items: list[Any], source: Source, settings: MonitorSettings) -> pd.DataFrame:
+def _from_items(items: list[Any], source: Source, settings: ComparisonSettings) -> pd.DataFrame:
     """A list holds a prediction for each row, an array for each output, or one for each batch."""
     items = [from_tensor(item)[()] if is_a(item, "torch", "Tensor") else item for item in items]
     if not items or not all(len(getattr(item, "shape", ())) for item in items):
@@ -88,7 +87,7 @@ def _from_items(items: list[Any], source: Source, settings: MonitorSettings) -> 
     return open_table([np.ravel(item) for item in items], settings, label="the predictions").frame()
 
 
-def _side_by_side(outputs: list[Any], source: Source, settings: MonitorSettings) -> pd.DataFrame:
+def _side_by_side(outputs: list[Any], source: Source, settings: ComparisonSettings) -> pd.DataFrame:
     frames = []
     for at, output in enumerate(outputs):
         frame = as_frame(output, source, settings)
@@ -100,7 +99,7 @@ def _side_by_side(outputs: list[Any], source: Source, settings: MonitorSettings)
 def open_scored(
     table: Any,
     predictions: Any,
-    settings: MonitorSettings,
+    settings: ComparisonSettings,
     label: str,
     *,
     storage_options: Mapping[str, Any] | None = None,

@@ -86,6 +86,10 @@ def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
     return found.to_numpy(zero_copy_only=False)
 
 
+def is_text(array: pa.Array) -> bool:
+    return bool(array.type == TEXT or types.is_dictionary(array.type))
+
+
 def present(array: pa.Array) -> NDArray[np.bool_]:
     return array.is_valid().to_numpy(zero_copy_only=False)
 
@@ -105,6 +109,14 @@ def categories(
     array: pa.Array, settings: ComparisonSettings, missing: frozenset[str] = MISSING
 ) -> tuple[NDArray[np.int32], list[str | None]]:
     """Each row's position in a list of labels, which may repeat. None or -1 is missing."""
+    codes, texts = distinct_texts(array, settings, missing)
+    return codes, labels_of(texts, settings)
+
+
+def distinct_texts(
+    array: pa.Array, settings: ComparisonSettings, missing: frozenset[str] = MISSING
+) -> tuple[NDArray[np.int32], list[str | None]]:
+    """The same with the cells as they are written, before one spelling is chosen for each."""
     if types.is_null(array.type):
         return np.full(len(array), -1, np.int32), []
     if types.is_float16(array.type):
@@ -113,11 +125,14 @@ def categories(
         array = pa.array([str(row) if row else None for row in array.to_pylist()], TEXT)
     encoded = array if types.is_dictionary(array.type) else array.dictionary_encode()
     codes = encoded.indices.fill_null(-1).to_numpy().astype(np.int32, copy=False)
-    texts = cleaned(_texts(encoded.dictionary), settings, missing).to_pylist()
+    return codes, cleaned(_texts(encoded.dictionary), settings, missing).to_pylist()
+
+
+def labels_of(texts: list[str | None], settings: ComparisonSettings) -> list[str | None]:
     labels = [text and _label(text) for text in texts]
     if declared := {float_text(value) for value in sentinels(settings)}:
         labels = [None if label in declared else label for label in labels]
-    return codes, labels
+    return labels
 
 
 def sentinels(settings: ComparisonSettings) -> list[float]:

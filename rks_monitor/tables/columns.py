@@ -11,11 +11,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import cells
+from rks_monitor.tables import cells, numbers
 from rks_monitor.tables.arrow import TEXT, is_number, native, plain
 
 Raw: TypeAlias = NDArray[Any] | pa.Array  # NumPy for numbers, and what `plain` gives for the rest
 _SMALL = 20_000  # rows; more than this are not copied without need
+_SURVEYED = 200  # cells of a column
 _DOUBLE = float(np.finfo(np.float64).eps)
 
 
@@ -34,6 +35,27 @@ def raw_columns(frame: pd.DataFrame, wanted: Iterable[str]) -> Iterator[Raw]:
             yield np.asarray(column.to_numpy(), native(dtype))
         else:
             yield _checked(plain(column), name)
+
+
+def with_shown_mark(
+    frame: pd.DataFrame, wanted: Iterable[str], settings: ComparisonSettings
+) -> ComparisonSettings:
+    """With the decimal comma, if that is the one mark that these columns' text shows.
+
+    A file's reader goes by the same, so 1.234 beside 58,18 is one number by every route.
+    """
+    dtypes = dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
+    texts = [name for name in wanted if dtypes[name].kind in "OU"]
+    if settings.decimal is not None or len(texts) < 2:
+        return settings
+    marks = set()
+    for name in texts:
+        array = plain(frame[name].iloc[:: len(frame) // _SURVEYED + 1])
+        if array.type == TEXT:
+            text = cells.cleaned(array, settings, cells.NUMBER_MISSING).drop_null()
+            if len(text) and cells.matches(text, r"[^A-Za-z]*[0-9][^A-Za-z]*").mean() >= 0.5:
+                marks.add(numbers.shown_mark(text))
+    return settings.model_copy(update={"decimal": ","}) if marks - {None} == {","} else settings
 
 
 def as_floats(raw: Raw, settings: ComparisonSettings) -> tuple[NDArray[np.float64], float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,9 +11,9 @@ import pyarrow as pa
 
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import cells, names, watching
+from rks_monitor.tables import cells, names, outputs, watching
 from rks_monitor.tables.arrow import plain
-from rks_monitor.tables.columns import Raw, raw_columns
+from rks_monitor.tables.columns import Raw, raw_columns, with_shown_mark
 from rks_monitor.tables.kinds import read_column
 from rks_monitor.tables.nested import Parts
 from rks_monitor.tables.schema import ColumnSpec, Schema, SchemaChange, Watch
@@ -42,16 +43,20 @@ def conform(
     found, notes = _match(available, schema)
     parts = Parts(frame, settings, {*(spec.name for spec in schema.columns), *schema.left_out})
     raws = raw_columns(frame, [found[spec.name] for spec in schema.columns if spec.name in found])
+    numeric = [found[s.name] for s in schema.columns if s.kind == "numeric" and s.name in found]
+    marked = with_shown_mark(frame, numeric, settings)
     columns, changes = {}, []
     for spec in schema.columns:
         raw: Raw | None = next(raws) if spec.name in found else None
         try:
             if raw is None:
-                raw = _part(spec.name, spec.missing_share, parts, len(frame))
+                is_surplus = spec.form == "empty" and names.out_of_place(schema.order, available)
+                raw = _part(spec.name, 1 if is_surplus else spec.missing_share, parts, len(frame))
             if raw is None:
                 changes.append(_missing(spec.name))
             else:
-                columns[spec.name] = read_column(spec, raw, settings)
+                column = read_column(spec, raw, marked if spec.either_mark else settings)
+                columns[spec.name] = replace(column, schema=schema)
         except InputError as error:
             changes.append(SchemaChange(column=spec.name, change="type", message=str(error)))
 
@@ -87,6 +92,16 @@ def _match(available: Sequence[str], schema: Schema) -> tuple[dict[str, str], li
     """Which of the frame's columns each of the reference's is, and notes on the differences."""
     if tuple(available) == schema.order:
         return {name: name for name in available}, []
+    if found := names.out_of_place(schema.order, available):
+        return found, [
+            f"The reference was stored with {schema.order[0]!r} as a column, so each of its names "
+            "is one place off. Set the reference again to correct them."
+        ]
+    if pairs := outputs.paired(schema.order, available):
+        ours = {theirs: name for name, theirs in pairs.items()}
+        found, notes = _match([ours.get(name, name) for name in available], schema)
+        note = "Only one table names its predictions, so they were matched by position."
+        return {name: pairs.get(spelt, spelt) for name, spelt in found.items()}, [*notes, note]
     if found := names.by_position(schema.order, available):
         return found, ["Only one table has column names, so columns were matched by position."]
     tested = [spec.name for spec in schema.columns]

@@ -15,10 +15,22 @@ from pyarrow import types
 
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import cells, identifiers, names, numbers, precision, times, vectors
+from rks_monitor.tables import (
+    booleans,
+    cells,
+    decimals,
+    durations,
+    identifiers,
+    names,
+    numbers,
+    precision,
+    times,
+    units,
+    vectors,
+)
 from rks_monitor.tables.arrow import TEXT
 from rks_monitor.tables.columns import Raw, as_arrow, as_floats, holds_numbers
-from rks_monitor.tables.kinds import read_column
+from rks_monitor.tables.kinds import ANY_VALUE, read_column
 from rks_monitor.tables.schema import ColumnSpec, Form
 
 Declared = Literal["categorical", "numeric"] | None
@@ -45,6 +57,17 @@ class Guess:
 
 def guess_kind(name: str, raw: Raw, declared: Declared, settings: ComparisonSettings) -> Guess:
     """`declared` is the kind that the settings give the column, if any."""
+    guess = _guess(name, raw, declared, settings)
+    if guess.spec.kind != "categorical" or guess.reason or holds_numbers(raw):
+        return guess
+    array = as_arrow(raw)
+    spelt = decimals.spellings(_texts(array, settings)) if cells.is_text(array) else ()
+    if len(spelt) > decimals.MOST:
+        return guess
+    return replace(guess, spec=replace(guess.spec, decimals=spelt))
+
+
+def _guess(name: str, raw: Raw, declared: Declared, settings: ComparisonSettings) -> Guess:
     if declared == "categorical" or (declared is None and _POSTAL.search(name)):
         spec = _categorical(name, _distinct(as_arrow(raw), settings)[0])
         return Guess(spec, note=_doubtful_missing(spec, as_arrow(raw), settings))
@@ -62,18 +85,20 @@ def guess_kind(name: str, raw: Raw, declared: Declared, settings: ComparisonSett
         return _of_numbers(ColumnSpec(name, "numeric"), np.empty(0), declared)
     if types.is_timestamp(kind) or types.is_date(kind):
         return Guess(ColumnSpec(name, "numeric", form="time"), identifiers.TIMESTAMP)
-    if types.is_duration(kind) or (declared and types.is_boolean(kind)):
+    if types.is_duration(kind):
+        return Guess(ColumnSpec(name, "numeric", form="duration"))
+    if declared and types.is_boolean(kind):
         return Guess(ColumnSpec(name, "numeric"))
     if types.is_large_list(kind) and (guess := _of_lists(name, raw)):
         return guess
-    if kind == TEXT or (declared and types.is_dictionary(kind)):
+    if kind == TEXT or types.is_time(kind) or (declared and types.is_dictionary(kind)):
         text = cells.cleaned(raw.cast(TEXT), settings, cells.NUMBER_MISSING)
         if guess := _of_numeric_text(name, text, declared, settings):
             return guess
     guess = _of_words(name, raw, settings)
     if not declared or guess.spec.form == "time":
         return guess
-    if guess.spec.form in ("boolean", "empty"):
+    if guess.spec.form in ("boolean", "empty") or guess.spec.truths:
         return Guess(ColumnSpec(name, "numeric"))
     example = _distinct(raw, settings)[0][-1]
     raise InputError(
@@ -107,13 +132,16 @@ def _of_numeric_text(
     head = text[:: max(len(text) // _SURVEYED, 1)]
     if len(text) == 0 or cells.matches(head, r"(?s).*([\pN]|(?i:inf)).*").mean() < 0.5:
         return None
-    if (lists := vectors.from_text(text)) is not None:
+    lists = vectors.from_text(text)
+    if lists is not None and not np.logical_or(*numbers.readings(head)).all():  # (12) is a debt
         return _of_lists(name, lists)
-    if cells.matches(text, times.DURATION).all():
-        return Guess(ColumnSpec(name, "numeric"))
-    if unit := numbers.common_unit(head):
-        text, head = (numbers.without_unit(part, unit) for part in (text, head))
+    if unit := units.common_unit(head):
+        text, head = (units.without_unit(part, unit) for part in (text, head))
+    elif guess := _of_durations(name, text, head, declared):
+        return guess
     if not declared and _are_codes(name, text):
+        return None
+    if not declared and not unit and _are_versions(name, text, head):
         return None
     form, values = _best_reading(text, head, settings)
     words = numbers.words(text, values)
@@ -123,11 +151,44 @@ def _of_numeric_text(
         return None
     spec = ColumnSpec(name, "numeric", form=form, stray_words=len(words) > 0, unit=unit)
     guess = _of_numbers(spec, as_floats(values, settings)[0], declared)
+    return replace(guess, note=_stray_words_note(name, text.take(words)))
+
+
+def _of_durations(name: str, text: pa.Array, head: pa.Array, declared: Declared) -> Guess | None:
+    """Under `numeric`, a time of day is one too: the time since midnight."""
+    if cells.matches(head, r".*[:A-Za-z].*").mean() < 0.5:
+        return None
+    are_durations = durations.are_durations(name, head)
+    if not are_durations and not (declared and durations.are_unmistakable(head)):
+        return None
+    words = text.take(numbers.words(text, durations.seconds(text)))
+    if len(words) > (0.5 if declared else _MOST_STRAY_WORDS) * len(text):
+        return None
+    spec = ColumnSpec(name, "numeric", form="duration", stray_words=len(words) > 0)
+    if are_durations and durations.has_minutes_first(name, text):
+        note = (
+            f"In column {name!r}, a duration such as 4:31 is read as minutes and seconds. "
+            "If it is hours and minutes, write 4:31:00."
+        )
+        return Guess(replace(spec, form="m:ss"), note=note)
+    return Guess(spec, note=_stray_words_note(name, words))
+
+
+def _stray_words_note(name: str, words: pa.Array) -> str | None:
     if len(words) == 0:
-        return guess
-    examples = quoted(text.take(words).unique().to_pylist(), 3)
-    note = f"Column {name!r} has words among its numbers ({examples}); they count as missing."
-    return replace(guess, note=note)
+        return None
+    examples = quoted(words.unique().to_pylist(), 3)
+    return f"Column {name!r} has words among its numbers ({examples}); they count as missing."
+
+
+def _are_versions(name: str, text: pa.Array, head: pa.Array) -> bool:
+    """Prices from two writers have both 3.1 and 3.10 too, but they repeat far less."""
+    if not cells.matches(head, r"[0-9.]+").all():
+        return False
+    distinct = text.unique()[: decimals.MOST + 1].to_pylist()
+    return len(distinct) <= max(len(text) / 10, _FEW_VALUES) and decimals.are_versions(
+        name, distinct
+    )
 
 
 def _are_codes(name: str, text: pa.Array) -> bool:
@@ -151,11 +212,11 @@ def _best_reading(
     if max(point, comma) < 0.4:
         return "plain", np.full(len(text), np.nan)
     values = numbers.parse(text)
-    if not np.isnan(values).any():
-        return "plain", values
     by_comma = comma > point or (comma == point and settings.decimal == ",")
+    if not np.isnan(values).any() and not by_comma:
+        return "plain", values
     formatted = numbers.parse(text, "," if by_comma else ".")
-    if np.isnan(formatted).sum() == np.isnan(values).sum():
+    if np.array_equal(formatted, values, equal_nan=True):
         return "plain", values
     return "comma" if by_comma else "point", formatted
 
@@ -209,6 +270,11 @@ def _doubtful_missing(
     )
 
 
+def _texts(array: pa.Array, settings: ComparisonSettings) -> list[str | None]:
+    codes, texts = cells.distinct_texts(array, settings)
+    return [texts[code] for code in np.unique(codes[codes >= 0]).tolist()]
+
+
 def _distinct(array: pa.Array, settings: ComparisonSettings) -> tuple[list[str], int]:
     """The categories that occur, in the order of their first rows, and the rows that have one."""
     codes, labels = cells.categories(array, settings)
@@ -225,6 +291,8 @@ def _categorical(name: str, categories: Sequence[str]) -> ColumnSpec:
         return replace(spec, form="boolean")
     if {"0", "1"}.issuperset(categories):
         return replace(spec, form="bits")
+    if truths := booleans.words_of(categories):
+        return replace(spec, truths=truths)
     if cells.are_regions(categories):
         return replace(spec, form="regions")
     codes = [category for category in categories if category.isascii() and category.isdigit()]
@@ -246,9 +314,36 @@ def _is_free_text(categories: Sequence[str], n_present: int) -> bool:
     return are_mostly_distinct or are_many_and_long
 
 
+def leaves_mark_open(spec: ColumnSpec) -> bool:
+    """Not with a unit: a file's reader leaves such text alone, whatever other columns show."""
+    return spec.kind == "numeric" and spec.form == "plain" and not spec.unit
+
+
+def recovered(
+    spec: ColumnSpec, categories: Sequence[str], raw: Raw | None, settings: ComparisonSettings
+) -> ColumnSpec:
+    """How to read a column of which only the kind and the commonest categories are known."""
+    if spec.kind == "categorical":
+        if list(categories) == [ANY_VALUE]:
+            return replace(spec, form="empty")
+        found = _categorical(spec.name, categories)
+        form = "mixed" if found.form == "plain" and _are_mixed(categories) else found.form
+        form = "regions" if "NA" in categories else form
+        return replace(found, form=form, decimals=decimals.spellings(categories))
+    if spec.kind != "numeric" or raw is None or holds_numbers(raw):
+        return spec
+    try:
+        found = guess_kind(spec.name, raw, "numeric", settings).spec
+    except InputError:  # `conform` will say what is wrong
+        return spec
+    return found if found.kind == "numeric" else spec
+
+
 def completed(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> ColumnSpec:
-    """With what it takes to read a batch's noise and absent keys."""
+    """With what it takes to read a batch's noise, decimal mark and absent keys."""
     is_number = spec.kind == "numeric" and spec.form != "time"
+    if leaves_mark_open(spec):
+        spec = replace(spec, either_mark=True)
     if is_number and precision.is_rounded(_plain_numbers(spec, raw, settings)):
         spec = replace(spec, rounded=True)
     if names.parents(spec.name):

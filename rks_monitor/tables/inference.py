@@ -10,8 +10,8 @@ from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import identifiers, selection, watching
-from rks_monitor.tables.columns import as_arrow
-from rks_monitor.tables.guessing import Guess, completed, guess_kind
+from rks_monitor.tables.columns import as_arrow, with_shown_mark
+from rks_monitor.tables.guessing import Guess, completed, guess_kind, leaves_mark_open
 from rks_monitor.tables.schema import ColumnSpec, Schema
 
 _UNKNOWN_THINNING = 100  # what a sample is taken for if the size of its table is not given
@@ -31,6 +31,14 @@ def infer_schema(
         for name in order
         if name not in left_out
     ]
+    numeric = [g.spec.name for g in guesses if g.spec.kind == "numeric" and g.spec.name in frame]
+    if (marked := with_shown_mark(frame, numeric, settings)) is not settings:
+        guesses = [
+            guess_kind(g.spec.name, raws[g.spec.name], declared.get(g.spec.name), marked)
+            if leaves_mark_open(g.spec)
+            else g
+            for g in guesses
+        ]
     skipped = _skipped(guesses, named | declared.keys())
     kept = [guess for guess in guesses if guess.spec.name not in skipped]
     if skipped:

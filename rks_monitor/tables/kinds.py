@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -11,7 +10,17 @@ from pyarrow import types
 
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import cells, numbers, precision, times, vectors
+from rks_monitor.tables import (
+    booleans,
+    cells,
+    decimals,
+    durations,
+    numbers,
+    precision,
+    times,
+    units,
+    vectors,
+)
 from rks_monitor.tables.arrow import TEXT, float_text
 from rks_monitor.tables.columns import Raw, as_arrow, as_floats, holds_numbers
 from rks_monitor.tables.schema import ColumnSpec
@@ -19,7 +28,7 @@ from rks_monitor.tables.typed import Column
 
 ANY_VALUE = "(any value)"  # the one category of a column that is empty in the reference
 
-_SYNONYMS = {"boolean": {"1": "true", "0": "false"}, "bits": {"true": "1", "false": "0"}}
+_TRUTHS = {"boolean": ("true", "false"), "bits": ("1", "0")}
 _MISSING_BY_FORM = {"regions": cells.REGION_MISSING, "mixed": cells.NUMBER_MISSING}
 _MARKS: dict[str, numbers.Mark] = {"point": ".", "comma": ","}
 
@@ -31,13 +40,17 @@ def read_column(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Col
 
 def _categorical(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
     missing = _MISSING_BY_FORM.get(spec.form, cells.MISSING)
-    codes, spelt = cells.categories(as_arrow(raw), settings, missing)
+    array = as_arrow(raw)
+    codes, texts = cells.distinct_texts(array, settings, missing)
+    spelt = cells.labels_of(texts, settings)
     if spec.form == "mixed":
         spelt = _with_plain_numbers(spelt, settings.decimal)
+    if spec.decimals:
+        spelt = decimals.respelt(spelt, texts if cells.is_text(array) else None, spec.decimals)
     if spec.form == "empty":
         spelt = [label and ANY_VALUE for label in spelt]
-    elif synonyms := _SYNONYMS.get(spec.form):
-        spelt = [label and synonyms.get(label, label) for label in spelt]
+    elif truths := _TRUTHS.get(spec.form, spec.truths):
+        spelt = booleans.respelt(spelt, truths)
     elif spec.width:
         spelt = [_padded(label, spec.width) if label else None for label in spelt]
     categories = sorted({label for label in spelt if label})
@@ -100,15 +113,15 @@ def _to_numbers(
         return cells.in_seconds(array)
     if types.is_boolean(array.type):
         return array.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    if array.type != TEXT and not types.is_dictionary(array.type):
+    if not cells.is_text(array) and not types.is_time(array.type):
         found = "lists" if types.is_large_list(array.type) else "times"
         raise _misfit(spec, "numeric", found, "Convert it to numbers")
     text = cells.cleaned(array.cast(TEXT), settings, cells.NUMBER_MISSING)
-    text = numbers.without_unit(text, spec.unit)
-    values = numbers.parse(text, _MARKS.get(spec.form))
+    text = units.without_unit(text, spec.unit)
+    values = _written_numbers(spec, text, settings)
     if len(words := numbers.words(text, values)):
         values = values.copy()
-        values[words] = _other_quantities(text.take(words))
+        values[words] = _other_quantities(spec, text, words)
         words = numbers.words(text, values)
     if len(words) > (len(text) / 2 if spec.stray_words else 0):
         found = f"text (such as {quoted([text[words[0]].as_py()])})"
@@ -118,20 +131,36 @@ def _to_numbers(
     return values
 
 
-def _other_quantities(text: pa.Array) -> NDArray[np.float64]:
-    """Booleans and durations that were saved as text; NaN for any other word."""
-    truth = pc.index_in(pc.utf8_lower(text), pa.array(["false", "true"], TEXT))
-    values = truth.to_numpy(zero_copy_only=False).astype(np.float64)
-    if (lasting := cells.matches(text, times.DURATION)).any():
-        durations = pd.to_timedelta(text.filter(pa.array(lasting)).to_pylist(), errors="coerce")
-        values[lasting] = durations / pd.Timedelta(seconds=1)
+def _written_numbers(
+    spec: ColumnSpec, text: pa.Array, settings: ComparisonSettings
+) -> NDArray[np.float64]:
+    """Text gives the numbers that a file's reader would make of it, whatever the reference had."""
+    mark = _MARKS.get(spec.form) or (settings.decimal if spec.either_mark else None)
+    if mark != "," and (plain := numbers.cast(text, pa.float64())) is not None:
+        return plain.to_numpy(zero_copy_only=False)
+    return numbers.parse(text, numbers.shown_mark(text.unique()) or mark or ".")
+
+
+def _other_quantities(
+    spec: ColumnSpec, text: pa.Array, positions: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    """For the cells that are no numbers: booleans and durations, and NaN for any other word."""
+    words = text.take(positions)
+    truths = {"true": True, "false": False}
+    if len(words) == len(text) - text.null_count:
+        truths |= booleans.truths(pc.utf8_lower(words).unique()[:3].to_pylist())
+    found = pc.index_in(pc.utf8_lower(words), pa.array(list(truths), TEXT)).fill_null(-1)
+    values = np.array([*truths.values(), np.nan], np.float64)[found.to_numpy()]
+    if spec.form in ("duration", "m:ss") or (not spec.unit and durations.are_unmistakable(words)):
+        lengths = durations.seconds(words, minutes_first=spec.form == "m:ss")
+        values = np.where(np.isnan(values), lengths, values)
     return values
 
 
 def _vector(spec: ColumnSpec, raw: Raw, settings: ComparisonSettings) -> Column:
     expected = f"a list of {spec.width:,} numbers"
     lists = as_arrow(raw)
-    if lists.type == TEXT or types.is_dictionary(lists.type):
+    if cells.is_text(lists):
         lists = cells.cleaned(lists.cast(TEXT), settings, cells.NUMBER_MISSING)
     if lists.null_count == len(lists):
         return Column(spec.name, "vector", np.full((len(lists), spec.width), np.nan, np.float32))

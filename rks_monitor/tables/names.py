@@ -12,6 +12,9 @@ from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
 
+# What begins a comment that names a file's columns.
+DIRECTIVE = r"(?i:#+ ?(?:fields|columns|names|header)\b(?: ?[:=])?)"
+
 
 def locate(wanted: Iterable[str], available: Iterable[str]) -> dict[str, str]:
     """Map each wanted name to the one column that has it, apart from case and spacing."""
@@ -72,6 +75,14 @@ def by_position(reference: Sequence[str], batch: Sequence[str]) -> dict[str, str
     return dict(zip(reference, batch, strict=True))
 
 
+def out_of_place(reference: Sequence[str], batch: Sequence[str]) -> dict[str, str]:
+    """Pair the columns in order if a stored reference took "#fields" for its first one's name."""
+    is_mark = bool(reference) and re.fullmatch(f"{DIRECTIVE}|[#%]", reference[0])
+    if not is_mark or list(reference[1:]) != list(batch):
+        return {}
+    return dict(zip(reference, batch, strict=False))
+
+
 def in_settings(settings: ComparisonSettings) -> tuple[str, ...]:
     """The columns that the settings ask for by name, which a frame may hold in its index."""
     asked = (*(settings.columns or ()), *settings.categorical, *settings.numeric)
@@ -110,5 +121,6 @@ def _by_key(names: Iterable[str]) -> dict[str, str]:
 
 
 def _key(name: str) -> str:
+    name = re.sub(rf"^{DIRECTIVE}(?=.)", "", name) if name.startswith("#") else name
     key = re.sub(r"[\s_\ufeff]+|(?<=\w)-", "", unicodedata.normalize("NFKC", name).casefold())
     return key.removeprefix("#")  # as NumPy begins a header

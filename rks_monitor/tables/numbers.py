@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import unicodedata
-from collections import Counter
 from typing import Literal
 
 import numpy as np
@@ -11,14 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from rks_monitor.tables.cells import matches, present, quick_pattern
+from rks_monitor.tables.cells import matches, present
 
 Mark = Literal[".", ","]
 
 _PLAIN = r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|(?i:inf|infinity))"
 _CURRENCY = "[$€£¥₹₩₽]"
-_AMOUNT = r"[-+]?[0-9](?:[0-9., ]*[0-9])?"
-_UNIT = r"[\pL°][\pL°/²³]{0,11}"
 _REWRITES = (
     ("[\u2212\u2013]", "-"),
     ("\u221e", "inf"),
@@ -65,25 +62,10 @@ def readings(text: pa.Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     return matches(bare, _pattern(".")), matches(bare, _pattern(","))
 
 
-def common_unit(text: pa.Array) -> str:
-    """The unit that follows nearly all of many different numbers, as in 70.5 kg; else ""."""
-    pattern = quick_pattern(rf"^{_AMOUNT} ?(?P<unit>{_UNIT})$", text)
-    found = pc.extract_regex(text, pattern).drop_null()
-    counts = Counter(found.field("unit").to_pylist())
-    # A few values, such as 36 months and 60 months, are better tested and named as categories.
-    if not counts or len(text.unique()) <= 10:
-        return ""
-    unit = counts.most_common(1)[0][0]
-    share = pc.not_equal(without_unit(text, unit), text).true_count / len(text)
-    return unit if share >= 0.95 else ""
-
-
-def without_unit(text: pa.Array, unit: str) -> pa.Array:
-    """Cells with another unit stay as they are, and so are not numbers."""
-    if not unit:
-        return text
-    spelt = rf"\Q{unit[:-1]}\Es?" if len(unit) > 3 and unit.endswith("s") else rf"\Q{unit}\E"
-    return pc.replace_substring_regex(text, rf"^({_AMOUNT}) ?{spelt}$", r"\1")
+def shown_mark(text: pa.Array) -> Mark | None:
+    """The decimal mark that more of the cells can be read with, if there is one."""
+    point, comma = (int(reading.sum()) for reading in readings(text))
+    return None if point == comma else "." if point > comma else ","
 
 
 def has_leading_zeros(text: pa.Array) -> bool:

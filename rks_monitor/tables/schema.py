@@ -3,13 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
 from rks_monitor.tables import names
 from rks_monitor.tables.typed import Kind
 
-Form = Literal["plain", "point", "comma", "time", "boolean", "bits", "regions", "mixed", "empty"]
+Form = Literal[
+    "plain",
+    "point",
+    "comma",
+    "time",
+    "duration",
+    "m:ss",
+    "boolean",
+    "bits",
+    "regions",
+    "mixed",
+    "empty",
+]
 Change = Literal["missing", "type", "absent", "gaps", "repeats", "shape"]
 
 
@@ -23,18 +35,25 @@ class ColumnSpec:
         A vector's length. For categories, the digits that integers are padded to with
         zeros; 0 leaves them as they are spelt.
     form : str
-        For numbers: "point" or "comma" if they are formatted text with that decimal mark, or
-        "time". For categories: "boolean" (true and false), "bits" (1 and 0), "regions" (where
-        NA is a category), "mixed" (numbers beside words), or "empty"
-        if the reference has no values.
+        For numbers: "point" or "comma" if they are formatted text with that decimal mark, "time",
+        "duration", or "m:ss" for durations in which 4:31 is minutes and seconds. For categories:
+        "boolean" (true and false), "bits" (1 and 0), "regions" (where NA is a category), "mixed"
+        (numbers beside words), or "empty" if the reference has no values.
     stray_words : bool
         Whether the reference has words among its numbers, so that a batch may too.
     unit : str
-        What the reference writes after each of its numbers, such as "kg".
+        What the reference writes beside each of its numbers, such as "kg" or "USD".
     rounded : bool
         Whether the reference's numbers have few decimal places, so that a trace beyond is noise.
     missing_share : float, optional
         For what may be a field, the share of rows without it. A batch may lack an optional key.
+    either_mark : bool
+        Whether the reference leaves the decimal mark open, so that a batch's 1.234 follows the
+        setting `decimal` and its other columns, as in a file.
+    truths : tuple of str
+        The reference's own words for true and false, such as "Yes" and "No".
+    decimals : tuple of str
+        The categories that look like decimals, as the reference writes them.
     """
 
     name: str
@@ -45,6 +64,19 @@ class ColumnSpec:
     unit: str = ""
     rounded: bool = False
     missing_share: float | None = None
+    either_mark: bool = False
+    truths: tuple[str, ...] = ()
+    decimals: tuple[str, ...] = ()
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> ColumnSpec:
+        lists = {key: tuple(data[key]) for key in ("truths", "decimals") if key in data}
+        return cls(**{**data, **lists})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Without what is as by default."""
+        changed = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in changed.items()}
 
 
 @dataclass(frozen=True)
@@ -95,7 +127,7 @@ class Schema:
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "columns": [asdict(spec) for spec in self.columns],
+            "columns": [spec.to_dict() for spec in self.columns],
             "left_out": dict(self.left_out),
             "notes": list(self.notes),
             "order": list(self.order),
@@ -104,7 +136,7 @@ class Schema:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Schema:
-        columns = tuple(ColumnSpec(**spec) for spec in data["columns"])
+        columns = tuple(map(ColumnSpec.from_dict, data["columns"]))
         watched = tuple(
             Watch(**{**watch, "shapes": tuple(watch["shapes"])})
             for watch in data.get("watched", ())

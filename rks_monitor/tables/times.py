@@ -38,7 +38,6 @@ _DATES = (
 TIMESTAMP = rf"(?i:(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DATES)})(?:(?:t|,? +){_CLOCK}|t\d\d)?)"
 ENDLESS = frozenset({"infinity", "-infinity"})  # as databases write an open end
 TIME_OF_DAY = rf"(?i:{_CLOCK})"
-DURATION = r"-?\d+ days?,? \+?\d\d?:\d\d:\d\d(?:\.\d+)?"
 
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?!\d),?(.*)", re.DOTALL)
 _YEAR_FIRST = re.compile(r"^(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?")

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from rks_monitor.tables.schema import Schema
 
 Kind = Literal["numeric", "categorical", "vector", "text"]
 
@@ -30,6 +33,7 @@ class Column:
     categories: tuple[str, ...] = ()
     # Relative rounding of the dtype or the digits that the values came in. Closer ones tie.
     resolution: float = float(np.finfo(np.float64).eps)
+    schema: Schema | None = field(default=None, compare=False, repr=False)  # that it was read by
 
     def missing(self) -> NDArray[np.bool_]:
         if self.kind == "categorical":

@@ -147,7 +147,7 @@ def test_a_batch_is_read_the_way_the_reference_was(reference, batch, expected, t
     ("reference", "batch", "message"),
     [
         ([1.5, 2], [1, "12 USD"], "holds text (such as '12 USD')"),
-        ([1.5, 2], ["1,5"], "holds text"),
+        ([1.5, 2], ["1;5"], "holds text"),
         ([1.5, 2], DAYS[:2], "holds times"),
         ([1.5, 2], [[1, 2]], "holds lists"),
         ([[1, 2]], [[1, 2, 3]], "holds lists of 3"),
