@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.typed import Column, Kind, TypedTable
 
 MOST_CATEGORIES = 16  # of a column, as features; rarer ones are still tested in the column itself
 _TAIL_SHARE = 0.005
 _HUGE = 1e300  # differences of values within this cannot overflow
+_ARRAYS = ("low", "high", "center", "scale")
 _STORED_KEYS = ("column", "kind", "width", "levels", "gaps")  # of a `Block`, in its order
 
 
@@ -48,7 +51,8 @@ class Encoder:
     """A label-blind map from a table to D features of mean 0 and variance 1 over the pool.
 
     Each feature is clipped to ``[low, high]``, so that one wild cell cannot set its scale.
-    Missing values take the mean, and have a flag of their own.
+    Missing values take the mean, and have a flag of their own. `schema` is what the fitted
+    table was read by.
     """
 
     blocks: tuple[Block, ...]
@@ -56,6 +60,7 @@ class Encoder:
     high: NDArray[np.float64]
     center: NDArray[np.float64]
     scale: NDArray[np.float64]
+    schema: Schema | None = None
 
     @classmethod
     def fit(cls, pool: TypedTable, *, clip: bool = True) -> Encoder:
@@ -73,7 +78,13 @@ class Encoder:
         mean = raw.sum(axis=1) / present
         variance = np.einsum("dn,dn->d", raw, raw) / present - mean**2
         scale = np.sqrt(np.maximum(variance, 0.0)) * span
-        return cls(blocks, low, high, low + mean * span, np.where(scale > 0, scale, 1.0))
+        schema = next((column.schema for column in pool.columns.values() if column.schema), None)
+        return cls(blocks, low, high, low + mean * span, np.where(scale > 0, scale, 1.0), schema)
+
+    def of_columns(self, wanted: NDArray[np.bool_]) -> Encoder:
+        """For only some of its columns."""
+        arrays = {name: getattr(self, name)[wanted[self.owners]] for name in _ARRAYS}
+        return replace(self, blocks=tuple(compress(self.blocks, wanted)), **arrays)
 
     def transform(self, table: TypedTable, dtype: type = np.float32) -> NDArray[Any]:
         """The ``(rows, D)`` features."""
@@ -112,14 +123,14 @@ class Encoder:
             dict(zip(_STORED_KEYS, block._replace(categories=list(block.categories)), strict=True))
             for block in self.blocks
         ]
-        arrays = {name: values.tolist() for name, values in vars(self).items() if name != "blocks"}
+        arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
         return {"blocks": blocks, **arrays}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Encoder:
-        arrays = (np.array(data[name], dtype=float) for name in ("low", "high", "center", "scale"))
+        low, high, center, scale = (np.array(data[name], dtype=float) for name in _ARRAYS)
         blocks = (Block(*(block[key] for key in _STORED_KEYS)) for block in data["blocks"])
-        return cls(tuple(blocks), *arrays)
+        return cls(tuple(blocks), low, high, center, scale)
 
 
 def _block(column: Column) -> Block:
