@@ -6,6 +6,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from datetime import tzinfo
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from rks_monitor.store import Entry, Store
 from rks_monitor.store.labels import BatchLabels, stored_labels, write_labels
 from rks_monitor.tables import names
 from rks_monitor.tables.frames import typed_frame
+from rks_monitor.tables.keys import Spellings
 from rks_monitor.tables.source import Source
 
 # The key columns that hold times, each with its zone if it has one.
@@ -77,6 +79,47 @@ class LabelsAdded:
         return " ".join([opening, *self.problems()])
 
 
+class _StoredKeys:
+    """The keys of the stored rows, as hashes, and how they are spelt."""
+
+    def __init__(self) -> None:
+        self._hashes: list[np.ndarray] = []
+        self._spellings = Spellings()
+        self._examples: dict[str, Texts] = {}
+
+    def add(self, keys: Texts) -> np.ndarray:
+        self._spellings.learn(keys)
+        self._hashes.append(pd.util.hash_array(keys))
+        self._examples["the checked rows"] = keys[:3]
+        return self._hashes[-1]
+
+    @cached_property
+    def counted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct hashes, and how many rows have each."""
+        return np.unique(np.concatenate(self._hashes), return_counts=True)
+
+    def matching(self, labels: pd.DataFrame) -> pd.DataFrame:
+        """The labels that have a stored key, under its stored spelling."""
+        keys = labels["key"].to_numpy(dtype=object, copy=True)
+        self._examples.setdefault("the labels", keys[:3].copy())
+        is_exact = self._has(keys)
+        found, left = is_exact.copy(), np.flatnonzero(~is_exact)
+        for others in self._spellings.candidates(keys[left]):
+            fit = self._has(others) & ~found[left]
+            keys[left[fit]], found[left[fit]] = others[fit], True
+        respelt = pd.Series(keys[found], labels.index[found], object)
+        hashes = pd.util.hash_array(keys[found])
+        return labels[found].assign(key=respelt, hash=hashes, is_exact=is_exact[found])
+
+    def contrast(self) -> str:
+        """Some keys of each side, which show it if they are written differently."""
+        shown = (f"{quoted(keys) or 'nothing'} in {side}" for side, keys in self._examples.items())
+        return f"Keys are like {', and like '.join(shown)}."
+
+    def _has(self, keys: Texts) -> np.ndarray:
+        return np.isin(pd.util.hash_array(keys), self.counted[0])
+
+
 class Labeller:
     """Adds labels to a monitor's batches, and lists their performance."""
 
@@ -87,27 +130,27 @@ class Labeller:
         self._store, self._settings, self._trackers = store, settings, trackers
 
     def add(self, source: Source, on: Sequence[str]) -> LabelsAdded:
-        keyed, zones = {}, []
+        keyed, zones, known = {}, [], _StoredKeys()
         for entry in self._store.entries():
             frame = self._store.sample(entry)
             if frame is not None and (keys := _keys(frame, on)) is not None:
-                keyed[entry] = pd.util.hash_array(keys[pd.notna(keys)])
+                keyed[entry] = known.add(keys[pd.notna(keys)])
                 zones.append(_zones(frame, on))
         if not keyed:
             raise InputError(
                 f"No checked batch has {quoted(on)}. Name a column that both the batches and "
                 "the labels have, and check the batches first."
             )
-        stored, copies = np.unique(np.concatenate(list(keyed.values())), return_counts=True)
+        stored, copies = known.counted
         # Each stored key is written in its own batch's zone, so only a common one can be used.
         times = zones[0] if all(str(one) == str(zones[0]) for one in zones) else {}
-        matched, n_rows, n_missing = self._matching(source, on, stored, times)
+        matched, n_rows, n_missing = self._matching(source, on, known, times)
         latest = matched.drop_duplicates("key", keep="last")
         if latest.empty:
             raise InputError(
                 f"None of the {n_rows:,} rows of {source.label} has a label and a key in "
-                f"{quoted(on)} that a checked row has. Check the batches first, or choose "
-                "another key."
+                f"{quoted(on)} that a checked row has. {known.contrast()} Check the batches "
+                "first, write the keys as they do, or choose another key."
             )
         by_hash = latest.set_index("hash")
         touched = {
@@ -141,7 +184,7 @@ class Labeller:
         return rows
 
     def _matching(
-        self, source: Source, on: Sequence[str], stored: np.ndarray, times: Zones
+        self, source: Source, on: Sequence[str], known: _StoredKeys, times: Zones
     ) -> tuple[pd.DataFrame, int, int]:
         """The rows that have a stored key; how many there are in all, and how many are empty."""
         assert self._settings.label is not None
@@ -156,9 +199,11 @@ class Labeller:
             keys = _keys(_with_times(frame, times), on)
             piece = pd.DataFrame({"key": keys, "label": labels}, dtype=object).dropna()
             n_rows, n_missing = n_rows + len(frame), n_missing + len(frame) - len(piece)
-            piece = piece.assign(hash=pd.util.hash_array(piece["key"].to_numpy(dtype=object)))
-            pieces.append(piece[np.isin(piece["hash"], stored)])
-        return pd.concat(pieces, ignore_index=True), n_rows, n_missing
+            pieces.append(known.matching(piece))
+        matched = pd.concat(pieces, ignore_index=True)
+        # Where the labels have both 7 and 007, these are two keys, and only one of them is stored.
+        is_spare = ~matched["is_exact"] & matched["hash"].isin(matched["hash"][matched["is_exact"]])
+        return matched[~is_spare], n_rows, n_missing
 
     def _merged(
         self, entry: Entry, old: pd.DataFrame | None, new: pd.DataFrame
