@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,10 @@ from rks_monitor.errors import InputError
 from rks_monitor.settings import MonitorSettings
 
 _SQLITE = "sqlite:///"
+_WITH_VARIABLES = {"name", "store", "storage_options", "sinks"}  # the others may name columns
+_VARIABLE = re.compile(
+    r"\$\$\{|\$\{(?P<name>\w+)(:-(?P<default>[^}]*))?\}|(?<![^/])\$(?P<bare>[A-Z_][A-Z0-9_]*)\b"
+)
 # YAML 1.1 would turn a column named no, on, 2024-01-01, 010 or 12:30 into something else.
 _SCALARS = {
     "null": r"~|null|Null|NULL|",
@@ -84,12 +89,17 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def load_config(path: str | os.PathLike[str]) -> Config:
-    """Read and validate a monitor's file, without building its sinks."""
+def load_config(path: str | os.PathLike[str], *, overridden: Iterable[str] = ()) -> Config:
+    """Read and validate a monitor's file, without building its sinks.
+
+    The keys that the caller has `overridden` need not have their variables set.
+    """
     file = Path(path).expanduser()
     values = _read(file)
     folder = file.absolute().parent
     try:
+        for key in sorted(values.keys() & _WITH_VARIABLES - set(overridden)):
+            values[key] = with_variables(values[key], repr(key), bare=key == "store")
         name = _pop(values, "name", (str, int), "text")
         if name is None:
             raise InputError("It has no 'name'. Add a line such as: name: flights")
@@ -104,6 +114,34 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     return Config(
         name=str(name), store=store, storage_options=options, sinks=sinks, settings=values
     )
+
+
+def with_variables(value: Any, where: str, *, bare: bool = False) -> Any:
+    """With the environment's value for each ``${NAME}``, and if `bare` for each ``$NAME`` too.
+
+    >>> with_variables({"url": "${NO_SUCH_HOST:-localhost}/$5/$${kept}"}, "the example")
+    {'url': 'localhost/$5/${kept}'}
+    """
+
+    def replacement(found: re.Match[str]) -> str:
+        if found[0] == "$${":
+            return "${"
+        if found["bare"] and not bare:
+            return found[0]
+        name = found["name"] or found["bare"]
+        # An empty value would turn ${STORE}/monitors into a folder at the root.
+        if (text := os.environ.get(name) or found["default"]) is None:
+            raise InputError(
+                f"{where} names the environment variable {name}, which is unset or empty. "
+                f"Set it, or give a default, as in ${{{name}:-value}}."
+            )
+        return text
+
+    if isinstance(value, dict):
+        return {key: with_variables(item, where) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_variables(item, where) for item in value]
+    return _VARIABLE.sub(replacement, value) if isinstance(value, str) else value
 
 
 def _read(file: Path) -> dict[str, Any]:

@@ -37,7 +37,8 @@ def compare(arguments: Namespace) -> bool:
     from rks_monitor.config import load_config
 
     _require_writable(arguments.html)
-    from_file = load_config(arguments.config).settings if arguments.config else {}
+    path, unused = arguments.config, ("name", "store", "storage_options", "sinks")
+    from_file = load_config(path, overridden=unused).settings if path else {}
     monitor = Monitor(_file_name(arguments.reference), **{**from_file, **given_settings(arguments)})
     model = _model(arguments, monitor)
     with output.progress("Comparing"), torch_meanwhile():
@@ -322,9 +323,10 @@ def _monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:
     if not stored and arguments.config is None and not os.path.exists("monitor.yaml"):
         return Monitor("backtest", **overrides)
     path = arguments.config or "monitor.yaml"
-    if stored and arguments.store is None and load_config(path).store is None:
+    config = load_config(path, overridden=overrides)
+    if stored and arguments.store is None and config.store is None:
         raise InputError(f"{path} has no store, so nothing would be kept. Add `store: monitors`.")
-    return Monitor.from_yaml(path, **overrides)
+    return Monitor(**{**config.arguments(), **overrides})
 
 
 def _model(arguments: Namespace, monitor: Monitor) -> Callable[[Any], Any] | None:
@@ -342,7 +344,7 @@ def _store(arguments: Namespace) -> tuple[str, dict[str, Any] | None]:
     if arguments.config is None and not os.path.exists("monitor.yaml"):
         raise InputError("Give --store, or --config with the file of one of the store's monitors.")
     path = arguments.config or "monitor.yaml"
-    config = load_config(path)
+    config = load_config(path, overridden=["sinks", "store"] if arguments.store else ["sinks"])
     store = config.store if arguments.store is None else arguments.store
     if store is None:
         raise InputError(f"{path} has no store. Give --store.")

@@ -78,3 +78,36 @@ def test_a_bad_file_is_refused_with_its_cause(write, text, message):
 def test_a_bad_setting_is_refused_with_its_remedy(settings, message):
     with pytest.raises(InputError, match=message):
         Monitor("m", **settings)
+
+
+@pytest.mark.parametrize("spelt", ["${STORE}", "$STORE", "${UNSET_STORE:-%s}"])
+def test_a_variable_in_the_store_is_its_value(write, tmp_path, monkeypatch, spelt):
+    monkeypatch.setenv("STORE", str(tmp_path / "kept"))
+    path = write(f"name: m\nstore: {spelt.replace('%s', str(tmp_path / 'kept'))}/monitors")
+    assert load_config(path).store == str(tmp_path / "kept" / "monitors")
+
+
+def test_variables_fill_options_and_leave_column_names_and_passwords_alone(write, monkeypatch):
+    monkeypatch.setenv("STAGE", "prod")
+    config = load_config(
+        write(
+            "name: m-${STAGE}\nexclude: ['${STAGE}']\nstorage_options: {secret: $STAGE$$}\n"
+            "sinks: {mlflow: {experiment: 'drift-${STAGE}-$${STAGE}'}}"
+        )
+    )
+    assert (config.name, config.settings["exclude"]) == ("m-prod", ["${STAGE}"])
+    assert config.storage_options == {"secret": "$STAGE$$"}
+    assert config.sinks["mlflow"]["experiment"] == "drift-prod-${STAGE}"
+
+
+@pytest.mark.parametrize("value", [None, ""])
+def test_a_variable_with_no_value_is_refused_unless_its_key_is_overridden(
+    write, monkeypatch, value
+):
+    monkeypatch.delenv("STORE", raising=False)
+    if value is not None:
+        monkeypatch.setenv("STORE", value)
+    path = write("name: m\nstore: ${STORE}/monitors")
+    with pytest.raises(InputError, match=r"monitor\.yaml: 'store' names .* STORE, which is unset"):
+        Monitor.from_yaml(path)
+    assert load_config(path, overridden=["store"]).name == "m"
