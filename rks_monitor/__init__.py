@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rks_monitor.comparison.results import Comparison, Witness
     from rks_monitor.comparison.statistic import rks_statistic
     from rks_monitor.monitor import Monitor
+    from rks_monitor.readers.query import Query
     from rks_monitor.report import Report, Sink
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "DriftError",
     "InputError",
     "Monitor",
+    "Query",
     "RKSError",
     "Report",
     "Sink",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "Comparison": "comparison.results",
     "Monitor": "monitor",
+    "Query": "readers.query",
     "Report": "report",
     "Sink": "report",
     "Witness": "comparison.results",

@@ -1,7 +1,9 @@
-"""The MLflow connection type."""
+"""The MLflow connection type, and the rows that a database's hook gives."""
 
 from __future__ import annotations
 
+import re
+from contextlib import closing
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +11,11 @@ from airflow.providers.common.compat.sdk import BaseHook
 
 from rks_airflow.connections import web_url
 from rks_monitor.errors import InputError
+from rks_monitor.readers.query import QUOTED
 
 __all__ = ["MlflowHook"]
+
+_PERCENT = re.compile(rf"{QUOTED}|%%|(?P<placeholder>%(\(\w+\))?s)|%", re.DOTALL)
 
 
 class MlflowHook(BaseHook):
@@ -87,3 +92,50 @@ class MlflowHook(BaseHook):
         elif token := password or extra.get("token"):
             environment["DATABRICKS_TOKEN"] = token
         return environment
+
+
+def query(conn_id: str, sql: str, parameters: Any) -> Any:
+    """The rows of a query as a frame, with its parameters bound by the database's driver.
+
+    A hook's own `get_df` makes floats of long integers, and BigQuery's drops the parameters.
+    """
+    hook = BaseHook.get_hook(conn_id)
+    if not hasattr(hook, "get_df"):
+        raise InputError(f"Connection {conn_id!r} is not to a SQL database, so it cannot run sql.")
+    try:
+        from rks_monitor.readers import cursors
+    except ImportError as error:
+        raise InputError(
+            f"For `sql`, the worker needs pandas and pyarrow ({error}). Install them."
+        ) from None
+    is_bigquery = getattr(hook, "conn_type", None) == "gcpbigquery"
+    if is_bigquery and not parameters:
+        return hook.get_df(sql)  # in the connection's dialect, and with exact types
+    with closing(_bigquery_connection(hook) if is_bigquery else hook.get_conn()) as connection:
+        if not hasattr(connection, "cursor"):  # such as Exasol's
+            return hook.get_df(sql, parameters=parameters)
+        cursors.allow_endless_times(connection)
+        with closing(connection.cursor()) as cursor:
+            if parameters:
+                cursor.execute(_with_percents_kept(sql), parameters)
+            else:  # even with no values, a driver would look for placeholders
+                cursor.execute(sql)
+            return cursors.cursor_frame(cursor)
+
+
+def _bigquery_connection(hook: Any) -> Any:
+    """Google's own. The hook's pastes parameters in, and gives timestamps as floats."""
+    from google.cloud.bigquery import dbapi
+
+    return dbapi.connect(hook.get_client(project_id=hook.project_id, location=hook.location))
+
+
+def _with_percents_kept(sql: str) -> str:
+    """Double each % that is no placeholder, if the placeholders are %s or %(name)s."""
+    if not any(token["placeholder"] for token in _PERCENT.finditer(sql)):
+        return sql
+
+    def respelt(token: re.Match[str]) -> str:
+        return token["placeholder"] or re.sub("%%?", "%%", token[0])
+
+    return _PERCENT.sub(respelt, sql)

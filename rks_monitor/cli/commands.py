@@ -15,10 +15,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rks_monitor import formatting, render
-from rks_monitor.cli import output
+from rks_monitor.cli import output, sql_flags
 from rks_monitor.cli.flags import given_settings
 from rks_monitor.cli.startup import torch_meanwhile
 from rks_monitor.errors import InputError, RKSError, quoted
+from rks_monitor.readers.query import Query
 from rks_monitor.render import printable, words
 
 if TYPE_CHECKING:
@@ -83,7 +84,8 @@ def init(arguments: Namespace) -> None:
     path.write_text(text, encoding="utf-8")
     config = [] if arguments.config == "monitor.yaml" else ["--config", arguments.config]
     lines = [f"Wrote {path}.", *(f"  {finding}" for finding in findings)]
-    lines.append(f"Next: {output.shell('rks-monitor', 'reference', arguments.table, *config)}")
+    table = sql_flags.as_written(arguments)
+    lines.append(f"Next: {output.shell('rks-monitor', 'reference', *table, *config)}")
     output.say("\n".join(map(printable, lines)))
 
 
@@ -351,8 +353,14 @@ def _store(arguments: Namespace) -> tuple[str, dict[str, Any] | None]:
     return store, config.storage_options
 
 
-def _file_name(location: str) -> str:
-    """The last part of a path or URL, without a URL's query, which may hold a secret."""
+def _file_name(location: str | Query) -> str:
+    """The last part of a path or URL, without a URL's query, which may hold a secret.
+
+    For SQL, it is the first table that is read.
+    """
+    if isinstance(location, Query):
+        found = re.search(r"""(?i)\bfrom\s+(?:["`\w]+\.)*["`]?(\w+)""", location.sql)
+        return printable(found[1], 100) if found else "query"
     path = location.partition("?")[0] if "://" in location else location
     return printable(os.path.basename(path.rstrip("/\\")).strip() or "table", 100)
 

@@ -10,7 +10,7 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from rks_monitor.cli import commands, flags
+from rks_monitor.cli import commands, flags, sql_flags
 from rks_monitor.errors import InputError
 
 _EXAMPLES = """\
@@ -29,7 +29,8 @@ Exit status: 0 no alarm, 1 alarm, 2 bad input or any other failure.
 
 _TABLES = """\
 A table is a CSV, TSV, Parquet, JSON Lines or Excel file, a folder, a quoted
-glob or a URL. Separate a list with commas, or repeat its flag."""
+glob, a URL, or a query given with --sql and --connection. Separate a list
+with commas, or repeat its flag."""
 
 _HelpFormatter = partial(argparse.RawDescriptionHelpFormatter, max_help_position=28)
 
@@ -43,6 +44,7 @@ class _Parser(argparse.ArgumentParser):
             close = [word for word in known if len(wrong[1]) > 3 and word.startswith(wrong[1])]
             close += difflib.get_close_matches(wrong[1], known, n=1, cutoff=0.7)
         remedy = f"Did you mean {close[0]}?" if close else f"See `{self.prog} --help`."
+        message = sql_flags.without_logins(message)
         raise InputError(f"{message[0].upper()}{message[1:]}. {remedy}")
 
 
@@ -65,6 +67,8 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     arguments, unknown = parser.parse_known_args(flags.normalised(words))
     if unknown:
         arguments.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    if "tables" in arguments:
+        sql_flags.set_tables(arguments)
     return arguments
 
 
@@ -116,8 +120,8 @@ _MODEL = (
 def _add_first_steps(command: Command) -> None:
     example = "train.csv today.csv --exclude id,label --html report.html"
     add = command(commands.compare, "REFERENCE BATCH", example, "json", "html", "settings")
-    add.add_argument("reference", metavar="REFERENCE", help="The table that is known to be good.")
-    add.add_argument("batch", metavar="BATCH", help="The table to check.")
+    tables = {"reference": "The table that is known to be good.", "batch": "The table to check."}
+    sql_flags.add_tables(add, tables)
     add.add_argument("-c", "--config", metavar="FILE", help="Take the settings from a YAML file.")
     add.add_argument("--model", help=_MODEL)
 
@@ -127,7 +131,7 @@ def _add_first_steps(command: Command) -> None:
     )
 
     add = command(commands.init, "TABLE", "train.parquet --name flights", "settings")
-    add.add_argument("table", metavar="TABLE", help="A sample of the data, such as the reference.")
+    sql_flags.add_tables(add, {"table": "A sample of the data, such as the reference."})
     add.add_argument(
         "-c", "--config", metavar="FILE", default="monitor.yaml", help="Default: %(default)s."
     )
@@ -138,12 +142,12 @@ def _add_first_steps(command: Command) -> None:
 
 def _add_checking(command: Command) -> None:
     add = command(commands.reference, "TABLE", "train.parquet", "monitor", "json", "settings")
-    add.add_argument("table", metavar="TABLE", help="Rows that are known to be good.")
+    sql_flags.add_tables(add, {"table": "Rows that are known to be good."})
     add.add_argument("--window", default="default", help=_WINDOW)
 
     example = "in/2024-06-01.parquet --batch-id 2024-06-01"
     add = command(commands.check, "BATCH", example, "monitor", "json", "html", "settings")
-    add.add_argument("batch", metavar="BATCH", help="The table to check.")
+    sql_flags.add_tables(add, {"batch": "The table to check."})
     add.add_argument("--batch-id", metavar="ID", help="Its name. Default: a hash of the data.")
     add.add_argument("--at", metavar="TIME", help="Its time. Default: from time_column, or now.")
     add.add_argument("--window", help=_WINDOW)
@@ -151,7 +155,7 @@ def _add_checking(command: Command) -> None:
 
     example = "outcomes.csv --on order_id"
     add = command(commands.labels, "TABLE --on KEY", example, "monitor", "json", "settings")
-    add.add_argument("table", metavar="TABLE", help="Keys, and outcomes in the column `label`.")
+    sql_flags.add_tables(add, {"table": "Keys, and outcomes in the column `label`."})
     add.add_argument(
         "--on",
         required=True,
@@ -182,7 +186,7 @@ def _add_checking(command: Command) -> None:
 
     example = "year.parquet --time-column date --period 1D --rolling 120"
     add = command(commands.backtest, "TABLE", example, "monitor", "json", "settings")
-    add.add_argument("table", metavar="TABLE", help="Past rows, with a time for each.")
+    sql_flags.add_tables(add, {"table": "Past rows, with a time for each."})
     add.add_argument("--window", help=_WINDOW)
 
 

@@ -15,6 +15,7 @@ from rks_monitor.periods.calendar import HOUR, Calendar
 from rks_monitor.periods.propose import propose_period
 from rks_monitor.periods.rows import read_times
 from rks_monitor.readers.opening import open_table
+from rks_monitor.readers.query import Query
 from rks_monitor.references.versions import settled_by
 from rks_monitor.render import printable, words
 from rks_monitor.settings import MonitorSettings
@@ -45,7 +46,9 @@ _SINKS = """\
 #   mlflow: {experiment: rks-monitor}"""
 
 
-def draft(table: str, *, name: str, store: str, given: Mapping[str, Any]) -> tuple[str, list[str]]:
+def draft(
+    table: str | Query, *, name: str, store: str, given: Mapping[str, Any]
+) -> tuple[str, list[str]]:
     """The file's text, and a few sentences on what the table holds."""
     settings = MonitorSettings.parse(given)
     source = open_table(table, settings, label="the table")

@@ -19,6 +19,7 @@ from rks_monitor.errors import InputError, quoted
 from rks_monitor.readers.columnar import ArrowStreamReader, FeatherReader, ParquetReader
 from rks_monitor.readers.delimited import DelimitedReader
 from rks_monitor.readers.excel import ExcelReader
+from rks_monitor.readers.query import how_to_query
 from rks_monitor.readers.reader import DamagedFileError, File, Reader
 from rks_monitor.readers.records import RecordsReader
 from rks_monitor.settings import ComparisonSettings
@@ -55,6 +56,20 @@ _NOT_TABLES = {
     ),
     rb"ORC[\x00-\x08\x0e-\x1f]|Obj\x01": "an ORC or Avro file. Save the table as Parquet.",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the table with `git lfs pull`.",
+    rb"SQLite format 3\x00": "an SQLite database. " + how_to_query("sqlite:///{}"),
+    rb"(?s).{8}DUCK..\x00\x00": "a DuckDB database. " + how_to_query("duckdb:///{}"),
+    rb"\x00\x01\x00\x00Standard (Jet|ACE) DB": "an Access database. Export the table as CSV.",
+    rb"(?i)PGDMP|(--.*\s+){0,3}-- ?(postgresql database|mysql|mariadb) dump|PRAGMA foreign_keys=": (
+        "a dump of a database. Restore it first. " + how_to_query("URL")
+    ),
+    rb"\x80[\x02-\x05](\x95|c[a-z]+[.\n])": (
+        "a pickle, which is never opened, since it can run code. Save the table as Parquet."
+    ),
+    rb"\x93NUMPY|\x89HDF\r\n|<stata_dta>|\$FL[23]@\(#\)|RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]"
+    rb"|\x00{12}\xc2\xea\x81\x60": (
+        "a file of NumPy, HDF5, R, SAS, SPSS or Stata. Save the table as Parquet or CSV."
+    ),
+    rb"%PDF-|\x89PNG|\xff\xd8\xff": "a document or a picture. Save the table as CSV or Excel.",
 }
 
 
@@ -77,7 +92,9 @@ def reader_for(file: File, settings: ComparisonSettings, note: Callable[[str], N
     if kind is None:
         for mark, message in _NOT_TABLES.items():
             if re.match(mark, start):
-                raise InputError(f"{file.label} is {message}")
+                raise InputError(f"{file.label} is {message.replace('{}', file.label)}")
+        if file.label.lower().endswith(".sql"):
+            raise InputError(f"{file.label} holds SQL. Give it to --sql, or its text to `Query`.")
         is_json = _JSON_NAME.search(file.label) or re.match(rb'(\xef\xbb\xbf)?[\s[]*\{\s*"', start)
         kind = RecordsReader if is_json else DelimitedReader
     return kind(file, settings, note)

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from rks_monitor.errors import InputError
 from rks_monitor.readers.fields import with_fields
+from rks_monitor.readers.query import Query
 from rks_monitor.readers.sparse import SparseSource
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import depth, names
@@ -29,7 +30,7 @@ def open_table(
     label: str,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Source:
-    """Wrap a frame, an array, a path or a URL. `label` is what messages call a nameless table."""
+    """Wrap a frame, an array, a path, a URL or a query. Messages call a nameless one `label`."""
     if isinstance(table, Source):
         return table
     return with_fields(_source(table, settings, label, storage_options or {}), settings)
@@ -62,6 +63,11 @@ def _source(
         from rks_monitor.readers.paths import open_location
 
         return open_location(os.fsdecode(table), settings, storage_options)
+    if isinstance(table, Query):
+        from rks_monitor.readers.databases import query_tables
+        from rks_monitor.readers.spool import SpooledSource
+
+        return SpooledSource(query_tables(table), label, settings)
     if is_a(table, "deltalake", "DeltaTable"):
         from rks_monitor.readers.delta import DeltaSource
 
@@ -114,7 +120,7 @@ def _as_frame(table: Any, settings: ComparisonSettings, label: str) -> pd.DataFr
         return _from_python(list(table))
     raise InputError(
         f"Cannot use {label}, of type {type(table).__name__}, as a table. Pass a pandas or polars "
-        "frame, an Arrow table, a NumPy array, a torch tensor, or the path or URL of a file."
+        "frame, an Arrow table, a NumPy array, a torch tensor, a `Query`, or a file's path or URL."
     )
 
 

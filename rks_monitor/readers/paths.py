@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import posixpath
+import re
 import tempfile
 import weakref
 from collections.abc import Iterator, Mapping
@@ -21,17 +22,24 @@ from rks_monitor.readers.addresses import NULL_PARTITION, Location, explained
 from rks_monitor.readers.folders import Listing, list_files
 from rks_monitor.readers.formats import reader_for
 from rks_monitor.readers.lakes import open_lake
+from rks_monitor.readers.query import how_to_query
 from rks_monitor.readers.reader import DamagedFileError, EmptyFileError, File, Reader
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import names, numbers
 from rks_monitor.tables.source import Source
 
 _MOST_NOTES = 20
+_DATABASE_URL = re.compile(
+    r"(?i)(jdbc:\w+|postgres(ql)?|mysql|mariadb|sqlite|duckdb|mssql|oracle|snowflake|bigquery"
+    r"|redshift|trino|clickhouse)(\+\w+)?://"
+)
 
 
 def open_location(
     text: str, settings: ComparisonSettings, storage_options: Mapping[str, Any]
 ) -> Source:
+    if scheme := _DATABASE_URL.match(text):
+        raise InputError(f"A {scheme[0]} URL is a database's. {how_to_query('URL')}")
     location = Location.of(text, storage_options)
     with explained(location.label):
         lake = None if location.is_web else open_lake(location, settings)

@@ -13,9 +13,9 @@ from rks_monitor.tables import names
 from rks_monitor.tables.cells import matches
 
 _DAY = 86_400.0
-# A month and a year are as long as Postgres takes them to be.
-SECONDS_IN = {"years": 365.25 * _DAY, "months": 30 * _DAY, "weeks": 7 * _DAY, "days": _DAY}
-SECONDS_IN |= {"hours": 3_600.0, "minutes": 60.0, "seconds": 1.0, "millis": 1e-3}
+# A month and a year are as long as Postgres's drivers take them to be.
+_SECONDS_IN = {"years": 365 * _DAY, "months": 30 * _DAY, "weeks": 7 * _DAY, "days": _DAY}
+_SECONDS_IN |= {"hours": 3_600.0, "minutes": 60.0, "seconds": 1.0, "millis": 1e-3}
 
 _NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
 _WORDS = {
@@ -113,11 +113,11 @@ def _summed(text: pa.Array, pattern: str) -> NDArray[np.float64]:
         for name in ("minus", "back")
     }
     total, is_read = np.zeros(len(text)), np.zeros(len(text), bool)
-    for unit in (unit for unit in SECONDS_IN if unit in parts):
+    for unit in (unit for unit in _SECONDS_IN if unit in parts):
         digits = pc.replace_substring(parts[unit], ",", ".")
         counts = pc.if_else(pc.equal(digits, ""), None, digits).cast(pa.float64())
         is_read |= counts.is_valid().to_numpy(zero_copy_only=False)
-        size = SECONDS_IN[unit] * (signs["back"] if SECONDS_IN[unit] < _DAY else 1.0)
+        size = _SECONDS_IN[unit] * (signs["back"] if _SECONDS_IN[unit] < _DAY else 1.0)
         total += size * counts.fill_null(0).to_numpy()
     # Rounded, or 4 minutes and 31.1 seconds would not be the float that 271.1 is.
     return np.where(is_read, np.round(signs["minus"] * total, 9), np.nan)

@@ -14,6 +14,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from rks_monitor.tables.arrow import EXACT_IN_A_FLOAT
+
 T = TypeVar("T")
 
 PIECE_CELLS = 2**21
@@ -83,10 +85,25 @@ class FrameSource(Source):
 
 def stacked(pieces: list[pd.DataFrame]) -> pd.DataFrame:
     """One frame from several, even if one holds nanoseconds and another the year 9999."""
+    pieces = _with_long_integers_kept(pieces)
     try:
         return pd.concat(pieces, ignore_index=True)
     except pd.errors.OutOfBoundsDatetime:
         return pd.concat(map(_in_microseconds, pieces), ignore_index=True)
+
+
+def _with_long_integers_kept(pieces: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Beside a piece that has floats for its missing values, pandas would round long codes."""
+    if not pieces or any(not piece.columns.equals(pieces[0].columns) for piece in pieces):
+        return pieces
+    kinds = zip(*([dtype.kind for dtype in piece.dtypes] for piece in pieces), strict=True)
+    for name, found in zip(pieces[0].columns, kinds, strict=True):
+        if "f" in found and any(
+            kind in "iu" and (piece[name].abs() > EXACT_IN_A_FLOAT).any()
+            for piece, kind in zip(pieces, found, strict=True)
+        ):
+            pieces = [piece.astype({name: object}) for piece in pieces]
+    return pieces
 
 
 def _in_microseconds(frame: pd.DataFrame) -> pd.DataFrame:
