@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rks_monitor.batches.batch import Batch
+from rks_monitor.batches.rows import Rows, Segment
 from rks_monitor.errors import quoted
+from rks_monitor.faults import Fault
 from rks_monitor.formatting import number, percent
 from rks_monitor.impact.estimates import fit_estimator
 from rks_monitor.impact.models import Model, ModelError
 from rks_monitor.impact.performance import labels_in, prediction_names
 from rks_monitor.impact.replay import Inputs, Suspects, replay, replay_by_segment
 from rks_monitor.impact.scoring import Outputs, Scorer
-from rks_monitor.periods.batch import Batch
-from rks_monitor.periods.history import Fault
-from rks_monitor.periods.rows import Rows, Segment
-from rks_monitor.references.baseline import Baseline
+from rks_monitor.reference.baseline import Baseline
 from rks_monitor.render.performance_chart import metric_name
 from rks_monitor.report import Impact
 from rks_monitor.stats import ONE_SIDED_95, Floats, Mask, Stream
@@ -83,6 +83,8 @@ class Assessor:
 
     def upper_bound(self, impact: Impact, faults: Sequence[Fault]) -> float:
         """On the share of predictions that these faults alter. One not replayed may alter all."""
+        if not self._scorer.graded:  # a model can lose all its signal and give the same classes
+            return 1.0
         if any(fault.column in self._never_spared for fault in faults):
             return 1.0
         share, n = impact.changed, len(self._before)
