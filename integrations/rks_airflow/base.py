@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from airflow.providers.common.compat.sdk import BaseOperator, ObjectStoragePath
 
-from rks_airflow import connections
+from rks_airflow import hooks
 from rks_airflow.dag_bundles import replaced_folder
 from rks_airflow.dag_runs import with_dates
 from rks_airflow.interpreter import Interpreter
@@ -91,7 +91,7 @@ class MonitorOperator(BaseOperator):
         self._restore_text()
         conn_id, table = self.conn_id, getattr(self, field)
         if self.sql is not None:
-            table = connections.query(str(conn_id), self.sql, self.parameters)
+            table = hooks.query(str(conn_id), self.sql, self.parameters)
         elif isinstance(table, str | os.PathLike | ObjectStoragePath):
             conn_id = conn_id or _conn_id_of(table)
             table = self._located(table)

@@ -17,14 +17,6 @@ _SLACK = "slackwebhook"
 _S3 = ("s3", "s3a", "s3n")
 
 
-def query(conn_id: str, sql: str, parameters: Any) -> Any:
-    """The rows of a query, with its parameters bound by the database's driver."""
-    hook = BaseHook.get_hook(conn_id)
-    if not hasattr(hook, "get_df"):
-        raise InputError(f"Connection {conn_id!r} is not to a SQL database, so it cannot run sql.")
-    return hook.get_df(sql, parameters=parameters)
-
-
 def storage_options(url: str, conn_id: str) -> dict[str, Any]:
     """fsspec's options for a URL: from its Airflow provider if installed, else from the fields."""
     scheme = get_protocol(url)

@@ -5,6 +5,7 @@ It needs only pandas and pyarrow, since an Airflow worker runs it too.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, date, datetime
 from operator import itemgetter
@@ -38,7 +39,9 @@ def cursor_tables(names: Sequence[str], cursor: Any, fetch: Fetch) -> Iterator[p
         raise InputError("The query gives no rows or columns. Write one SELECT statement.")
     for method in ("to_arrow_reader", "fetch_record_batch"):  # DuckDB's, new and old
         if "duckdb" in type(cursor).__module__ and hasattr(cursor, method):
-            return _from_batches(getattr(cursor, method)(_ARROW_ROWS))
+            with warnings.catch_warnings():  # its advice to use another interface is for us
+                warnings.filterwarnings("ignore", "Arrow output")
+                return _from_batches(getattr(cursor, method)(_ARROW_ROWS))
     return _from_rows(list(names), fetch)
 
 
@@ -64,7 +67,7 @@ def with_known_types(table: pa.Table, schemas: Iterable[pa.Schema]) -> pa.Table:
 
 def allow_endless_times(connection: Any) -> None:
     """Have psycopg 3 give Postgres's "infinity" as the last day, as psycopg2 does, and not fail."""
-    if not type(connection).__module__.startswith("psycopg."):
+    if type(connection).__module__.partition(".")[0] != "psycopg":
         return
     from psycopg.pq import Format
 

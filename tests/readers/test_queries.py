@@ -101,7 +101,7 @@ def command_outputs(folder, table, capsys):
     return {
         "init": (folder / "monitor.yaml").read_text(),
         "backtest": [(row["batch_id"], row["alarm"], row["p_value"]) for row in backtest],
-        "check": {key: report[key] for key in report if key not in ("report_id", "created_at")},
+        "check": {key: report[key] for key in report if key not in ("report_id", "checked_at")},
         "labels": run("labels", *table(last - 5, last + 20), "--on=id"),
         "performance": run("performance"),
     }
@@ -314,7 +314,8 @@ print(json.dumps([found, "rks_monitor.settings" in sys.modules]))
 
 def test_an_operators_query_keeps_long_codes_and_percent_signs(postgres, tmp_path):
     """With Airflow's own hook for SQLite, and hooks on the two drivers that Postgres's has."""
-    own = {"AIRFLOW_HOME": str(tmp_path), "AIRFLOW_CONN_LITE": f"sqlite:///{tmp_path}/lite.db"}
+    lite = json.dumps({"conn_type": "sqlite", "host": str(tmp_path / "lite.db")})
+    own = {"AIRFLOW_HOME": str(tmp_path), "AIRFLOW_CONN_LITE": lite}
     command = [sys.executable, "-c", IN_AIRFLOW, postgres]
     done = subprocess.run(command, env=os.environ | own, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
