@@ -18,7 +18,7 @@ from rks_monitor.checks.run import Checker, Request
 from rks_monitor.config import load_config
 from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.impact import late_labels
+from rks_monitor.impact import late_labels, waiting_labels
 from rks_monitor.impact.models import Model
 from rks_monitor.readers.opening import options_for
 from rks_monitor.readers.predictions import Scored, open_scored
@@ -186,6 +186,7 @@ class Monitor:
             )
             entry = checker.check(rows, request)
         _sinks.deliver(self._store, sinks)
+        self._send_performance(self._labeller().claim([entry]))
         return stored_report(self._store.report(entry))
 
     def accept(self, batch_id: str, *, columns: Iterable[str] | str | None = None) -> int:
@@ -210,16 +211,14 @@ class Monitor:
         """Join true outcomes, in the column `label`, to checked rows by the key column `on`.
 
         Labels may come in any order and in parts, and a later one corrects an earlier one. The
-        result counts the rows that matched, and those that did not.
+        result counts the rows that matched, and those that wait for their batch to be checked.
         """
         if self.settings.label is None:
             raise InputError("Set `label` to the name of the column of true outcomes.")
-        labeller = self._labeller()
-        added = labeller.add(self._open(table, None, "the labels"), _as_names(on, "on"))
+        added = self._labeller().add(self._open(table, None, "the labels"), _as_names(on, "on"))
         for problem in added.problems():
             _log.warning("%s", problem)
-        entries = [entry for entry in self._store.entries() if entry.batch_id in added.batches]
-        _sinks.send_performance(self.sinks, self.name, entries, labeller.performance(entries))
+        self._send_performance([e for e in self._store.entries() if e.batch_id in added.batches])
         return added
 
     def performance(self) -> pd.DataFrame:
@@ -312,6 +311,8 @@ class Monitor:
             if self.settings.period or self.settings.rolling or any(a.partial for a in accepted):
                 origins += [(window, one.parent) for one in accepted]
             needed += self._checker(window).needed()
+        if before is not None and not dry_run:
+            waiting_labels.forget(self._store, parse_time(before, "before"))
         return prune(
             self._store,
             before=None if before is None else parse_time(before, "before"),
@@ -320,6 +321,11 @@ class Monitor:
             sinks=list(_sinks.keyed(self.sinks)),
             dry_run=dry_run,
         )
+
+    def _send_performance(self, entries: list[Entry]) -> None:
+        if entries:
+            rows = self._labeller().performance(entries)
+            _sinks.send_performance(self.sinks, self.name, entries, rows)
 
     def _labeller(self) -> late_labels.Labeller:
         return late_labels.Labeller(self._store, self.settings, lambda w: self._checker(w).tracker)

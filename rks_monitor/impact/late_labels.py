@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import json
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from datetime import tzinfo
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rks_monitor.errors import InputError, quoted
+from rks_monitor.errors import InputError, RKSError, quoted
+from rks_monitor.impact import waiting_labels
+from rks_monitor.impact.label_keys import StoredKeys, keys_of
 from rks_monitor.impact.performance import Performance, Tracker, labels_in
-from rks_monitor.impact.texts import Texts, as_texts
+from rks_monitor.impact.texts import Texts
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Store
-from rks_monitor.store.labels import BatchLabels, stored_labels, write_labels
+from rks_monitor.store.labels import WAITING, BatchLabels, Merge, stored_labels, write_labels
 from rks_monitor.tables import names
 from rks_monitor.tables.frames import typed_frame
-from rks_monitor.tables.keys import Spellings
 from rks_monitor.tables.source import Source
 
-# The key columns that hold times, each with its zone if it has one.
-Zones = dict[str, tzinfo | None]
+_log = logging.getLogger("rks_monitor")
 
 _TYPES = {
     "batch_id": "object",
@@ -44,7 +44,8 @@ class LabelsAdded:
     n_matched : int
         Those that label a stored row.
     n_unknown : int
-        Those whose key no stored row has. The store holds up to `max_rows` of each batch.
+        Those whose key no stored row has, which wait for a batch that does. The store holds up
+        to `max_rows` of each batch.
     n_repeated : int
         Those whose key comes again later in the table. The last one counts.
     n_missing : int
@@ -67,7 +68,8 @@ class LabelsAdded:
 
     def problems(self) -> list[str]:
         sentences = {
-            "match no stored row (a large batch is stored as a sample)": self.n_unknown,
+            "match no stored row, and are kept for a batch that is yet to be checked "
+            "(a large batch is stored as a sample)": self.n_unknown,
             "have a key that comes again, and the last one counts": self.n_repeated,
             "have no key or no label": self.n_missing,
             "match several stored rows (if these differ, add a column to `on`)": self.n_shared,
@@ -77,47 +79,6 @@ class LabelsAdded:
     def __str__(self) -> str:
         opening = f"{self.n_matched:,} label(s) matched rows of {len(self.batches):,} batch(es)."
         return " ".join([opening, *self.problems()])
-
-
-class _StoredKeys:
-    """The keys of the stored rows, as hashes, and how they are spelt."""
-
-    def __init__(self) -> None:
-        self._hashes: list[np.ndarray] = []
-        self._spellings = Spellings()
-        self._examples: dict[str, Texts] = {}
-
-    def add(self, keys: Texts) -> np.ndarray:
-        self._spellings.learn(keys)
-        self._hashes.append(pd.util.hash_array(keys))
-        self._examples["the checked rows"] = keys[:3]
-        return self._hashes[-1]
-
-    @cached_property
-    def counted(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct hashes, and how many rows have each."""
-        return np.unique(np.concatenate(self._hashes), return_counts=True)
-
-    def matching(self, labels: pd.DataFrame) -> pd.DataFrame:
-        """The labels that have a stored key, under its stored spelling."""
-        keys = labels["key"].to_numpy(dtype=object, copy=True)
-        self._examples.setdefault("the labels", keys[:3].copy())
-        is_exact = self._has(keys)
-        found, left = is_exact.copy(), np.flatnonzero(~is_exact)
-        for others in self._spellings.candidates(keys[left]):
-            fit = self._has(others) & ~found[left]
-            keys[left[fit]], found[left[fit]] = others[fit], True
-        respelt = pd.Series(keys[found], labels.index[found], object)
-        hashes = pd.util.hash_array(keys[found])
-        return labels[found].assign(key=respelt, hash=hashes, is_exact=is_exact[found])
-
-    def contrast(self) -> str:
-        """Some keys of each side, which show it if they are written differently."""
-        shown = (f"{quoted(keys) or 'nothing'} in {side}" for side, keys in self._examples.items())
-        return f"Keys are like {', and like '.join(shown)}."
-
-    def _has(self, keys: Texts) -> np.ndarray:
-        return np.isin(pd.util.hash_array(keys), self.counted[0])
 
 
 class Labeller:
@@ -130,46 +91,72 @@ class Labeller:
         self._store, self._settings, self._trackers = store, settings, trackers
 
     def add(self, source: Source, on: Sequence[str]) -> LabelsAdded:
-        keyed, zones, known = {}, [], _StoredKeys()
-        for entry in self._store.entries():
-            frame = self._store.sample(entry)
-            if frame is not None and (keys := _keys(frame, on)) is not None:
-                keyed[entry] = known.add(keys[pd.notna(keys)])
-                zones.append(_zones(frame, on))
-        if not keyed:
+        entries = self._store.entries()
+        known = StoredKeys(self._store, entries, on)
+        if not known.hashes and (entries or not self._store.windows()):
             raise InputError(
                 f"No checked batch has {quoted(on)}. Name a column that both the batches and "
-                "the labels have, and check the batches first."
+                "the labels have, and set the reference first."
             )
-        stored, copies = known.counted
-        # Each stored key is written in its own batch's zone, so only a common one can be used.
-        times = zones[0] if all(str(one) == str(zones[0]) for one in zones) else {}
-        matched, n_rows, n_missing = self._matching(source, on, known, times)
+        matched, early, n_rows, n_missing = self._matching(source, known)
         latest = matched.drop_duplicates("key", keep="last")
-        if latest.empty:
+        contrast = known.contrast(keys := early["key"].to_numpy())
+        if latest.empty and not known.look_like(known.in_stored_zones(keys[:1_000])):
             raise InputError(
                 f"None of the {n_rows:,} rows of {source.label} has a label and a key in "
-                f"{quoted(on)} that a checked row has. {known.contrast()} Check the batches "
-                "first, write the keys as they do, or choose another key."
+                f"{quoted(on)} that a checked row has. {contrast} Write the keys as the batches "
+                "do, or choose another key."
             )
-        by_hash = latest.set_index("hash")
-        touched = {
-            entry: rows
-            for entry, hashes in keyed.items()
-            if len(rows := by_hash.loc[by_hash.index.intersection(pd.Index(hashes).unique())])
+        if latest.empty and known.hashes:
+            _log.warning("No label matches yet. %s", contrast)
+        touched = self._by_batch(latest, known)
+        merges: dict[str, Merge] = {
+            entry.batch_id: partial(self._merged, entry, rows) for entry, rows in touched.items()
         }
-        for window in {entry.window for entry in touched}:
-            self._trackers(window).require_known_classes(latest["label"].to_numpy())
-        new = {entry: rows.assign(on=json.dumps(list(on))) for entry, rows in touched.items()}
-        write_labels(self._store, new, self._merged)
+        if latest.empty and len(windows := self._store.windows()) == 1:
+            self._trackers(*windows).require_known_classes(early["label"].to_numpy())
+        if len(early) or WAITING in stored_labels(self._store):  # which may be damaged
+            merges[WAITING] = partial(waiting_labels.joined_by, early.assign(on=json.dumps(on)))
+        write_labels(self._store, merges)
+        # A check that ended meanwhile has looked for these labels too soon.
+        meanwhile = self.claim(sorted(set(self._store.entries()) - set(entries)))
         return LabelsAdded(
             n_matched=len(latest),
             n_unknown=n_rows - n_missing - len(matched),
             n_repeated=len(matched) - len(latest),
             n_missing=n_missing,
-            n_shared=int(latest["hash"].isin(stored[copies > 1]).sum()),
-            batches=[entry.batch_id for entry in touched],
+            n_shared=int(latest["hash"].isin(known.distinct[known.copies > 1]).sum()),
+            batches=list(dict.fromkeys(entry.batch_id for entry in [*touched, *meanwhile])),
         )
+
+    def claim(self, entries: Sequence[Entry]) -> list[Entry]:
+        """Give these batches the labels that wait for them, and return those that got some.
+
+        Whatever is wrong with the labels, the batches have been checked, so it only warns.
+        """
+        if self._settings.label is None or not entries:
+            return []
+        labelled: list[Entry] = []
+        try:
+            waiting = waiting_labels.read(self._store)
+            for on, rows in () if waiting is None else waiting.groupby("on"):
+                labelled += self._claim(rows, StoredKeys(self._store, entries, json.loads(str(on))))
+        except RKSError as error:
+            _log.warning("The labels that wait for their batch were not used. %s", error)
+        return labelled
+
+    def _claim(self, waiting: pd.DataFrame, known: StoredKeys) -> list[Entry]:
+        keys = known.in_stored_zones(waiting["key"].to_numpy(dtype=object))
+        matched = _without_spares(known.matching(pd.Series(keys, waiting.index, object).dropna()))
+        taken = waiting.loc[matched.index]
+        latest = matched.assign(label=taken["label"]).drop_duplicates("key", keep="last")
+        if touched := self._by_batch(latest, known):
+            merges: dict[str, Merge] = {
+                entry.batch_id: partial(self._merged, entry, rows, are_older=True)
+                for entry, rows in touched.items()
+            }
+            write_labels(self._store, merges | {WAITING: partial(waiting_labels.left_by, taken)})
+        return list(touched)
 
     def performance(self, entries: Sequence[Entry]) -> list[dict[str, Any]]:
         labelled, rows = stored_labels(self._store), []
@@ -184,32 +171,48 @@ class Labeller:
         return rows
 
     def _matching(
-        self, source: Source, on: Sequence[str], known: _StoredKeys, times: Zones
-    ) -> tuple[pd.DataFrame, int, int]:
-        """The rows that have a stored key; how many there are in all, and how many are empty."""
+        self, source: Source, known: StoredKeys
+    ) -> tuple[pd.DataFrame, pd.DataFrame, int, int]:
+        """The rows that have a stored key, and the last of the others; how many there are in
+        all, and how many are empty.
+        """
         assert self._settings.label is not None
-        pieces, n_rows, n_missing = [], 0, 0
+        pieces, early, n_rows, n_missing = [], [], 0, 0
         for frame in source.frames():
-            if absent := [n for n in (*on, self._settings.label) if not names.locate([n], frame)]:
+            needed = (*known.on, self._settings.label)
+            if absent := [name for name in needed if not names.locate([name], frame)]:
                 raise InputError(
                     f"There is no column {quoted(absent)} in {source.label}, which has "
                     f"{quoted(frame.columns)}. Labels need their key, and the column `label`."
                 )
-            labels = labels_in(frame, self._settings)
-            keys = _keys(_with_times(frame, times), on)
-            piece = pd.DataFrame({"key": keys, "label": labels}, dtype=object).dropna()
+            cells = {"key": keys_of(frame, known.on), "label": labels_in(frame, self._settings)}
+            piece = pd.DataFrame(cells, pd.RangeIndex(len(frame)) + n_rows, dtype=object).dropna()
+            keys = pd.Series(known.in_stored_zones(piece["key"].to_numpy()), piece.index, object)
+            piece = piece[keys.notna()]
             n_rows, n_missing = n_rows + len(frame), n_missing + len(frame) - len(piece)
-            pieces.append(known.matching(piece))
-        matched = pd.concat(pieces, ignore_index=True)
-        # Where the labels have both 7 and 007, these are two keys, and only one of them is stored.
-        is_spare = ~matched["is_exact"] & matched["hash"].isin(matched["hash"][matched["is_exact"]])
-        return matched[~is_spare], n_rows, n_missing
+            pieces.append(known.matching(keys.dropna()).join(piece["label"]))
+            early.append(piece.drop(pieces[-1].index[pieces[-1]["is_exact"]]))
+            while sum(map(len, early[1:])) > 2 * waiting_labels.MOST:
+                del early[0]
+        matched = _without_spares(pd.concat(pieces))
+        return matched, pd.concat(early).drop(matched.index, errors="ignore"), n_rows, n_missing
+
+    def _by_batch(self, latest: pd.DataFrame, known: StoredKeys) -> dict[Entry, pd.DataFrame]:
+        by_hash = latest.assign(on=json.dumps(known.on)).set_index("hash")
+        touched = {
+            entry: rows[["on", "key", "label"]]
+            for entry, hashes in known.hashes.items()
+            if len(rows := by_hash.loc[by_hash.index.intersection(pd.Index(hashes).unique())])
+        }
+        for window in {entry.window for entry in touched}:
+            self._trackers(window).require_known_classes(latest["label"].to_numpy())
+        return touched
 
     def _merged(
-        self, entry: Entry, old: pd.DataFrame | None, new: pd.DataFrame
+        self, entry: Entry, new: pd.DataFrame, old: pd.DataFrame | None, *, are_older: bool = False
     ) -> tuple[pd.DataFrame, dict[str, Any]] | None:
         """A batch's labels with the new ones, and their summary; None if nothing is new."""
-        both = pd.concat([old, new[["on", "key", "label"]]], ignore_index=True)
+        both = pd.concat([new, old] if are_older else [old, new], ignore_index=True)
         both = both.drop_duplicates(["on", "key"], keep="last").reset_index(drop=True)
         frame = self._store.sample(entry)
         assert frame is not None
@@ -238,36 +241,16 @@ class Labeller:
         labels = np.full(len(frame), None, dtype=object) if own is None else own
         newest = np.full(len(frame), -1)
         for on, rows in late.groupby("on"):
-            if (keys := _keys(frame, json.loads(str(on)))) is not None:
+            if (keys := keys_of(frame, json.loads(str(on)))) is not None:
                 found = pd.Index(rows["key"], dtype=object).get_indexer(keys)
                 newest = np.maximum(newest, np.where(found >= 0, rows.index[found], -1))
         return np.where(newest >= 0, late["label"].to_numpy(dtype=object)[newest], labels)
 
 
-def _zones(frame: pd.DataFrame, on: Sequence[str]) -> Zones:
-    columns = {name: frame[spelt] for name, spelt in names.locate(on, list(frame.columns)).items()}
-    return {name: cells.dt.tz for name, cells in columns.items() if cells.dtype.kind == "M"}
-
-
-def _with_times(frame: pd.DataFrame, times: Zones) -> pd.DataFrame:
-    """With these keys as times of the batches' zone, however they were written."""
-    for name, spelt in names.locate(times, list(frame.columns)).items():
-        zone, cells = times[name], frame[spelt]
-        parsed = pd.to_datetime(cells, errors="coerce", format="ISO8601", utc=True)
-        frame = frame.assign(**{spelt: parsed.dt.tz_convert(zone)})
-    return frame
-
-
-def _keys(frame: pd.DataFrame, on: Sequence[str]) -> Texts | None:
-    """None if the table lacks one of the columns."""
-    found = names.locate(on, list(frame.columns))
-    if len(found) < len(on):
-        return None
-    parts = [as_texts(frame[found[name]]) for name in on]
-    if len(parts) == 1:
-        return parts[0]
-    keys = (None if None in key else json.dumps(key) for key in zip(*parts, strict=True))
-    return np.array(list(keys), dtype=object)
+def _without_spares(matched: pd.DataFrame) -> pd.DataFrame:
+    """Where the labels have both 7 and 007, these are two keys, and only one of them is stored."""
+    exact = matched["is_exact"]
+    return matched[exact | ~matched["hash"].isin(matched["hash"][exact])]
 
 
 def as_frame(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:

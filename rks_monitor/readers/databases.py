@@ -107,7 +107,7 @@ def _bound(query: Query) -> tuple[Any, dict[str, Any]]:
         return f"{token['list']} :{name}__list "
 
     statement = sa.text(TOKEN.sub(respelt, query.sql))
-    expanding = (sa.bindparam(name, expanding=True) for name in lists)
+    expanding: list[Any] = [sa.bindparam(name, expanding=True) for name in lists]
     return statement.bindparams(*expanding), values | lists
 
 

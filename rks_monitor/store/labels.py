@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from rks_monitor.store import objects
-from rks_monitor.store.ledger import Entry, Ledger
+from rks_monitor.store.ledger import Ledger
 from rks_monitor.store.objects import Pointer, StoredRows
 from rks_monitor.store.store import Store
 
-# From a batch, its stored labels and the new ones: both together and a summary, or None.
-Merge = Callable[
-    [Entry, pd.DataFrame | None, pd.DataFrame], tuple[pd.DataFrame, dict[str, Any]] | None
-]
+_log = logging.getLogger("rks_monitor")
+
+WAITING = ""  # no batch has this id, so it stands for the labels that have no batch yet
+
+# From a batch's stored labels: those that replace them and a summary, or None to leave them.
+Merge = Callable[[pd.DataFrame | None], tuple[pd.DataFrame, dict[str, Any]] | None]
 
 
 class BatchLabels(NamedTuple):
@@ -32,18 +35,23 @@ def stored_labels(store: Store) -> dict[str, BatchLabels]:
         return {batch_id: BatchLabels(**held) for batch_id, held in ledger.labels.items()}
 
 
-def write_labels(store: Store, new: Mapping[Entry, pd.DataFrame], merge: Merge) -> None:
+def write_labels(store: Store, merges: Mapping[str, Merge]) -> None:
     """Store the labels of all these batches, or of none. It starts again if another writer won."""
-    while not _attempt(store, new, merge):
+    while not _attempt(store, merges):
         pass
 
 
-def _attempt(store: Store, new: Mapping[Entry, pd.DataFrame], merge: Merge) -> bool:
+def _attempt(store: Store, merges: Mapping[str, Merge]) -> bool:
     before, merged = stored_labels(store), {}
-    for entry, rows in new.items():
-        old = before.get(entry.batch_id)
-        if (both := merge(entry, None if old is None else old.rows(store), rows)) is not None:
-            merged[entry.batch_id] = both
+    for batch_id, merge in merges.items():
+        old = before.get(batch_id)
+        if old is not None and store.is_damaged(old.pointer):
+            if stored_labels(store).get(batch_id) != old:  # it has just been replaced
+                return False
+            where, old = store.files.where(old.pointer["name"]), None
+            _log.warning("%s is damaged, so the labels in it are lost. Add them again.", where)
+        if (both := merge(None if old is None else old.rows(store))) is not None:
+            merged[batch_id] = both
     if not merged:
         return True
     batches: dict[str, dict[str, Any]] = {}
@@ -53,7 +61,7 @@ def _attempt(store: Store, new: Mapping[Entry, pd.DataFrame], merge: Merge) -> b
         nonlocal overtaken
         now = {key: BatchLabels(**held) for key, held in ledger.labels.items() if key in batches}
         overtaken = any(now.get(batch_id) != before.get(batch_id) for batch_id in batches)
-        unpruned = {key: held for key, held in batches.items() if key in ledger.latest}
+        unpruned = {k: held for k, held in batches.items() if k in ledger.latest or k == WAITING}
         return None if overtaken or not unpruned else {"event": "labels", "batches": unpruned}
 
     with store.writing(propose) as written:

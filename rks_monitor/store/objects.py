@@ -97,7 +97,7 @@ def damaged(files: Files, name: str, problem: str) -> StoreError:
     remedies = {
         "references": "set the reference again",
         "reports": "prune that report",
-        "labels": "prune its batch",
+        "labels": "add its labels again",
     }
     otherwise = remedies.get(name.partition("/")[0], "start a new store")
     return StoreError(
