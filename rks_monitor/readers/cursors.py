@@ -5,7 +5,6 @@ It needs only pandas and pyarrow, since an Airflow worker runs it too.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, date, datetime
 from operator import itemgetter
@@ -37,11 +36,9 @@ def cursor_tables(names: Sequence[str], cursor: Any, fetch: Fetch) -> Iterator[p
     """
     if not names:
         raise InputError("The query gives no rows or columns. Write one SELECT statement.")
-    for method in ("to_arrow_reader", "fetch_record_batch"):  # DuckDB's, new and old
+    for method in ("to_arrow_reader", "fetch_arrow_reader"):  # DuckDB's, new and old
         if "duckdb" in type(cursor).__module__ and hasattr(cursor, method):
-            with warnings.catch_warnings():  # its advice to use another interface is for us
-                warnings.filterwarnings("ignore", "Arrow output")
-                return _from_batches(getattr(cursor, method)(_ARROW_ROWS))
+            return _from_batches(getattr(cursor, method)(_ARROW_ROWS))
     return _from_rows(list(names), fetch)
 
 

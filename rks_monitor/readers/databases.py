@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from importlib.util import find_spec
 from typing import Any
@@ -36,12 +36,8 @@ def query_tables(query: Query) -> Generator[pa.Table, None, None]:
             connection = stack.enter_context(engine.connect())
             failure, remedy = f"The query failed on {where}", "Correct it, or run it again."
             allow_endless_times(connection.connection.driver_connection)
-            statement, values = _bound(query)
-            # Without it, most drivers fetch all the rows before they give the first.
-            streaming = connection.execution_options(stream_results=True)
-            result = streaming.execute(statement, values)
-            names, n_rows = list(result.keys()) if result.returns_rows else [], 0
-            for table in cursor_tables(names, result.cursor, result.fetchmany):
+            n_rows = 0
+            for table in _executed(connection, query):
                 yield table
                 n_rows += len(table)
                 failure = f"The query on {where} broke off after {n_rows:,} rows"
@@ -55,6 +51,22 @@ def query_tables(query: Query) -> Generator[pa.Table, None, None]:
         message = f"{failure}: {_complaint(error, url)}. {remedy}"
     # Out here, the driver's own error is not chained to ours, and so is in no traceback.
     raise InputError(message)
+
+
+def _executed(connection: Any, query: Query) -> Iterator[pa.Table]:
+    """Left to themselves, most drivers fetch all the rows before they give the first."""
+    values = {name: _plain(value) for name, value in (query.parameters or {}).items()}
+    if connection.dialect.name != "duckdb":
+        streaming = connection.execution_options(stream_results=True)
+        result = streaming.execute(*_bound(query.sql, values))
+        names = list(result.keys()) if result.returns_rows else []
+        return cursor_tables(names, result.cursor, result.fetchmany)
+    # DuckDB streams only from a relation, which SQLAlchemy does not make.
+    connection.begin()
+    sql, in_order = _by_position(query.sql, values)
+    relation = connection.connection.driver_connection.sql(sql, params=in_order)
+    names = [] if relation is None else relation.columns
+    return cursor_tables(names, relation, lambda n_rows: relation.fetchmany(n_rows))
 
 
 def _url(connection: Any) -> URL:
@@ -91,9 +103,8 @@ def _place(url: URL) -> str:
     return f"{url.get_backend_name()}://{url.host or ''}{port}/{database}"
 
 
-def _bound(query: Query) -> tuple[Any, dict[str, Any]]:
+def _bound(sql: str, values: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The statement and its values. SQLAlchemy alone would find placeholders inside quotes."""
-    values = {name: _plain(value) for name, value in (query.parameters or {}).items()}
     lists: dict[str, list[Any]] = {}
 
     def respelt(token: re.Match[str]) -> str:
@@ -102,13 +113,31 @@ def _bound(query: Query) -> tuple[Any, dict[str, Any]]:
             return token[0].replace(":", "\\:")
         if not token["list"]:
             return f"{token[0]} "  # or it would miss the one in :day::date
-        value = values[name]
-        lists[f"{name}__list"] = value if isinstance(value, list) else [value]
+        lists[f"{name}__list"] = _listed(values[name])
         return f"{token['list']} :{name}__list "
 
-    statement = sa.text(TOKEN.sub(respelt, query.sql))
+    statement = sa.text(TOKEN.sub(respelt, sql))
     expanding: list[Any] = [sa.bindparam(name, expanding=True) for name in lists]
     return statement.bindparams(*expanding), values | lists
+
+
+def _by_position(sql: str, values: dict[str, Any]) -> tuple[str, list[Any]]:
+    """With a ? for each value."""
+    in_order: list[Any] = []
+
+    def respelt(token: re.Match[str]) -> str:
+        if not token["name"]:
+            return token[0]
+        own = _listed(values[token["name"]]) if token["list"] else [values[token["name"]]]
+        in_order.extend(own)
+        marks = ", ".join("?" * len(own)) or "SELECT NULL WHERE false"
+        return f"{token['list']} ({marks})" if token["list"] else marks
+
+    return TOKEN.sub(respelt, sql), in_order
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def _plain(value: Any) -> Any:

@@ -148,6 +148,7 @@ def test_long_codes_among_nulls_stay_distinct(url):
         ("city = :city", {"city": "x' OR '1'='1"}, "id < 0"),
         ("city LIKE 'O%' AND id < :n -- :not", {"n": np.int64(9)}, "city > '6' and id < 9"),
         ("city LIKE '50%: Z%' OR city = ' :x';", {}, "city < '6'"),
+        ("id IN :none OR id IN (:n, :n + 1)", {"none": [], "n": 3}, "id in (3, 4)"),
         ("id IN :ids OR id IN :one", {"ids": np.array([3, 5]), "one": 7}, "id in (3, 5, 7)"),
     ],
 )
@@ -216,6 +217,12 @@ def test_a_check_runs_its_query_once_and_leaves_no_file(postgres, tmp_path, monk
     assert monitor.check(Query(sql, postgres)).rows_used["counts"]["batch"] > 200
     assert read("SELECT last_value FROM fetched", postgres)["last_value"][0] == 3000
     assert list(tmp_path.glob("rks*")) == []
+
+
+def test_duckdb_gives_its_first_rows_before_it_has_computed_the_last():
+    sql = "SELECT CASE WHEN i < 3000000 THEN i ELSE error('late') END FROM range(3000001) AS n(i)"
+    with pytest.raises(InputError, match="broke off after"):
+        read(sql, "duckdb:///:memory:")
 
 
 def test_nothing_is_committed(url):
