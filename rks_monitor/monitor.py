@@ -20,15 +20,17 @@ from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact import late_labels, waiting_labels
 from rks_monitor.impact.models import Model
+from rks_monitor.readers.hiding import hidden, secret_notes
 from rks_monitor.readers.opening import options_for
 from rks_monitor.readers.predictions import Scored, open_scored
 from rks_monitor.reference.accept import accept
 from rks_monitor.reference.baseline import Baseline
-from rks_monitor.reference.stored import acceptances, digest, store_reference
+from rks_monitor.reference.stored import acceptances, digest, sample_size, store_reference
 from rks_monitor.report import Report, Sink, stored_report
 from rks_monitor.settings import MonitorSettings
-from rks_monitor.store import Entry, Pruned, Store, Verified, open_store, prune, verify
+from rks_monitor.store import Entry, Pruned, Store, Verified, exposure, open_store, prune, verify
 from rks_monitor.tables.sampling import fingerprint, sample
+from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import Source
 
 _log = logging.getLogger("rks_monitor")
@@ -72,6 +74,7 @@ class Monitor:
     """
 
     _storage: tuple[Any, Any] = None, None  # of a monitor that was saved without it
+    _held: list[str] | None = None
 
     def __init__(
         self,
@@ -98,7 +101,7 @@ class Monitor:
         return f"Monitor({self.name!r})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_checkers": {}}
+        return {**vars(self), "_checkers": {}, "_held": None}
 
     def set_reference(self, table: Any, *, window: str = _DEFAULT, predictions: Any = None) -> int:
         """Store a new version of a window's reference, and return its number, from 1.
@@ -109,6 +112,9 @@ class Monitor:
         window = _as_name(window, "window")
         source = self._open(table, predictions, "the reference")
         names = source.names if isinstance(source, Scored) else []
+        rows = sample(source, sample_size(self.settings), self.settings, side="reference").frame
+        for note in [*secret_notes(self.settings), *self._exposure(rows)]:
+            _log.warning("%s", note)
         version = store_reference(self._store, window, source, self.settings, names)
         if self.settings.period is not None:
             baseline = self._checker(window).baseline
@@ -122,7 +128,8 @@ class Monitor:
 
         After an `accept` of some columns, these are the rows that the others still have.
         """
-        return self._checker(window).baseline.last_whole.reference.rows.frame()
+        rows = self._checker(window).baseline.last_whole.reference.rows
+        return hidden(rows, self.settings, Schema(())).frame()  # it may be older than `private`
 
     def check(
         self,
@@ -158,8 +165,10 @@ class Monitor:
         batch_id = None if batch_id is None else _as_name(batch_id, "batch_id")
         at = None if at is None else parse_time(at, "at")
         checker = self._checker(window)
-        source = self._open(batch, predictions, "the batch")
-        sample(source, batch_sample_size(settings), settings, side="batch", fingerprint=True)
+        source = self._open(batch, predictions, "the batch", checker.baseline.schema)
+        size = batch_sample_size(settings)
+        drawn = sample(source, size, settings, side="batch", fingerprint=True)
+        source.notes += self._exposure(drawn.frame)
         timed = at is not None
         rows = checker.baseline.read(source, timed=timed)
         batch_id = batch_id or requests.default_id(self._store, rows, fingerprint(source), at)
@@ -215,7 +224,10 @@ class Monitor:
         """
         if self.settings.label is None:
             raise InputError("Set `label` to the name of the column of true outcomes.")
-        added = self._labeller().add(self._open(table, None, "the labels"), _as_names(on, "on"))
+        schemas = (self._checker(window).baseline.schema for window in self._store.windows())
+        like = Schema((), watched=tuple(watch for one in schemas for watch in one.watched))
+        source = self._open(table, None, "the labels", like)
+        added = self._labeller().add(source, _as_names(on, "on"))
         for problem in added.problems():
             _log.warning("%s", problem)
         self._send_performance([e for e in self._store.entries() if e.batch_id in added.batches])
@@ -263,8 +275,8 @@ class Monitor:
         The table's first periods serve as the reference if none is stored, or if a rolling
         one would otherwise start from their future. `progress` gets periods done and in all.
         """
-        source = self._open(table, None, "the table")
         baseline = self._checker(window).baseline if window or self._store.windows() else None
+        source = self._open(table, None, "the table", baseline.schema if baseline else None)
         return backtest(self.name, source, baseline, self.settings, progress)
 
     def watch(
@@ -330,9 +342,19 @@ class Monitor:
     def _labeller(self) -> late_labels.Labeller:
         return late_labels.Labeller(self._store, self.settings, lambda w: self._checker(w).tracker)
 
-    def _open(self, table: Any, predictions: Any, label: str) -> Source:
+    def _open(self, table: Any, predictions: Any, label: str, like: Schema | None = None) -> Source:
         options = options_for(table, *self._storage)
-        return open_scored(table, predictions, self.settings, label, storage_options=options)
+        return open_scored(
+            table, predictions, self.settings, label, like=like, storage_options=options
+        )
+
+    def _exposure(self, rows: pd.DataFrame) -> list[str]:
+        """Notes on the personal values in the store, and in these rows that it is to get."""
+        if self._storage[0] is None:
+            return []
+        if self._held is None or self._held:  # a clean store stays clean
+            self._held = exposure.of_stored_rows(self._store, self.settings)
+        return [*self._held, *exposure.of_new_rows(rows, self.settings)]
 
     def _window(self, window: str | None) -> str:
         """The name of a window that has a reference."""

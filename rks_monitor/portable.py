@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rks_monitor.monitor import Monitor, store_of
-from rks_monitor.readers.opening import open_table
+from rks_monitor.readers.predictions import open_scored
 from rks_monitor.store.objects import parquet_bytes, parquet_table
 from rks_monitor.tables.arrow import to_arrow, to_frame
 from rks_monitor.tables.sampling import fingerprint
@@ -27,7 +27,7 @@ def has_reference(monitor: Monitor) -> bool:
 
 def ensure_reference(monitor: Monitor, table: Any, window: str = "default") -> int:
     """`set_reference`, unless these are the current rows: a new version would redo every report."""
-    source = open_table(table, monitor.settings, label="the reference")
+    source = open_scored(table, None, monitor.settings, "the reference")
     current = store_of(monitor).reference(window)
     if current is not None and fingerprint(current.rows) == fingerprint(source):
         return current.version

@@ -93,6 +93,7 @@ class ComparisonSettings(BaseModel):
 
     columns: Names | None = Field(None, description="The columns to test; by default all.")
     exclude: Names = Field((), description="Columns to leave out.")
+    private: Names = Field((), description="Columns whose values are never stored or shown.")
     categorical: Names = Field((), description="Columns to treat as categories.")
     numeric: Names = Field((), description="Columns to treat as numbers.")
     missing_values: Annotated[tuple[int | float | str, ...], BeforeValidator(_listed)] = Field(
@@ -149,6 +150,9 @@ class ComparisonSettings(BaseModel):
     def _columns_agree(self) -> Self:
         if both := [name for name in self.categorical if name in self.numeric]:
             raise ValueError(f"Both 'categorical' and 'numeric' name {quoted(both)}. Choose one")
+        for setting in ("numeric", "time_column", "label"):  # these need the values themselves
+            if both := set(self.private) & set(_listed(getattr(self, setting, None)) or ()):
+                raise ValueError(f"Both 'private' and {setting!r} name {quoted(both)}. Choose one")
         if self.columns is not None and not set(self.columns) - set(self.exclude):
             raise ValueError("Setting 'columns' leaves nothing to test. Name a column, or unset it")
         return self

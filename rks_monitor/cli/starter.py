@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 import yaml
 
 from rks_monitor.batches.calendar import HOUR, Calendar
@@ -14,12 +15,14 @@ from rks_monitor.batches.rows import read_times
 from rks_monitor.cli.calendar_columns import calendar_columns
 from rks_monitor.cli.flags import GROUPS
 from rks_monitor.errors import quoted
-from rks_monitor.readers.opening import open_table
+from rks_monitor.readers.hiding import hidden
+from rks_monitor.readers.predictions import open_scored
 from rks_monitor.readers.query import Query
 from rks_monitor.reference.stored import settled_by
 from rks_monitor.render import printable, words
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.inference import infer_schema
+from rks_monitor.tables.personal import likely_personal
 from rks_monitor.tables.sampling import Sample, sample
 from rks_monitor.tables.schema import ColumnSpec, Schema
 from rks_monitor.tables.times import has_zone, zone_of
@@ -51,7 +54,11 @@ def draft(
 ) -> tuple[str, list[str]]:
     """The file's text, and a few sentences on what the table holds."""
     settings = MonitorSettings.parse(given)
-    source = open_table(table, settings, label="the table")
+    source = open_scored(table, None, settings, "the table")
+    if personal := _personal(next(source.frames()), settings):
+        given = {**given, "private": [*settings.private, *personal]}
+        settings = MonitorSettings.parse(given)
+        source = hidden(source, settings)
     drawn = sample(source, _ROWS, settings, side="reference")
     chosen = {key: value for key, value in settings.to_dict().items() if key in given}
     proposal = None if "period" in given else propose_period(drawn.frame, settings)
@@ -77,6 +84,9 @@ def draft(
         _defaults(chosen),
     ]
     findings = [f"Monitors {words.counted(len(schema.columns), 'column')}."]
+    if personal:
+        kinds = ", ".join(f"{quoted([name])} ({kind})" for name, kind in personal.items())
+        findings.append(f"Puts {kinds} under private. Check for other personal columns.")
     if left_out:
         findings.append(f"Leaves out {quoted(left_out)}; the file says why.")
     if proposal:
@@ -84,6 +94,12 @@ def draft(
     if chosen.get("period") and _is_cut_in_utc(drawn, MonitorSettings.parse(chosen)):
         findings.append(_UTC)
     return "\n\n".join(filter(None, blocks)) + "\n", [*findings, *source.notes]
+
+
+def _personal(frame: pd.DataFrame, settings: MonitorSettings) -> dict[str, str]:
+    """Less those whose values a setting needs."""
+    needed = {*settings.numeric, *settings.segments, settings.time_column, settings.label}
+    return {n: kind for n, kind in likely_personal(frame, settings).items() if n not in needed}
 
 
 def _repeating_the_time(drawn: Sample, settings: MonitorSettings) -> list[str]:
@@ -119,6 +135,8 @@ def _columns(schema: Schema, left_out: Mapping[str, str]) -> str:
 
 
 def _kind(spec: ColumnSpec) -> str:
+    if spec.secret:
+        return "private, as categories"
     kinds = {
         "vector": f"vector of {spec.width}",
         "text": "free text: its length and missing values",

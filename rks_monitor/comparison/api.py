@@ -8,8 +8,9 @@ from typing import Any
 from rks_monitor.comparison.pipeline import compare
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.errors import InputError
-from rks_monitor.readers.opening import open_table
+from rks_monitor.readers.predictions import open_scored
 from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.schema import Schema
 
 _MOST_CHANGES = 5
 
@@ -23,7 +24,7 @@ def rks_test(reference: Any, batch: Any, **settings: Any) -> Comparison:
         A pandas, polars or Spark frame, an Arrow table, a NumPy array, a torch tensor, or the
         path or URL of a file or folder. Neither is changed.
     **settings
-        Columns: `columns`, `exclude`, `categorical`, `numeric`, `missing_values`.
+        Columns: `columns`, `exclude`, `private`, `categorical`, `numeric`, `missing_values`.
         Files: `separator`, `decimal`, `encoding`, `header`, `dayfirst`.
         Test: ``degrees=(0, 1, 2, 3)``, ``n_permutations=999``, ``aggregate="min"``,
         ``method="full"``, ``solver="batched"``, `groups`, ``max_rows=5000``, ``seed=0``,
@@ -50,8 +51,9 @@ def rks_test(reference: Any, batch: Any, **settings: Any) -> Comparison:
     (0.001, '1')
     """
     parsed = ComparisonSettings.parse(settings)
-    old = open_table(reference, parsed, label="the reference")
-    new = open_table(batch, parsed, label="the batch")
+    old = open_scored(reference, None, parsed, "the reference")
+    like = Schema((), order=tuple(next(old.frames())) if parsed.private else ())
+    new = open_scored(batch, None, parsed, "the batch", like=like)
     comparison, changes = compare(old, new, parsed)
     for source, n_rows in ((old, comparison.n_reference), (new, comparison.n_batch)):
         if n_rows == 0:

@@ -55,7 +55,8 @@ def score_table(
     settings = ComparisonSettings.parse({**saved["reading"], "columns": tested})
     direction = np.array([witness.direction[name] for name in encoder.names])
     schema, scores = None, []
-    for frame in open_scored(table, predictions, settings, "the table").frames():
+    like = Schema.from_dict(saved["schema"]) if "schema" in saved else None
+    for frame in open_scored(table, predictions, settings, "the table", like=like).frames():
         schema = schema or _schema(saved, encoder, frame, settings)
         conformed = conform(frame, schema, settings)
         if conformed.changes:

@@ -44,6 +44,8 @@ class Assessor:
         """`segments` has the columns that are at fault only in one segment."""
         settings, version = baseline.settings, baseline.last_whole
         self._model, self._faults = model, faults
+        if private := sorted(baseline.schema.private.keys() & {f.column for f in faults}):
+            raise ModelError(f"it cannot be given the values of the private {quoted(private)}")
         outputs = prediction_names(version.frame, baseline.predictions)
         self._reference, labelled = _inputs(version.frame, version.rows, outputs, baseline)
         self._batch, _ = _inputs(batch.frame, batch.rows, outputs, baseline)

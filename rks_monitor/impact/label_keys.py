@@ -10,10 +10,11 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from rks_monitor.errors import quoted
+from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact.texts import Texts, as_texts
 from rks_monitor.store import Entry, Store
-from rks_monitor.tables import names
+from rks_monitor.tables import names, tokens
+from rks_monitor.tables.arrow import plain
 from rks_monitor.tables.keys import Spellings
 
 # The key columns that hold times, each with its zone if it has one.
@@ -83,7 +84,9 @@ class StoredKeys:
     def contrast(self, keys: Texts) -> str:
         """Some keys of each side, which show it if they are written differently."""
         stored, given = (quoted(side[:3]) or "nothing" for side in (self.examples, keys))
-        return f"Keys are like {stored} in the checked rows, and like {given} in the labels."
+        told = f"Keys are like {stored} in the checked rows, and like {given} in the labels."
+        marks = {tokens.mark_in(key) for key in (*self.examples[:1], *keys[:1])} - {None}
+        return f"The batches had another {tokens.VARIABLE}, or none." if len(marks) > 1 else told
 
     def _has(self, keys: Texts) -> np.ndarray:
         return pd.Index(pd.util.hash_array(keys)).isin(self.distinct)
@@ -101,11 +104,23 @@ def keys_of(frame: pd.DataFrame, on: Sequence[str]) -> Texts | None:
     return np.array(list(keys), dtype=object)
 
 
+def require_secret(frame: pd.DataFrame, on: Sequence[str]) -> None:
+    """Tokens that were made with none say nothing of a row in another table."""
+    for name in names.locate(on, list(frame.columns)).values():
+        if tokens.mark_of(plain(frame[name].dropna()[:1])) == tokens.NO_SECRET:
+            raise InputError(
+                f"The key {name!r} is private, so labels can be matched only with the secret. "
+                f"Set {tokens.VARIABLE}, as it was when the batches were checked."
+            )
+
+
 def _form(key: str) -> str:
     """
     >>> _form("ORD-1000"), _form("a7f3"), _form("1000")
     ('x-x', 'x', '9')
     """
+    if mark := tokens.mark_in(key):
+        return mark
     return "9" if key.isdigit() else re.sub(r"[^\W_]+", "x", key)
 
 

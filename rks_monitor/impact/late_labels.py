@@ -14,7 +14,7 @@ import pandas as pd
 
 from rks_monitor.errors import InputError, RKSError, quoted
 from rks_monitor.impact import waiting_labels
-from rks_monitor.impact.label_keys import StoredKeys, keys_of
+from rks_monitor.impact.label_keys import StoredKeys, keys_of, require_secret
 from rks_monitor.impact.performance import Performance, Tracker, labels_in
 from rks_monitor.impact.texts import Texts
 from rks_monitor.settings import MonitorSettings
@@ -185,6 +185,7 @@ class Labeller:
                     f"There is no column {quoted(absent)} in {source.label}, which has "
                     f"{quoted(frame.columns)}. Labels need their key, and the column `label`."
                 )
+            require_secret(frame, known.on)
             cells = {"key": keys_of(frame, known.on), "label": labels_in(frame, self._settings)}
             piece = pd.DataFrame(cells, pd.RangeIndex(len(frame)) + n_rows, dtype=object).dropna()
             keys = pd.Series(known.in_stored_zones(piece["key"].to_numpy()), piece.index, object)

@@ -24,8 +24,11 @@ _SECRET = re.compile(r"(?i)pass|pwd|secret|token|key|credential|odbc_connect")
 _LONGEST_COMPLAINT = 400
 
 
-def query_tables(query: Query) -> Generator[pa.Table, None, None]:
-    """The query's rows, a piece at a time. The connection closes without a commit."""
+def query_tables(query: Query, *, brief: bool = False) -> Generator[pa.Table, None, None]:
+    """The query's rows, a piece at a time. The connection closes without a commit.
+
+    If `brief`, an error leaves out the driver's details, which may hold rows.
+    """
     url = _url(query.connection)
     where = _place(url)
     failure, remedy = f"Cannot connect to {where}", "Check the address, the user and the password."
@@ -48,7 +51,7 @@ def query_tables(query: Query) -> Generator[pa.Table, None, None]:
     except (ImportError, sa.exc.NoSuchModuleError) as error:
         message = f"There is no driver for {url.drivername} ({error}). {_how_to_install(url)}"
     except Exception as error:  # each driver has exceptions of its own
-        message = f"{failure}: {_complaint(error, url)}. {remedy}"
+        message = f"{failure}: {_complaint(error, url, brief)}. {remedy}"
     # Out here, the driver's own error is not chained to ours, and so is in no traceback.
     raise InputError(message)
 
@@ -151,7 +154,7 @@ def _plain(value: Any) -> Any:
     return value.to_pydatetime() if hasattr(value, "to_pydatetime") else value
 
 
-def _complaint(error: Exception, url: URL) -> str:
+def _complaint(error: Exception, url: URL, brief: bool) -> str:
     """The driver's own words, on one line."""
     cause = getattr(error, "orig", None) or error
     text = str(cause) or type(cause).__name__
@@ -163,6 +166,7 @@ def _complaint(error: Exception, url: URL) -> str:
     spellings = {spelt for one in secrets for spelt in (one, quote(one, ""), quote_plus(one))}
     for secret in sorted(filter(None, spellings), key=len, reverse=True):
         text = text.replace(secret, "***")
+    text = text.strip().partition("\n")[0] if brief else text
     return " ".join(text.split())[:_LONGEST_COMPLAINT].rstrip(".^ ")
 
 

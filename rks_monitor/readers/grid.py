@@ -59,7 +59,8 @@ class Grid:
 
     def frames(self, pieces: Iterable[pa.Table]) -> Iterator[pd.DataFrame]:
         for piece in self._data_rows(pieces):
-            declared = names.locate(self._settings.categorical, piece.column_names)
+            as_written = (*self._settings.categorical, *self._settings.private)
+            declared = names.locate(as_written, piece.column_names)
             self._text_columns.update(declared.values())
             texts = dict(zip(piece.column_names, piece.columns, strict=True))
             texts = {name: text.combine_chunks() for name, text in texts.items()}

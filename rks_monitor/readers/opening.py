@@ -30,7 +30,10 @@ def open_table(
     label: str,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Source:
-    """Wrap a frame, an array, a path, a URL or a query. Messages call a nameless one `label`."""
+    """Wrap a frame, an array, a path, a URL or a query. Messages call a nameless one `label`.
+
+    Its private values are still in it. Whatever may store or show rows takes `open_scored`.
+    """
     if isinstance(table, Source):
         return table
     return with_fields(_source(table, settings, label, storage_options or {}), settings)
@@ -67,7 +70,7 @@ def _source(
         from rks_monitor.readers.databases import query_tables
         from rks_monitor.readers.spool import SpooledSource
 
-        return SpooledSource(query_tables(table), label, settings)
+        return SpooledSource(query_tables(table, brief=bool(settings.private)), label, settings)
     if is_a(table, "deltalake", "DeltaTable"):
         from rks_monitor.readers.delta import DeltaSource
 

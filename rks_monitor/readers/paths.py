@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import io
-import os
 import posixpath
 import re
-import tempfile
-import weakref
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +21,7 @@ from rks_monitor.readers.formats import reader_for
 from rks_monitor.readers.lakes import open_lake
 from rks_monitor.readers.query import how_to_query
 from rks_monitor.readers.reader import DamagedFileError, EmptyFileError, File, Reader
+from rks_monitor.readers.scratch import Scratch
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import names, numbers
 from rks_monitor.tables.source import Source
@@ -144,27 +142,22 @@ def _listing(location: Location) -> Listing:
     if location.is_local and Path(path).is_fifo():  # it can be read only once
         return Listing([File(label, partial(io.BytesIO, Path(path).read_bytes()))])
     if location.is_web:
-        return Listing([File(label, _Download(system, path, label).open)])
+        return Listing([File(label, _downloaded(system, path, label).open)])
     if system.isfile(path):
         return Listing([File(label, partial(system.open, path, "rb"))])
     return list_files(location)
 
 
-class _Download:
+def _downloaded(system: Any, url: str, label: str) -> Scratch:
     """Readers seek and servers need not serve ranges, so fetch once to a temporary file."""
-
-    def __init__(self, system: Any, url: str, label: str) -> None:
-        handle, self._path = tempfile.mkstemp(prefix="rks-monitor-")
-        os.close(handle)
-        weakref.finalize(self, os.unlink, self._path)
-        try:
-            system.get_file(url, self._path)
-        except Exception as error:  # its own words would repeat the URL's secrets
-            cause = getattr(error, "status", None) or type(error).__name__
-            raise InputError(f"Cannot download {label} ({cause}). Check the address.") from None
-
-    def open(self) -> IO[bytes]:
-        return open(self._path, "rb")
+    scratch = Scratch()
+    try:
+        system.get_file(url, whole := io.BufferedWriter(scratch.file))  # it finishes short writes
+        whole.detach()
+    except Exception as error:  # its own words would repeat the URL's secrets
+        cause = getattr(error, "status", None) or type(error).__name__
+        raise InputError(f"Cannot download {label} ({cause}). Check the address.") from None
+    return scratch
 
 
 def _key_value(text: str) -> Any:

@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rks_monitor.errors import InputError, quoted
+from rks_monitor.readers.hiding import hidden, with_private_of, withholding
 from rks_monitor.readers.opening import from_tensor, is_a, open_table
+from rks_monitor.readers.query import Query
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables.outputs import NAME
+from rks_monitor.tables.outputs import NAME, is_output
+from rks_monitor.tables.private import hide
+from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import Source
+from rks_monitor.tables.tokens import secret
 
 
 class Scored(Source):
@@ -30,7 +36,7 @@ class Scored(Source):
         self._source = source
         frame = as_frame(predictions, source, settings)
         self.names = [NAME] if frame.shape[1] == 1 else [f"{NAME}_{name}" for name in frame]
-        self._predictions = frame.set_axis(self.names, axis=1)
+        self._predictions = hide(frame.set_axis(self.names, axis=1), settings, secret()).frame
 
     def frames(self) -> Iterator[pd.DataFrame]:
         seen = 0
@@ -102,7 +108,17 @@ def open_scored(
     settings: ComparisonSettings,
     label: str,
     *,
+    like: Schema | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Source:
-    source = open_table(table, settings, label=label, storage_options=storage_options)
+    """A user's table as all else is to see it: with its predictions, and no private value.
+
+    `like` is the schema of its reference, unless it is one itself.
+    """
+    settings = with_private_of(like, settings)
+    with withholding(settings, table.sql if isinstance(table, Query) else ()):
+        source = open_table(table, settings, label=label, storage_options=storage_options)
+    if like is not None and predictions is not None:
+        like = replace(like, order=tuple(name for name in like.order if not is_output(name)))
+    source = hidden(source, settings, like)
     return source if predictions is None else Scored(source, predictions, settings)

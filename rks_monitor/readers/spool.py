@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import threading
-import weakref
 from collections.abc import Generator, Iterator
 from contextlib import closing
 
@@ -15,33 +13,29 @@ import pyarrow.parquet as pq
 from rks_monitor.errors import InputError
 from rks_monitor.readers.columnar import as_frames
 from rks_monitor.readers.cursors import with_known_types
+from rks_monitor.readers.scratch import Scratch
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import names
 from rks_monitor.tables.source import Source
 
 
 class SpooledSource(Source):
-    """Each piece is Parquet of its own, since pieces may differ in their types.
-
-    They share one temporary file that has no name, so not even a killed process leaves it behind.
-    """
+    """Each piece is Parquet of its own, since pieces may differ in their types."""
 
     def __init__(
         self, tables: Generator[pa.Table, None, None], label: str, settings: ComparisonSettings
     ) -> None:
         super().__init__(label)
         self._settings = settings
-        self._file = tempfile.TemporaryFile(prefix="rks-monitor-", buffering=0)  # noqa: SIM115
-        self._lock = threading.Lock()
+        self._scratch = Scratch()
         self._ends = [0]
         self._schemas: list[pa.Schema] = []
-        remove = weakref.finalize(self, self._file.close)
         try:
             with closing(tables):
                 for table in tables:
                     self._add(table)
         except BaseException:
-            remove()
+            self._scratch.remove()
             raise
 
     def frames(self) -> Iterator[pd.DataFrame]:
@@ -53,17 +47,15 @@ class SpooledSource(Source):
             names.check(table.column_names, self.label)
             self._schemas.append(table.schema)
         try:
-            pq.write_table(table, self._file, use_dictionary=False, write_statistics=False)
+            pq.write_table(table, self._scratch.file, use_dictionary=False, write_statistics=False)
         except OSError as error:
             raise InputError(
                 f"Cannot keep the rows of {self.label} in {tempfile.gettempdir()}: {error}. "
                 "Set TMPDIR to a folder with more room."
             ) from None
-        self._ends.append(self._file.tell())
+        self._ends.append(self._scratch.file.tell())
 
     def _piece(self, start: int, end: int) -> pa.Table:
-        with self._lock:
-            self._file.seek(start)
-            data = self._file.read(end - start)
+        data = self._scratch.read(start, end - start)
         table = pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
         return with_known_types(table, self._schemas)

@@ -35,7 +35,7 @@ _log = logging.getLogger("rks_monitor")
 
 _PROFILE_FORMAT = 2  # raise it when profiles change: stored ones are then rebuilt from rows
 _READING = ("missing_values", "decimal", "dayfirst", "time_column")
-TYPING = (*_READING, "columns", "exclude", "categorical", "numeric", "groups", "label")
+TYPING = (*_READING, "columns", "exclude", "categorical", "numeric", "groups", "label", "private")
 _PROFILING = (*_READING, "period", "segments", "max_rows", "timezone")
 
 
@@ -184,8 +184,8 @@ def digest(*parts: Any) -> str:
 
 
 def digest_of(settings: MonitorSettings, names: Sequence[str]) -> str:
-    # A reference that was stored before `label` existed keeps its digest.
-    included = set(names) - ({"label"} if settings.label is None else set())
+    # A reference that was stored before these settings existed keeps its digest.
+    included = set(names) - {name for name in ("label", "private") if not getattr(settings, name)}
     return digest(settings.model_dump(mode="json", include=included))
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import cells, names, outputs, watching
+from rks_monitor.tables import cells, names, outputs, tokens, watching
 from rks_monitor.tables.arrow import plain
 from rks_monitor.tables.columns import Raw, raw_columns, with_shown_mark
 from rks_monitor.tables.kinds import read_column
@@ -54,21 +54,33 @@ def conform(
                 raw = _part(spec.name, 1 if is_surplus else spec.missing_share, parts, len(frame))
             if raw is None:
                 changes.append(_missing(spec.name))
-            else:
+            elif not spec.secret or tokens.mark_of(raw) in (None, spec.secret):
                 column = read_column(spec, raw, marked if spec.either_mark else settings)
                 columns[spec.name] = replace(column, schema=schema)
         except InputError as error:
             changes.append(SchemaChange(column=spec.name, change="type", message=str(error)))
 
-    broken = {change.column for change in changes}
+    broken, marks, unlike = {change.column for change in changes}, schema.private, []
     for watch in schema.watched:
-        if watch.name in broken:
+        if watch.name in broken or (watch.holds == watching.PRIVATE and watch.name in columns):
             continue
         array = _watched_values(watch, frame, found, parts)
+        if watch.name in marks and tokens.mark_of(array) not in (
+            None,
+            tokens.NO_SECRET,
+            marks[watch.name],
+        ):
+            unlike.append(watch.name)
         if array is None:
             changes.append(watching.absence(watch))
         elif change := watching.breach(watch, array, n_rows or len(frame), settings):
             changes.append(change)
+    if unlike:
+        notes.append(
+            f"The reference was not stored with the present {tokens.VARIABLE}, so the private "
+            f"{quoted(unlike)} is watched only for missing values and repeats. Restore the "
+            "secret, or set the reference again."
+        )
     if new := _new_names(available, found, parts, schema, settings):
         notes.append(f"New in the batch, and not tested: {quoted(new)}.")
     return Conformed(TypedTable(columns, len(frame)), changes, notes)

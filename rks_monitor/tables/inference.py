@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
-from rks_monitor.tables import identifiers, selection, watching
+from rks_monitor.tables import identifiers, names, private, selection, tokens, watching
 from rks_monitor.tables.columns import as_arrow, with_shown_mark
 from rks_monitor.tables.guessing import Guess, completed, guess_kind, leaves_mark_open
 from rks_monitor.tables.schema import ColumnSpec, Schema
 
 _UNKNOWN_THINNING = 100  # what a sample is taken for if the size of its table is not given
+_UNKEYED = "private, and with no secret watched only for missing values and repeats"
 
 
 def infer_schema(
     frame: pd.DataFrame, settings: ComparisonSettings, *, n_rows: int | None = None
 ) -> Schema:
     """Type the reference, or a sample that keeps the order of its `n_rows` rows."""
+    frame = _without_stored_values(frame, settings)
     raws, order, notes = selection.read_wanted(frame, settings)
     declared = selection.declared_kinds(order, settings)
     named = selection.named_columns(order, settings)
@@ -40,24 +43,39 @@ def infer_schema(
             for g in guesses
         ]
     skipped = _skipped(guesses, named | declared.keys())
-    kept = [guess for guess in guesses if guess.spec.name not in skipped]
     if skipped:
         notes.append(_left_out_note(skipped))
+    marks = {g.spec.name: mark for g in guesses if (mark := tokens.mark_of(raws[g.spec.name]))}
+    holding = dict.fromkeys(marks, watching.PRIVATE) | skipped
+    skipped |= {name: _UNKEYED for name, mark in marks.items() if mark == tokens.NO_SECRET}
+    kept = [guess for guess in guesses if guess.spec.name not in skipped]
     if texts := [guess.spec.name for guess in kept if guess.spec.kind == "text"]:
         notes.append(f"Free text is tested only by its length and missing values: {quoted(texts)}.")
     notes += [guess.note for guess in kept if guess.note]
     specs = tuple(completed(guess.spec, raws[guess.spec.name], settings) for guess in kept)
+    specs = tuple(replace(s, secret=marks[s.name]) if s.name in marks else s for s in specs)
     _check_size(specs)
 
     if n_rows is None:
         n_rows = len(frame) * (_UNKNOWN_THINNING if len(frame) >= settings.max_rows else 1)
     watched = tuple(
         watching.learn(name, holds, as_arrow(raws[name]), n_rows, settings)
-        for name, holds in (skipped | dict.fromkeys(texts, watching.FREE_TEXT)).items()
+        for name, holds in (holding | dict.fromkeys(texts, watching.FREE_TEXT)).items()
         if not identifiers.is_saved_index(name)
     )
     all_names = tuple(dict.fromkeys([*frame.columns, *order]))
     return Schema(specs, left_out | skipped, tuple(notes), all_names, watched)
+
+
+def _without_stored_values(frame: pd.DataFrame, settings: ComparisonSettings) -> pd.DataFrame:
+    """A stored reference may be older than the setting `private`."""
+    frame, held, _ = private.hide(frame, settings, None)
+    if segments := names.locate(getattr(settings, "segments", ()), held):
+        raise InputError(
+            f"The reference holds the values of {quoted(segments)}, which is now private, so its "
+            "segments would show them. Set the reference again, in a new store."
+        )
+    return frame
 
 
 def _skipped(guesses: Sequence[Guess], asked: set[str]) -> dict[str, str]:

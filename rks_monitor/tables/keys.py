@@ -24,20 +24,20 @@ class Spellings:
         self._by_plain: dict[str, str | None] = {}
 
     def learn(self, stored: Keys) -> None:
-        plain = _plain(stored)
-        differ = plain != stored
-        for bare, spelt in zip(plain[differ], stored[differ], strict=True):
+        bares = plain(stored)
+        differ = bares != stored
+        for bare, spelt in zip(bares[differ], stored[differ], strict=True):
             self._by_plain[bare] = spelt if self._by_plain.get(bare, spelt) == spelt else None
 
     def candidates(self, keys: Keys) -> Iterable[Keys]:
         """Other ways to write each key: without its padding, or with the stored keys' own."""
-        yield _plain(keys)
+        yield plain(keys)
         if self._by_plain:
             found = pd.Series(keys, dtype=object).map(self._by_plain).to_numpy(dtype=object)
             yield np.where(pd.isna(found), keys, found)
 
 
-def _plain(keys: Keys) -> Keys:
+def plain(keys: Keys | pa.Array) -> Keys:
     """Integers without leading zeros, and UUIDs in lower case with hyphens."""
     text = pc.replace_substring_regex(pa.array(keys, pa.large_string()), _PADDED, r"\1\2")
     hyphenated = pc.replace_substring_regex(text, _UUID, r"\1\2-\3-\4-\5-\6\7")

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
@@ -45,6 +46,12 @@ def parents(name: str) -> list[str]:
     ['order', 'order.items', 'order.items[]']
     """
     return [name[: mark.start()] for mark in re.finditer(r"\.|\[\]", name)]
+
+
+@lru_cache(maxsize=8192)
+def lineage(name: str) -> tuple[str, ...]:
+    """Its `parents` and itself, apart from case and spacing."""
+    return tuple(map(_key, (*parents(name), name)))
 
 
 def is_within(name: str, parent: str) -> bool:

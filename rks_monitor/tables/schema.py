@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
-from rks_monitor.tables import names
+from rks_monitor.tables import names, tokens
 from rks_monitor.tables.typed import Kind
 
 Form = Literal[
@@ -54,6 +54,8 @@ class ColumnSpec:
         The reference's own words for true and false, such as "Yes" and "No".
     decimals : tuple of str
         The categories that look like decimals, as the reference writes them.
+    secret : str
+        For a private column, the mark of the secret that made its tokens.
     """
 
     name: str
@@ -67,6 +69,7 @@ class ColumnSpec:
     either_mark: bool = False
     truths: tuple[str, ...] = ()
     decimals: tuple[str, ...] = ()
+    secret: str = ""
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> ColumnSpec:
@@ -95,6 +98,8 @@ class Watch:
         How often the commonest value repeats.
     shapes, prefix, length, example
         The form of the values. An empty prefix, or a length of 0, allows any.
+    top : float
+        For a private column, the largest share of one value in any stretch.
     """
 
     name: str
@@ -108,6 +113,7 @@ class Watch:
     prefix: str = ""
     length: int = 0
     example: str = ""
+    top: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -119,6 +125,13 @@ class Schema:
     notes: tuple[str, ...] = ()
     order: tuple[str, ...] = ()  # the reference's columns, and then the parts of nested ones
     watched: tuple[Watch, ...] = ()
+
+    @property
+    def private(self) -> dict[str, str]:
+        """The columns that hold tokens, each with the mark of its secret."""
+        marks = {watch.name: tokens.mark_in(watch.example) for watch in self.watched}
+        marks |= {spec.name: spec.secret for spec in self.columns if spec.secret}
+        return {name: mark for name, mark in marks.items() if mark}
 
     def named(self, wanted: Iterable[str]) -> frozenset[str]:
         """The columns that some names stand for. A nested column stands for all its parts."""

@@ -10,6 +10,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,7 @@ from rks_monitor.tables import cells, identifiers, times
 from rks_monitor.tables.schema import Change, SchemaChange, Watch
 
 FREE_TEXT = "free text"
+PRIVATE = "private"
 
 _LOG_ODDS = math.log(1e6)  # against a batch at the allowed rate raising an alarm
 _LEAST_ALLOWED = 0.005
@@ -58,6 +60,11 @@ class _Values:
         codes = self._codes[:: len(self._codes) // _MOST_SHAPED + 1]
         return [str(self._labels[code]) for code in codes.tolist()]
 
+    def top_share(self) -> float:
+        """The largest share of one value in any stretch of rows."""
+        blocks = _blocks(self._codes) if len(self._codes) else []
+        return max((float(np.bincount(one).max()) / len(one) for one in blocks), default=1.0)
+
     def commonest(self) -> str:
         return str(self._labels[self.counts.argmax()])
 
@@ -75,6 +82,8 @@ def learn(
     if holds == identifiers.ID and len(texts) >= _BLOCK_ROWS // 2:
         watch = replace(watch, prefix=_common_prefix(texts), length=_common_length(texts))
     watch = replace(watch, odd=_worst_share(_are_odd(texts, watch)))
+    if holds == PRIVATE:
+        watch = replace(watch, top=values.top_share())
 
     # A sample holds both rows of a pair with the square of the chance that it holds one.
     thinning = max(n_rows / len(array), 1.0)
@@ -114,6 +123,10 @@ def breach(
             how = f"is {value} in all {n_present:,} rows" if n_distinct == 1 else how
             return _change(watch, "repeats", f"{how}; it repeats far less in the reference")
 
+    if _exceeds(n_top := int(values.counts.max(initial=0)), n_present, watch.top):
+        how = f"has one value in {n_top:,} of {n_present:,} rows, far more than in the reference"
+        return _change(watch, "repeats", how)
+
     texts = values.some()
     odd = _are_odd(texts, watch)
     if _exceeds(int(odd.sum()), len(texts), watch.odd + _LEAST_ALLOWED_ODD):
@@ -140,8 +153,11 @@ def _worst_share(flags: NDArray[np.bool_]) -> float:
     """The largest share in any stretch of rows, and one row more than was seen."""
     if len(flags) == 0:
         return 1.0
-    blocks = np.array_split(flags, min(max(len(flags) // _BLOCK_ROWS, 1), _MOST_BLOCKS))
-    return min(max(float(block.mean()) for block in blocks) + 1 / len(flags), 1.0)
+    return min(max(float(block.mean()) for block in _blocks(flags)) + 1 / len(flags), 1.0)
+
+
+def _blocks(values: NDArray[Any]) -> list[NDArray[Any]]:
+    return np.array_split(values, min(max(len(values) // _BLOCK_ROWS, 1), _MOST_BLOCKS))
 
 
 def _exceeds(count: int, n: int, usual: float) -> bool:
