@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Self
 
 import pandas as pd
@@ -28,7 +29,8 @@ from rks_monitor.reference.baseline import Baseline
 from rks_monitor.reference.stored import acceptances, digest, sample_size, store_reference
 from rks_monitor.report import Report, Sink, stored_report
 from rks_monitor.settings import MonitorSettings
-from rks_monitor.store import Entry, Pruned, Store, Verified, exposure, open_store, prune, verify
+from rks_monitor.store import Entry, Overtaken, Pruned, Store, Verified, open_store, prune, verify
+from rks_monitor.store.exposure import of_new_rows, of_stored_rows
 from rks_monitor.tables.sampling import fingerprint, sample
 from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import Source
@@ -206,7 +208,9 @@ class Monitor:
         """
         entry = self._entry(batch_id)
         chosen = None if columns is None else _as_names(columns, "columns")
-        return accept(self._store, self._checker(entry.window).baseline, entry, chosen)
+        while True:
+            with suppress(Overtaken):  # by another accept, on which this one must then build
+                return accept(self._store, self._checker(entry.window).baseline, entry, chosen)
 
     def incidents(self) -> pd.DataFrame:
         """A row for each incident, the oldest first.
@@ -353,8 +357,8 @@ class Monitor:
         if self._storage[0] is None:
             return []
         if self._held is None or self._held:  # a clean store stays clean
-            self._held = exposure.of_stored_rows(self._store, self.settings)
-        return [*self._held, *exposure.of_new_rows(rows, self.settings)]
+            self._held = of_stored_rows(self._store, self.settings)
+        return [*self._held, *of_new_rows(rows, self.settings)]
 
     def _window(self, window: str | None) -> str:
         """The name of a window that has a reference."""

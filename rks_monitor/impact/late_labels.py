@@ -115,7 +115,7 @@ class Labeller:
         }
         if latest.empty and len(windows := self._store.windows()) == 1:
             self._trackers(*windows).require_known_classes(early["label"].to_numpy())
-        if len(early) or WAITING in stored_labels(self._store):  # which may be damaged
+        if len(early):
             merges[WAITING] = partial(waiting_labels.joined_by, early.assign(on=json.dumps(on)))
         write_labels(self._store, merges)
         # A check that ended meanwhile has looked for these labels too soon.

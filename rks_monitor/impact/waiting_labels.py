@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
 import pandas as pd
 
+from rks_monitor.errors import StoreError
 from rks_monitor.store import Store
 from rks_monitor.store.labels import WAITING, stored_labels, write_labels
 
@@ -45,12 +47,11 @@ def forget(store: Store, before: datetime) -> None:
     """Drop those that were added before a time."""
 
     def later(old: pd.DataFrame | None) -> Merged:
-        if old is None:  # it is damaged
-            return _merged(pd.DataFrame(columns=[*_LABEL, "added"]))
-        is_early = pd.to_datetime(old["added"], utc=True) < before
-        return _merged(old[~is_early]) if is_early.any() else None
+        if old is None or not (is_early := pd.to_datetime(old["added"], utc=True) < before).any():
+            return None
+        return _merged(old[~is_early])
 
-    if WAITING in stored_labels(store):
+    with suppress(StoreError):  # `prune` itself deals with damage, and with a full disk
         write_labels(store, {WAITING: later})
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,8 +11,6 @@ from rks_monitor.store import objects
 from rks_monitor.store.ledger import Ledger
 from rks_monitor.store.objects import Pointer, StoredRows
 from rks_monitor.store.store import Store
-
-_log = logging.getLogger("rks_monitor")
 
 WAITING = ""  # no batch has this id, so it stands for the labels that have no batch yet
 
@@ -45,11 +42,6 @@ def _attempt(store: Store, merges: Mapping[str, Merge]) -> bool:
     before, merged = stored_labels(store), {}
     for batch_id, merge in merges.items():
         old = before.get(batch_id)
-        if old is not None and store.is_damaged(old.pointer):
-            if stored_labels(store).get(batch_id) != old:  # it has just been replaced
-                return False
-            where, old = store.files.where(old.pointer["name"]), None
-            _log.warning("%s is damaged, so the labels in it are lost. Add them again.", where)
         if (both := merge(None if old is None else old.rows(store))) is not None:
             merged[batch_id] = both
     if not merged:

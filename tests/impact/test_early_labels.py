@@ -79,13 +79,14 @@ def test_only_the_latest_wait_and_prune_drops_them(monitor, monkeypatch, caplog,
     assert monitor.verify().ok
 
 
-def test_a_damaged_file_stops_no_check_and_adding_its_labels_mends_it(monitor, tmp_path, caplog):
+def test_a_damaged_file_stops_no_check_and_its_remedy_works(monitor, tmp_path, caplog):
     check(monitor, 0)
     monitor.add_labels(BOTH, on="id")
     for path in tmp_path.glob("trips/labels/*"):
         path.write_bytes(b"")
     check(monitor, 1)
-    assert "add its labels again" in caplog.text
+    assert "run `prune`" in caplog.text
+    monitor.prune(before="2020-01-01")
     monitor.add_labels(BOTH, on="id")
     assert list(monitor.performance()["value"]) == pytest.approx(ACCURACIES)
     assert monitor.verify().ok
