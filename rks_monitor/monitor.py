@@ -97,7 +97,7 @@ class Monitor:
     @classmethod
     def from_yaml(cls, path: str | os.PathLike[str], **overrides: Any) -> Self:
         """The monitor that a file describes. A keyword replaces the file's value."""
-        return cls(**{**load_config(path).arguments(), **overrides})
+        return cls(**{**load_config(path, overridden=overrides).arguments(), **overrides})
 
     def __repr__(self) -> str:
         return f"Monitor({self.name!r})"

@@ -151,7 +151,7 @@ class ComparisonSettings(BaseModel):
         if both := [name for name in self.categorical if name in self.numeric]:
             raise ValueError(f"Both 'categorical' and 'numeric' name {quoted(both)}. Choose one")
         for setting in ("numeric", "time_column", "label"):  # these need the values themselves
-            if both := set(self.private) & set(_listed(getattr(self, setting, None)) or ()):
+            if both := sorted({*self.private} & {*(_listed(getattr(self, setting, None)) or ())}):
                 raise ValueError(f"Both 'private' and {setting!r} name {quoted(both)}. Choose one")
         if self.columns is not None and not set(self.columns) - set(self.exclude):
             raise ValueError("Setting 'columns' leaves nothing to test. Name a column, or unset it")

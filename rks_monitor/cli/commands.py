@@ -328,7 +328,7 @@ def _monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:
     config = load_config(path, overridden=overrides)
     if stored and arguments.store is None and config.store is None:
         raise InputError(f"{path} has no store, so nothing would be kept. Add `store: monitors`.")
-    return Monitor(**{**config.arguments(), **overrides})
+    return Monitor.from_yaml(path, **overrides)
 
 
 def _model(arguments: Namespace, monitor: Monitor) -> Callable[[Any], Any] | None:

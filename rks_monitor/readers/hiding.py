@@ -84,8 +84,8 @@ class _Hiding(Source):
             )
 
     def frames(self) -> Iterator[pd.DataFrame]:
-        frames, start = self._read(), 0
-        for frame in frames:
+        start = 0
+        for frame in self._read():
             yield self.piece(frame, start)
             start += len(frame)
         self._take_notes()
@@ -96,11 +96,12 @@ class _Hiding(Source):
         settings, hide, is_reference = self._settings, self._hide, self._is_reference
 
         def hiding(frame: pd.DataFrame, start: int) -> T:
-            if is_reference and len(frame) and not start:
+            if is_reference and len(frame):  # no piece knows whether it is the first with rows
                 require_private_columns(frame, settings)
             return summarise(hide(frame, start=start).frame, start)
 
-        result = self._source.fold(hiding, merge)
+        with withholding(settings, self._safe):
+            result = self._source.fold(hiding, merge)
         self._take_notes()
         return result
 

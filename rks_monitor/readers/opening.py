@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from rks_monitor.errors import InputError
 from rks_monitor.readers.fields import with_fields
+from rks_monitor.readers.hiding import withholding
 from rks_monitor.readers.query import Query
 from rks_monitor.readers.sparse import SparseSource
 from rks_monitor.settings import ComparisonSettings
@@ -36,7 +37,8 @@ def open_table(
     """
     if isinstance(table, Source):
         return table
-    return with_fields(_source(table, settings, label, storage_options or {}), settings)
+    with withholding(settings, table.sql if isinstance(table, Query) else ()):
+        return with_fields(_source(table, settings, label, storage_options or {}), settings)
 
 
 def options_for(

@@ -11,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.readers.hiding import hidden, with_private_of, withholding
+from rks_monitor.readers.hiding import hidden, with_private_of
 from rks_monitor.readers.opening import from_tensor, is_a, open_table
-from rks_monitor.readers.query import Query
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.outputs import NAME, is_output
 from rks_monitor.tables.private import hide
@@ -116,8 +115,7 @@ def open_scored(
     `like` is the schema of its reference, unless it is one itself.
     """
     settings = with_private_of(like, settings)
-    with withholding(settings, table.sql if isinstance(table, Query) else ()):
-        source = open_table(table, settings, label=label, storage_options=storage_options)
+    source = open_table(table, settings, label=label, storage_options=storage_options)
     if like is not None and predictions is not None:
         like = replace(like, order=tuple(name for name in like.order if not is_output(name)))
     source = hidden(source, settings, like)

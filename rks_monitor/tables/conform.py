@@ -62,8 +62,10 @@ def conform(
 
     broken, marks, unlike = {change.column for change in changes}, schema.private, []
     for watch in schema.watched:
-        if watch.name in broken or (watch.holds == watching.PRIVATE and watch.name in columns):
+        if watch.name in broken:
             continue
+        if watch.holds == watching.PRIVATE and watch.name in columns:
+            watch = replace(watch, missing=1.0, top=1.0)  # the test sees to these
         array = _watched_values(watch, frame, found, parts)
         if watch.name in marks and tokens.mark_of(array) not in (
             None,

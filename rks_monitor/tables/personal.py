@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -25,6 +26,7 @@ _SHORTEST_CARD = 10**12
 
 _WORD = r"[^\W\d_]+(?:['\u2019.-][^\W\d_]*)*"
 _CAPITALISED = rf"(?![a-z]){_WORD}"
+_FULL_NAME = rf"{_CAPITALISED},?(?: {_WORD}){{0,3}} {_CAPITALISED}"
 _STREET = "st|street|ave|avenue|rd|road|blvd|boulevard|lane|ln|drive|dr|way|court|ct|place"
 _NUMBER = "(?: ?(?:number|num|no|nr|nbr))?"
 _PERSON = (
@@ -63,7 +65,7 @@ _BY_NAME = [
         f"(?:first|last|full|given|family|middle|maiden|sur|fore|f|l|{_PERSON}) ?name",
         rf"{_WORD}.*",
     ),
-    ("names", f"^name|{_PERSON}", rf"{_CAPITALISED},?(?: {_WORD}){{0,3}} {_CAPITALISED}"),
+    ("names", f"^name|{_PERSON}", _FULL_NAME),
 ]
 
 
@@ -101,6 +103,9 @@ def _kind(name: str, array: pa.Array, settings: ComparisonSettings) -> str | Non
         fitting = list(filter(re.compile(pattern).fullmatch, some))
         if pattern == _CARD:
             fitting = list(filter(_has_check_digit, fitting)) if are_many else []
+        elif pattern == _FULL_NAME:  # things end in a word for what they are, as hotels do
+            endings = Counter(text.split()[-1] for text in fitting)
+            fitting = [text for text in fitting if endings[text.split()[-1]] <= len(some) / 3]
         if fitting and len(fitting) >= _MOST * len(some):
             return kind
     return None

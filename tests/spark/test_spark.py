@@ -96,6 +96,16 @@ def test_counts_equal_the_local_ones(frames, distributed, groups, n_units):
     np.testing.assert_array_equal(remote.bins, local.bins)
 
 
+def test_executors_hide_private_values_with_the_drivers_secret(spark, tmp_path, monkeypatch):
+    monkeypatch.setenv("RKS_MONITOR_SECRET", "s" * 32)
+    rows = spark.range(60, numPartitions=2).selectExpr("concat('Dr ', id % 3) AS doctor")
+    monitor = Monitor("m", store=tmp_path, private="doctor", **QUICK)
+    monitor.set_reference(rows)
+    assert monitor.check({"doctor": ["Dr 0", "Dr 1", "Dr 2"] * 20}).p_value > 0.5
+    stored = pd.concat(map(pd.read_parquet, tmp_path.glob("m/references/*.parquet")))
+    assert stored["doctor"].str.startswith("private:").all()
+
+
 def test_a_rare_fault_is_found_without_the_rows_reaching_the_driver(distributed):
     result = rks_test(*distributed, exclude="user", **QUICK)
     assert (result.p_value < 1e-30, result.columns[0].name) == (True, "x2")

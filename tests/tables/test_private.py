@@ -80,6 +80,17 @@ def test_it_is_watched_as_far_as_the_secret_allows(secret, then, now):
         assert (report.alarm, report.top_column) == (True, name), fault
 
 
+def test_repeats_are_found_among_values_that_repeat_a_little():
+    def regulars(seed):
+        rows = visits(seed)
+        return rows.assign(email=rows["email"].mask(rows.index < 4, "regular@example.org"))
+
+    monitor, batch = monitoring(regulars(0)), regulars(1)
+    assert monitor.check(batch).schema_changes == []
+    (change,) = monitor.check(pd.concat([batch[::3]] * 3)).schema_changes
+    assert (change.column, change.change) == ("email", "repeats")
+
+
 @pytest.mark.parametrize("max_rows", [30, 5000])
 def test_a_day_without_the_secret_alarms_neither_then_nor_later(secret, max_rows):
     days = [visits(n, 60).assign(t=np.datetime64("2024-01-01") + n) for n in range(24)]
@@ -247,6 +258,7 @@ IMPERSONAL = {
     "order_id": lambda n: 4_000_000_000_000_000 + n * 7919,
     "created_ms": lambda n: 1_700_000_000_000 + n * 977,
     "product_name": lambda n: f"{word(n)} {word(n + 1)}",
+    "owner": lambda n: f"{word(n)} Holdings",
     "phone": lambda n: ["Apple", "Pixel 8"][n % 2],
     "phone_calls": lambda n: n,
     "account": lambda n: 1_000_000 + n % 3,
