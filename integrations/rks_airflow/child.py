@@ -38,11 +38,11 @@ class Parent:
 def _job(order: dict[str, Any]) -> Job:
     from pyarrow import parquet
 
-    from rks_monitor.tables.arrow import to_frame
+    from rks_monitor.readers.cursors import Fetching
 
     values = order["job"]
-    if order["frame_file"]:
-        values["table"] = to_frame(parquet.read_table(order["frame_file"]))
+    if files := order["files"]:
+        values["table"] = Fetching(lambda: (parquet.ParquetFile(path).read() for path in files))
     return Job(**{**values, "run": values["run"] and RunBatch(**values["run"])})
 
 

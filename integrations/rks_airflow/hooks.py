@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Generator
 from contextlib import closing
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,7 @@ from rks_monitor.readers.query import QUOTED
 __all__ = ["MlflowHook"]
 
 _PERCENT = re.compile(rf"{QUOTED}|%%|(?P<placeholder>%(\(\w+\))?s)|%", re.DOTALL)
+_PLAIN_SELECT = re.compile(r"(?is)(?!.*(;|\b(insert|update|delete|merge|into)\b))(select|with)\b.*")
 
 
 class MlflowHook(BaseHook):
@@ -95,7 +97,7 @@ class MlflowHook(BaseHook):
 
 
 def query(conn_id: str, sql: str, parameters: Any) -> Any:
-    """The rows of a query as a frame, with its parameters bound by the database's driver.
+    """The rows of a query as a table, with its parameters bound by the database's driver.
 
     A hook's own `get_df` makes floats of long integers, and BigQuery's drops the parameters.
     """
@@ -104,6 +106,7 @@ def query(conn_id: str, sql: str, parameters: Any) -> Any:
         raise InputError(f"Connection {conn_id!r} is not to a SQL database, so it cannot run sql.")
     try:
         from rks_monitor.readers import cursors
+        from rks_monitor.tables.arrow import to_arrow
     except ImportError as error:
         raise InputError(
             f"For `sql`, the worker needs pandas and pyarrow ({error}). Install them."
@@ -111,16 +114,33 @@ def query(conn_id: str, sql: str, parameters: Any) -> Any:
     is_bigquery = getattr(hook, "conn_type", None) == "gcpbigquery"
     if is_bigquery and not parameters:
         return hook.get_df(sql)  # in the connection's dialect, and with exact types
-    with closing(_bigquery_connection(hook) if is_bigquery else hook.get_conn()) as connection:
-        if not hasattr(connection, "cursor"):  # such as Exasol's
-            return hook.get_df(sql, parameters=parameters)
-        cursors.allow_endless_times(connection)
-        with closing(connection.cursor()) as cursor:
-            if parameters:
-                cursor.execute(_with_percents_kept(sql), parameters)
-            else:  # even with no values, a driver would look for placeholders
-                cursor.execute(sql)
-            return cursors.cursor_frame(cursor)
+
+    def tables() -> Generator[Any, None, None]:
+        with closing(_bigquery_connection(hook) if is_bigquery else hook.get_conn()) as connection:
+            if not hasattr(connection, "cursor"):  # such as Exasol's
+                yield to_arrow(hook.get_df(sql, parameters=parameters))
+                return
+            cursors.allow_endless_times(connection)
+            with closing(_cursor(connection, sql)) as cursor:
+                if parameters:
+                    cursor.execute(_with_percents_kept(sql), parameters)
+                else:  # even with no values, a driver would look for placeholders
+                    cursor.execute(sql)
+                if cursor.description is None and getattr(cursor, "name", None):
+                    cursor.fetchmany(0)  # psycopg2 learns the columns from a fetch
+                names = [str(column[0]) for column in cursor.description or ()]
+                yield from cursors.cursor_tables(names, cursor, cursor.fetchmany)
+
+    return cursors.Fetching(tables)
+
+
+def _cursor(connection: Any, sql: str) -> Any:
+    """Postgres's drivers stream only from a named cursor, which takes only one plain SELECT."""
+    bare = re.sub(QUOTED, " ", sql, flags=re.DOTALL).strip().rstrip(";")
+    is_postgres = type(connection).__module__.startswith("psycopg")
+    if is_postgres and not connection.autocommit and _PLAIN_SELECT.fullmatch(bare):
+        return connection.cursor("rks_monitor")
+    return connection.cursor()
 
 
 def _bigquery_connection(hook: Any) -> Any:

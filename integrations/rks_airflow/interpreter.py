@@ -106,29 +106,34 @@ def _send(process: subprocess.Popen[str], message: dict[str, Any]) -> None:
 
 
 def _order(job: Job, folder: Path) -> dict[str, Any]:
-    """The job as JSON values. A frame, such as a query's rows, goes through a file in `folder`."""
-    frame_file = None
+    """The job as JSON values. A frame or a query's rows go through files in `folder`."""
+    files = None
     if not isinstance(job.table, str | list | tuple | Mapping):
-        frame_file = str(folder / "rows.parquet")
-        _write_frame(job.table, frame_file)
-        job = replace(job, table=None)
-    return {"job": asdict(job), "frame_file": frame_file, "mark": secrets.token_hex(16)}
+        files, job = _write_rows(job.table, folder), replace(job, table=None)
+    return {"job": asdict(job), "files": files, "mark": secrets.token_hex(16)}
 
 
-def _write_frame(frame: Any, path: str) -> None:
+def _write_rows(rows: Any, folder: Path) -> list[str]:
+    """A file for each piece, since pieces may differ in their types."""
     try:
         import pandas as pd
         from pyarrow import parquet
 
+        from rks_monitor.readers.cursors import Fetching
         from rks_monitor.tables.arrow import to_arrow
     except ImportError as error:
         raise InputError(
             f"With `python`, the worker needs pandas and pyarrow to pass rows on ({error}). "
             "Install them, or write the rows to a file and give its path."
         ) from None
-    if not isinstance(frame, pd.DataFrame):
+    if not isinstance(rows, pd.DataFrame | Fetching):
         raise InputError(
-            f"With `python`, a table cannot be a {type(frame).__name__}. Give a path, a URL, "
+            f"With `python`, a table cannot be a {type(rows).__name__}. Give a path, a URL, "
             "a query, a pandas frame or a list of records."
         )
-    parquet.write_table(to_arrow(frame.rename(columns=str)), path)
+    files: list[str] = []
+    pieces = rows.tables() if isinstance(rows, Fetching) else [to_arrow(rows.rename(columns=str))]
+    for piece in pieces:
+        files.append(str(folder / f"{len(files)}.parquet"))
+        parquet.write_table(piece, files[-1])
+    return files

@@ -5,20 +5,19 @@ It needs only pandas and pyarrow, since an Airflow worker runs it too.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from rks_monitor.errors import InputError, quoted
-from rks_monitor.tables.arrow import EXACT_IN_A_FLOAT, from_cells, to_frame
-from rks_monitor.tables.source import stacked
+from rks_monitor.errors import InputError
+from rks_monitor.tables.arrow import EXACT_IN_A_FLOAT, from_cells
 
 _FIRST_ROWS = 256  # until their size is known
 _PIECE_BYTES = 2**22  # in Arrow. As Python objects they take about ten times as much.
@@ -27,6 +26,13 @@ _PLAIN = {int: pa.int64(), float: pa.float64(), str: pa.large_string(), bool: pa
 _MONTH_DAY_NANO = np.dtype([("months", "<i4"), ("days", "<i4"), ("nanoseconds", "<i8")])
 
 Fetch = Callable[[int], Sequence[Sequence[Any]]]
+
+
+@dataclass(frozen=True)
+class Fetching:
+    """A query that another program has prepared, and that runs when `tables` is called."""
+
+    tables: Callable[[], Generator[pa.Table, None, None]]
 
 
 def cursor_tables(names: Sequence[str], cursor: Any, fetch: Fetch) -> Iterator[pa.Table]:
@@ -40,17 +46,6 @@ def cursor_tables(names: Sequence[str], cursor: Any, fetch: Fetch) -> Iterator[p
         if "duckdb" in type(cursor).__module__ and hasattr(cursor, method):
             return _from_batches(getattr(cursor, method)(_ARROW_ROWS))
     return _from_rows(list(names), fetch)
-
-
-def cursor_frame(cursor: Any) -> pd.DataFrame:
-    """All the rows of an executed cursor at once."""
-    found = [str(column[0]) for column in cursor.description or ()]
-    if len(set(found)) < len(found):
-        repeated = quoted({name: None for name in found if found.count(name) > 1})
-        raise InputError(f"More than one column of the query is named {repeated}. Rename them.")
-    tables = list(cursor_tables(found, cursor, cursor.fetchmany))
-    schemas = list(dict.fromkeys(table.schema for table in tables))
-    return stacked([to_frame(with_known_types(table, schemas)) for table in tables])
 
 
 def with_known_types(table: pa.Table, schemas: Iterable[pa.Schema]) -> pa.Table:

@@ -12,10 +12,12 @@ import pandas as pd
 import pyarrow as pa
 
 from rks_monitor.errors import InputError
+from rks_monitor.readers.cursors import Fetching
 from rks_monitor.readers.fields import with_fields
 from rks_monitor.readers.hiding import withholding
 from rks_monitor.readers.query import Query
 from rks_monitor.readers.sparse import SparseSource
+from rks_monitor.readers.spool import SpooledSource
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import depth, names
 from rks_monitor.tables.arrow import flattened, may_have_lost_digits, to_frame
@@ -70,9 +72,10 @@ def _source(
         return open_location(os.fsdecode(table), settings, storage_options)
     if isinstance(table, Query):
         from rks_monitor.readers.databases import query_tables
-        from rks_monitor.readers.spool import SpooledSource
 
         return SpooledSource(query_tables(table, brief=bool(settings.private)), label, settings)
+    if isinstance(table, Fetching):
+        return SpooledSource(table.tables(), label, settings)
     if is_a(table, "deltalake", "DeltaTable"):
         from rks_monitor.readers.delta import DeltaSource
 

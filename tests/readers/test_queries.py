@@ -304,7 +304,8 @@ class DriverHook(DbApiHook):
         return import_module(self.conn_id).connect(sys.argv[1])
 
 def rows(*arguments):
-    return query(*arguments).astype(object).dropna().values.tolist()
+    found = (row for table in query(*arguments).tables() for row in table.to_pylist())
+    return [list(row.values()) for row in found if None not in row.values()]
 
 codes = "SELECT * FROM (SELECT 4611686018427387905 AS code UNION ALL SELECT NULL) AS codes"
 found = [rows("lite", codes, None), rows("lite", "SELECT 'r%' || :x, 7 % 4", {"x": "%s"})]
@@ -314,18 +315,20 @@ for driver in ("psycopg", "psycopg2"):
         rows(driver, codes + " WHERE 'red' LIKE 'r%'", None),
         rows(driver, "SELECT 'r%' || %(x)s AS a, 7 % 4 AS b", {"x": "%s"}),
         rows(driver, "SELECT 'r%%' || %s AS a, 3 AS b WHERE 'rs' LIKE '%s%'", ["%s"]),
+        rows(driver, "SELECT count(*) > 0 FROM pg_cursors WHERE name = 'rks_monitor';", None),
     ]
+found.append(rows("psycopg2", "SET timezone = 'UTC'; SELECT 1", None))
 print(json.dumps([found, "rks_monitor.settings" in sys.modules]))
 """
 
 
-def test_an_operators_query_keeps_long_codes_and_percent_signs(postgres, tmp_path):
+def test_an_operators_query_streams_and_keeps_long_codes_and_percent_signs(postgres, tmp_path):
     """With Airflow's own hook for SQLite, and hooks on the two drivers that Postgres's has."""
     lite = json.dumps({"conn_type": "sqlite", "host": str(tmp_path / "lite.db")})
     own = {"AIRFLOW_HOME": str(tmp_path), "AIRFLOW_CONN_LITE": lite}
     command = [sys.executable, "-c", IN_AIRFLOW, postgres]
     done = subprocess.run(command, env=os.environ | own, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    code, percents = [[str(CODES[1])]], [["r%%s", 3]]
-    expected = [code, percents, *[code, percents, percents] * 2]
+    code, percents = [[CODES[1]]], [["r%%s", 3]]
+    expected = [code, percents, *[code, percents, percents, [[True]]] * 2, [[1]]]
     assert json.loads(done.stdout.splitlines()[-1]) == [expected, False]
