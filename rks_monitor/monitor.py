@@ -121,7 +121,7 @@ class Monitor:
         if self.settings.period is not None:
             baseline = self._checker(window).baseline
             n_used = min(len(baseline.latest.periods), baseline.size)
-            for note in notes.history_notes(n_used, self.settings):
+            for note in (*notes.history_notes(n_used, self.settings), *notes.set_aside(baseline)):
                 _log.warning("%s", note)
         return version
 
@@ -169,7 +169,7 @@ class Monitor:
         checker = self._checker(window)
         source = self._open(batch, predictions, "the batch", checker.baseline.schema)
         size = batch_sample_size(settings)
-        drawn = sample(source, size, settings, side="batch", fingerprint=True)
+        drawn = sample(source, size, checker.settings, side="batch", fingerprint=True)
         source.notes += self._exposure(drawn.frame)
         timed = at is not None
         rows = checker.baseline.read(source, timed=timed)

@@ -20,9 +20,16 @@ _UNKEYED = "private, and with no secret watched only for missing values and repe
 
 
 def infer_schema(
-    frame: pd.DataFrame, settings: ComparisonSettings, *, n_rows: int | None = None
+    frame: pd.DataFrame,
+    settings: ComparisonSettings,
+    *,
+    n_rows: int | None = None,
+    ids: Sequence[str] = (),
 ) -> Schema:
-    """Type the reference, or a sample that keeps the order of its `n_rows` rows."""
+    """Type the reference, or a sample that keeps the order of its `n_rows` rows.
+
+    `ids` are columns that are known to be such.
+    """
     frame = _without_stored_values(frame, settings)
     raws, order, notes = selection.read_wanted(frame, settings)
     declared = selection.declared_kinds(order, settings)
@@ -42,6 +49,9 @@ def infer_schema(
             else g
             for g in guesses
         ]
+    guesses = [
+        replace(g, reason=g.reason or identifiers.ID) if g.spec.name in ids else g for g in guesses
+    ]
     skipped = _skipped(guesses, named | declared.keys())
     if skipped:
         notes.append(_left_out_note(skipped))
