@@ -108,7 +108,8 @@ def type_rows(
     by_segment = labelled(settings.segments)
     by_group = labelled(() if settings.groups is None else (settings.groups,))
     by_key = labelled(settings.key if settings.period else ())
-    by_key = by_key if len(by_key.columns) == len(settings.key) else labelled(())
+    usable = [name for name, column in by_key.columns.items() if schema.can_join(name, column)]
+    by_key = by_key if len(usable) == len(settings.key) else labelled(())
     dated = (name for name, why in schema.left_out.items() if why == TIMESTAMP and settings.period)
     specs = tuple(ColumnSpec(name, "numeric", form="time") for name in dated)
     dates = (

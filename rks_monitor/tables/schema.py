@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
 from rks_monitor.tables import names, tokens
-from rks_monitor.tables.typed import Kind
+from rks_monitor.tables.typed import Column, Kind
 
 Form = Literal[
     "plain",
@@ -132,6 +132,11 @@ class Schema:
         marks = {watch.name: tokens.mark_in(watch.example) for watch in self.watched}
         marks |= {spec.name: spec.secret for spec in self.columns if spec.secret}
         return {name: mark for name, mark in marks.items() if mark}
+
+    def can_join(self, name: str, key: Column) -> bool:
+        """Not if it holds tokens that were made without the reference's secret."""
+        mark = tokens.mark_in("".join(key.categories[:1]))
+        return mark is None or tokens.NO_SECRET != mark == self.private.get(name, mark)
 
     def named(self, wanted: Iterable[str]) -> frozenset[str]:
         """The columns that some names stand for. A nested column stands for all its parts."""

@@ -103,6 +103,22 @@ def test_a_day_without_the_secret_alarms_neither_then_nor_later(secret, max_rows
     assert (report.alarm, report.top_column) == (True, "doctor")
 
 
+@pytest.mark.parametrize(("then", "now"), [("a", "a"), ("", ""), ("a", ""), ("a", "b")])
+def test_snapshots_are_joined_on_a_private_key_and_quiet_where_they_cannot_be(secret, then, now):
+    people, rng = visits(0, 60), np.random.default_rng(0)
+    days = [
+        people.assign(t=np.datetime64("2024-01-01") + n, price=people["price"] + noise)
+        for n, noise in enumerate(rng.normal(0, 0.1, (22, 60)) * (rng.random((22, 60)) < 0.1))
+    ]
+    secret(then)
+    monitor = monitoring(pd.concat(days[:20]), time_column="t", period="1D", rolling=30)
+    secret(now)
+    assert not monitor.check(days[20]).alarm
+    # The same prices, but other people's: only a join can see that.
+    swapped = days[21].assign(price=rng.permutation(days[21]["price"]))
+    assert monitor.check(swapped).alarm == (then == now == "a")
+
+
 def test_a_table_in_many_pieces_is_quiet_without_the_secret(secret, monkeypatch, tmp_path):
     monkeypatch.setattr(source, "PIECE_CELLS", 1)
     for seed in range(3):
