@@ -59,13 +59,13 @@ def query_tables(query: Query, *, brief: bool = False) -> Generator[pa.Table, No
 def _executed(connection: Any, query: Query) -> Iterator[pa.Table]:
     """Left to themselves, most drivers fetch all the rows before they give the first."""
     values = {name: _plain(value) for name, value in (query.parameters or {}).items()}
+    connection.begin()  # or SQLAlchemy 1.4 and DuckDB would commit a statement that writes
     if connection.dialect.name != "duckdb":
         streaming = connection.execution_options(stream_results=True)
         result = streaming.execute(*_bound(query.sql, values))
         names = list(result.keys()) if result.returns_rows else []
         return cursor_tables(names, result.cursor, result.fetchmany)
     # DuckDB streams only from a relation, which SQLAlchemy does not make.
-    connection.begin()
     sql, in_order = _by_position(query.sql, values)
     relation = connection.connection.driver_connection.sql(sql, params=in_order)
     names = [] if relation is None else relation.columns
