@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rks_monitor.errors import InputError, quoted
+from rks_monitor.readers.hiding import hidden, with_private_of
 from rks_monitor.readers.opening import from_tensor, is_a, open_table
-from rks_monitor.settings import MonitorSettings
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.tables.outputs import NAME, is_output
+from rks_monitor.tables.private import hide
+from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import Source
-
-NAME = "prediction"
+from rks_monitor.tables.tokens import secret
 
 
 class Scored(Source):
     """A table with its predictions beside it, matched by position."""
 
-    def __init__(self, source: Source, predictions: Any, settings: MonitorSettings) -> None:
+    def __init__(self, source: Source, predictions: Any, settings: ComparisonSettings) -> None:
         if source.remote:
             raise InputError(
                 "The rows of a distributed table have no order to match `predictions` by. "
@@ -31,7 +35,7 @@ class Scored(Source):
         self._source = source
         frame = as_frame(predictions, source, settings)
         self.names = [NAME] if frame.shape[1] == 1 else [f"{NAME}_{name}" for name in frame]
-        self._predictions = frame.set_axis(self.names, axis=1)
+        self._predictions = hide(frame.set_axis(self.names, axis=1), settings, secret()).frame
 
     def frames(self) -> Iterator[pd.DataFrame]:
         seen = 0
@@ -52,7 +56,7 @@ class Scored(Source):
             )
 
 
-def as_frame(predictions: Any, source: Source, settings: MonitorSettings) -> pd.DataFrame:
+def as_frame(predictions: Any, source: Source, settings: ComparisonSettings) -> pd.DataFrame:
     """A row for each of the source's, and a column for each number or label of a prediction."""
     if isinstance(predictions, Iterator | range):
         predictions = list(predictions)
@@ -72,7 +76,7 @@ def as_frame(predictions: Any, source: Source, settings: MonitorSettings) -> pd.
     return open_table(predictions, settings, label="the predictions").frame()
 
 
-def _from_items(items: list[Any], source: Source, settings: MonitorSettings) -> pd.DataFrame:
+def _from_items(items: list[Any], source: Source, settings: ComparisonSettings) -> pd.DataFrame:
     """A list holds a prediction for each row, an array for each output, or one for each batch."""
     items = [from_tensor(item)[()] if is_a(item, "torch", "Tensor") else item for item in items]
     if not items or not all(len(getattr(item, "shape", ())) for item in items):
@@ -88,7 +92,7 @@ def _from_items(items: list[Any], source: Source, settings: MonitorSettings) -> 
     return open_table([np.ravel(item) for item in items], settings, label="the predictions").frame()
 
 
-def _side_by_side(outputs: list[Any], source: Source, settings: MonitorSettings) -> pd.DataFrame:
+def _side_by_side(outputs: list[Any], source: Source, settings: ComparisonSettings) -> pd.DataFrame:
     frames = []
     for at, output in enumerate(outputs):
         frame = as_frame(output, source, settings)
@@ -100,10 +104,19 @@ def _side_by_side(outputs: list[Any], source: Source, settings: MonitorSettings)
 def open_scored(
     table: Any,
     predictions: Any,
-    settings: MonitorSettings,
+    settings: ComparisonSettings,
     label: str,
     *,
+    like: Schema | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Source:
+    """A user's table as all else is to see it: with its predictions, and no private value.
+
+    `like` is the schema of its reference, unless it is one itself.
+    """
+    settings = with_private_of(like, settings)
     source = open_table(table, settings, label=label, storage_options=storage_options)
+    if like is not None and predictions is not None:
+        like = replace(like, order=tuple(name for name in like.order if not is_output(name)))
+    source = hidden(source, settings, like)
     return source if predictions is None else Scored(source, predictions, settings)

@@ -7,10 +7,14 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
+
+# What begins a comment that names a file's columns.
+DIRECTIVE = r"(?i:#+ ?(?:fields|columns|names|header)\b(?: ?[:=])?)"
 
 
 def locate(wanted: Iterable[str], available: Iterable[str]) -> dict[str, str]:
@@ -44,6 +48,12 @@ def parents(name: str) -> list[str]:
     return [name[: mark.start()] for mark in re.finditer(r"\.|\[\]", name)]
 
 
+@lru_cache(maxsize=8192)
+def lineage(name: str) -> tuple[str, ...]:
+    """Its `parents` and itself, apart from case and spacing."""
+    return tuple(map(_key, (*parents(name), name)))
+
+
 def is_within(name: str, parent: str) -> bool:
     return name == parent or name.startswith((f"{parent}.", f"{parent}[]"))
 
@@ -70,6 +80,14 @@ def by_position(reference: Sequence[str], batch: Sequence[str]) -> dict[str, str
     if set(reference[:n_unnamed]) & set(batch[:n_unnamed]):
         return {}
     return dict(zip(reference, batch, strict=True))
+
+
+def out_of_place(reference: Sequence[str], batch: Sequence[str]) -> dict[str, str]:
+    """Pair the columns in order if a stored reference took "#fields" for its first one's name."""
+    is_mark = bool(reference) and re.fullmatch(f"{DIRECTIVE}|[#%]", reference[0])
+    if not is_mark or list(reference[1:]) != list(batch):
+        return {}
+    return dict(zip(reference, batch, strict=False))
 
 
 def in_settings(settings: ComparisonSettings) -> tuple[str, ...]:
@@ -110,5 +128,6 @@ def _by_key(names: Iterable[str]) -> dict[str, str]:
 
 
 def _key(name: str) -> str:
+    name = re.sub(rf"^{DIRECTIVE}(?=.)", "", name) if name.startswith("#") else name
     key = re.sub(r"[\s_\ufeff]+|(?<=\w)-", "", unicodedata.normalize("NFKC", name).casefold())
     return key.removeprefix("#")  # as NumPy begins a header
