@@ -220,16 +220,21 @@ class Monitor:
         """
         return listing.incident_frame(self._store)
 
-    def add_labels(self, table: Any, *, on: str | Iterable[str]) -> late_labels.LabelsAdded:
+    def add_labels(
+        self, table: Any, *, on: str | Iterable[str] | None = None
+    ) -> late_labels.LabelsAdded:
         """Join true outcomes, in the column `label`, to checked rows by the key column `on`.
 
+        By default that is `key`, or else the table's only id.
         Labels may come in any order and in parts, and a later one corrects an earlier one. The
         result counts the rows that matched, and those that wait for their batch to be checked.
         """
         if self.settings.label is None:
             raise InputError("Set `label` to the name of the column of true outcomes.")
-        schemas = (self._checker(window).baseline.schema for window in self._store.windows())
-        like = Schema((), watched=tuple(watch for one in schemas for watch in one.watched))
+        baselines = [self._checker(window).baseline for window in self._store.windows()]
+        like = Schema((), watched=tuple(w for one in baselines for w in one.schema.watched))
+        if on is None and not (on := next((one.row_key for one in baselines), self.settings.key)):
+            raise InputError("Name the column that joins labels to rows, in `on` or in `key`.")
         source = self._open(table, None, "the labels", like)
         added = self._labeller().add(source, _as_names(on, "on"))
         for problem in added.problems():

@@ -34,12 +34,12 @@ class Rows:
     `dates` has the other columns of times, in seconds.
     """
 
+    times: Times
     table: TypedTable
     by_segment: TypedTable
     by_group: TypedTable
     by_key: TypedTable
     dates: TypedTable
-    times: Times
 
     def __len__(self) -> int:
         return self.table.n_rows
@@ -49,7 +49,7 @@ class Rows:
         return self.table, self.by_segment, self.by_group, self.by_key, self.dates
 
     def take(self, rows: NDArray[np.intp]) -> Rows:
-        return Rows(*(table.take(rows) for table in self.tables), times=self.times[rows])  # type: ignore[misc]
+        return Rows(self.times[rows], *(table.take(rows) for table in self.tables))
 
     def chosen(self, size: int, seed: int) -> NDArray[np.intp]:
         """The positions of a seeded sample of at most `size` rows, in their order."""
@@ -75,7 +75,7 @@ class Rows:
     def concat(parts: Sequence[Rows]) -> Rows:
         """Stack samples. A column that one of them lacks is left out."""
         tables = map(TypedTable.concat, zip(*(part.tables for part in parts), strict=True))
-        return Rows(*tables, times=np.concatenate([part.times for part in parts]))  # type: ignore[misc]
+        return Rows(np.concatenate([part.times for part in parts]), *tables)
 
 
 class Typed(NamedTuple):
@@ -127,7 +127,7 @@ def type_rows(
         for name, message in problems.items()
         if name not in listed
     ]
-    return Typed(Rows(table, by_segment, by_group, by_key, dates, times), changes, notes)
+    return Typed(Rows(times, table, by_segment, by_group, by_key, dates), changes, notes)
 
 
 def day_comes_first(frame: pd.DataFrame, settings: MonitorSettings) -> bool | None:

@@ -154,15 +154,14 @@ def _add_checking(command: Command) -> None:
     add.add_argument("--model", help=_MODEL)
 
     example = "outcomes.csv --on order_id"
-    add = command(commands.labels, "TABLE --on KEY", example, "monitor", "json", "settings")
+    add = command(commands.labels, "TABLE", example, "monitor", "json", "settings")
     sql_flags.add_tables(add, {"table": "Keys, and outcomes in the column `label`."})
     add.add_argument(
         "--on",
-        required=True,
         action="extend",
         type=flags.cells,
         metavar="KEY",
-        help="The column, or columns, that the batches and the labels share.",
+        help="The columns that batches and labels share. Default: the setting key.",
     )
 
     add = command(commands.performance, "", "--last 14", "monitor", "json", "settings")

@@ -51,7 +51,7 @@ def _contents(period: Period, columns: Mask, features: Mask) -> bytes:
     """A hash of what the order of rows and their times do not alter."""
     whole = period.whole
     counted = columns[tallied_columns(whole.keys)]
-    parts = [
+    parts: list[np.ndarray] = [
         whole.sketch[features],
         whole.missing[columns, 0],
         whole.keys[counted],

@@ -46,12 +46,13 @@ def few_unique_rows(series: Series) -> Measurements:
     **_OF_THE_TABLE,
 )
 def empty_stretch(series: Series) -> Measurements | None:
-    phases = [one.excerpt and np.sort(one.excerpt.phases) for one in series.periods]
-    known = [own[~np.isnan(own)].astype(np.float32) for own in phases if own is not None]
-    if not known or not np.ptp(every := np.sort(np.concatenate([*known, [0]]))):
+    phases = {at: one.excerpt.phases for at, one in enumerate(series.periods) if one.excerpt}
+    known = {at: np.sort(own[~np.isnan(own)].astype(np.float32)) for at, own in phases.items()}
+    every = np.sort(np.concatenate([np.empty(0, np.float32), *known.values()]))
+    if not len(every) or every[0] == every[-1]:  # dates
         return None
-    shares, sizes = np.full((2, len(phases), 1), np.nan)
-    for at, own in zip(np.flatnonzero([p is not None for p in phases]), known, strict=True):
+    shares, sizes = np.full((2, len(series.periods), 1), np.nan)
+    for at, own in known.items():
         ends = np.append(every.searchsorted(own), len(every))
         begins = np.append(0, every.searchsorted(own, "right"))
         shares[at], sizes[at] = (ends - begins).max() / len(every), len(own)

@@ -26,6 +26,7 @@ from rks_monitor.reference import stored
 from rks_monitor.reference.set_aside import faults_in
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Reference, Store
+from rks_monitor.tables.identifiers import ID
 from rks_monitor.tables.sampling import remember, sample
 from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import FrameSource, Renamed, Source, renamed
@@ -82,6 +83,12 @@ class Baseline:
             return MOST_PERIODS
         cycle = {"weekday": 7, "hour": 24}.get(self.settings.season or "", 0)
         return max(self.settings.rolling, _FEWEST_CYCLES * cycle * bool(self.settings.period))
+
+    @property
+    def row_key(self) -> tuple[str, ...]:
+        """`key`, or else the only column of ids."""
+        ids = tuple(name for name, why in self.schema.left_out.items() if why == ID)
+        return self.settings.key or (ids if len(ids) == 1 else ())
 
     @property
     def last_whole(self) -> Version:

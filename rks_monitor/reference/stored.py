@@ -7,7 +7,7 @@ import json
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -192,7 +192,7 @@ def unpack(
     """None if the periods were not stored, or were profiled under other settings."""
     if stored is None or stored.get("key") != _profiling(schema, settings):
         return None
-    pairs = zip_longest(stored["periods"], stored.get("more", ()), fillvalue={})
+    pairs = zip(stored["periods"], stored.get("more") or repeat({}), strict=False)
     return [Period.from_dict({**period, "more": more}) for period, more in pairs]
 
 

@@ -82,7 +82,7 @@ def sample(
     answers a later call of `fingerprint`.
     """
     salt = _salt(settings, side)
-    by_key = side == "batch" and getattr(settings, "key", ())
+    by_key = getattr(settings, "key", ()) if side == "batch" else ()
     salt ^= hash_text(repr(by_key)) if by_key else 0
     key = ("groups", settings.groups, salt, size)
     if key in source.memo:
