@@ -120,7 +120,7 @@ def _count_groups(
     both = [count(side.source, binning, schema, settings, n) for side, n in pairs]
     if not any(counts.changes for counts in both) and _lopsided(*both):
         return None
-    return Counted(binning, *both)
+    return Counted(binning, both[0], both[1])
 
 
 def _lopsided(*both: Counts) -> bool:
