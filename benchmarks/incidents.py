@@ -88,6 +88,10 @@ def lasting_run(days: list[pd.DataFrame], number: int, seed: int) -> dict[str, A
         "found on the first day": any(one.status == "new" for one in own[0]),
         "notices for its column": sum(any(i.status == "new" for i in day) for day in own[:-1]),
         "notices in all": sum(report.notify for report in during),
+        "notices for other columns": sum(
+            report.notify and not any(one.status == "new" for one in mine)
+            for report, mine in zip(during, own, strict=False)
+        ),
         "days that alarm": sum(report.alarm for report in during),
         "resolved at once": {one.status for one in own[-1]} == {"resolved"},
         "second, beside it": beside,
@@ -110,7 +114,8 @@ def lasting(data: Path, names: list[str], n_runs: int, seed: int, label: str) ->
         print(
             f"{title} ({len(part)}): one notice for its column "
             f"{(part['notices for its column'] == 1).sum()}, one in all "
-            f"{(part['notices in all'] == 1).sum()}, alarm throughout "
+            f"{(part['notices in all'] == 1).sum()}, other columns notify "
+            f"{(part['notices for other columns'] > 0).sum()}, alarm throughout "
             f"{(part['days that alarm'] == _DAYS).sum()}, resolved at once "
             f"{part['resolved at once'].sum()}"
         )

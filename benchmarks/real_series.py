@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats.contingency import association
 
 from benchmarks.common import full_flights
 
@@ -125,3 +127,14 @@ def choose_columns(day: pd.DataFrame, fault: str, rng: Rng) -> list[str] | None:
 
 def with_fault(day: pd.DataFrame, fault: str, columns: list[str], rng: Rng) -> pd.DataFrame:
     return FAULTS[fault][0](day, rng, *columns)
+
+
+def related_categories(days: list[pd.DataFrame]) -> list[str]:
+    """The columns of a few categories that have a Cramér's V of 0.5 or more with another."""
+    frame = pd.concat(days[:FIRST_JUDGED]).drop(columns="when").select_dtypes(exclude="number")
+    frame = frame.loc[:, frame.nunique().between(2, 50)].astype(str)
+    related = set()
+    for pair in combinations(frame, 2):
+        if association(pd.crosstab(*(frame[name].to_numpy() for name in pair)).to_numpy()) >= 0.5:
+            related.update(pair)
+    return sorted(related)

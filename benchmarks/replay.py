@@ -25,7 +25,14 @@ from rks_monitor import Monitor
 
 # With `period`, the number of permutations has no say in an alarm.
 SETTINGS = {"time_column": "when", "period": "1D", "n_permutations": 19}
-UNTOUCHED = "untouched"
+UNTOUCHED, CATEGORIES = "untouched", "categories shuffled"
+SEGMENTS = {"flights": "origin", "bikes": "weathersit", "hotels": "market_segment"}
+SEGMENTS |= {
+    "retail": "Country",
+    "traffic": "weather_main",
+    "beijing": "wd",
+    "electricity": "class",
+}
 
 
 def started(days: list[pd.DataFrame], history: int, **settings: Any) -> Monitor:
@@ -37,15 +44,21 @@ def started(days: list[pd.DataFrame], history: int, **settings: Any) -> Monitor:
 def replay(name: str, data: Path, history: int, seed: int) -> list[dict[str, Any]]:
     days = real_series.days_of(name, data)
     monitor, rng = started(days, history), np.random.default_rng(seed)
-    trials = []
+    trials, related = [], real_series.related_categories(days)
     for index, day in list(enumerate(days))[FIRST_JUDGED:]:
         batches = []
         for fault in FAULTS if (index - FIRST_JUDGED) % FAULT_EVERY == 0 else ():
             if (columns := real_series.choose_columns(day, fault, rng)) is not None:
                 batches.append((fault, columns, real_series.with_fault(day, fault, columns, rng)))
+        if batches and (varying := [name for name in related if day[name].nunique() > 1]):
+            own = np.random.default_rng([seed, index])
+            columns = [str(own.choice(varying))]
+            batches.append(
+                (CATEGORIES, columns, real_series.with_fault(day, "shuffled", columns, own))
+            )
         for fault, columns, batch in (*batches, (UNTOUCHED, [], day)):
             report = monitor.check(batch, batch_id=str(index))
-            second = [column.name for column in report.columns[1:2] if fault == "shuffled"]
+            second = [column.name for column in report.columns[1:2] if "shuffled" in fault]
             blamed = bool({report.top_column, *second} & set(columns)) if columns else None
             trials.append(
                 {
@@ -61,6 +74,13 @@ def replay(name: str, data: Path, history: int, seed: int) -> list[dict[str, Any
     return trials
 
 
+def segmented(name: str, data: Path) -> list[bool]:
+    """Whether each untouched day alarms, with `segments`."""
+    days = real_series.days_of(name, data)
+    monitor = started(days, 120, segments=SEGMENTS[name])
+    return [monitor.check(day).alarm for day in days[FIRST_JUDGED:]]
+
+
 def rates(trials: pd.DataFrame) -> pd.Series:
     """In percent."""
     faulty = trials[trials["fault"] != UNTOUCHED]
@@ -68,7 +88,7 @@ def rates(trials: pd.DataFrame) -> pd.Series:
         UNTOUCHED: trials.loc[trials["fault"] == UNTOUCHED, "alarm"].mean(),
         "all faults": faulty["alarm"].mean(),
         "right column": faulty["blamed"].dropna().astype(float).mean(),
-        **faulty.groupby("fault", sort=False)["alarm"].mean().reindex(list(FAULTS)),
+        **faulty.groupby("fault", sort=False)["alarm"].mean().reindex([*FAULTS, CATEGORIES]),
     }
     return (100 * pd.Series(figures)).round(1)
 
@@ -91,11 +111,18 @@ def main() -> None:
     parser.add_argument("--history", type=int, nargs="+", default=[120, 28, 14])
     parser.add_argument("--only", nargs="+", default=[*TUNED, *HELD_OUT], metavar="SERIES")
     parser.add_argument("--label", default="replay", help="names the file of results")
+    parser.add_argument("--segments", action="store_true", help="untouched days, with `segments`")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     logging.getLogger("rks_monitor").setLevel(logging.ERROR)
     print(hardware())
     cache = Cache(options.label)
+    if options.segments:
+        names = [name for name in options.only if name in SEGMENTS]
+        alarms = {n: cache.get(f"{n} segments", partial(segmented, n, options.data)) for n in names}
+        print(*(f"{name}: {np.mean(own):.1%}" for name, own in alarms.items()), sep="\n")
+        print(f"all: {np.mean(np.concatenate(list(alarms.values()))):.1%}")
+        return
     for history in options.history:
         trials = []
         for name in options.only:

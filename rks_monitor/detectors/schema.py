@@ -67,11 +67,11 @@ def _probable_renames(case: Case, missing: list[str]) -> dict[str, str]:
             if before is not None and after is not None:
                 in_place = frame.columns.get_loc(name) == schema.order.index(spec.name)
                 spelling = SequenceMatcher(None, spec.name.lower(), name.lower()).ratio()
-                likeness = _overlap(before, after) + 0.2 * in_place + 0.3 * spelling**2
-                pairs.append((likeness, spec.name, name))
+                agreement = _overlap(before, after) + 0.2 * in_place + 0.3 * spelling**2
+                pairs.append((agreement, spec.name, name))
     renames: dict[str, str] = {}
-    for likeness, old, new in sorted(pairs, reverse=True):
-        if likeness >= _ALIKE and old not in renames and new not in renames.values():
+    for agreement, old, new in sorted(pairs, reverse=True):
+        if agreement >= _ALIKE and old not in renames and new not in renames.values():
             renames[old] = new
     return renames
 

@@ -73,7 +73,7 @@ def unseen(series: Series) -> Measurements:
 @measure(
     "new categories{0.unseen}",
     changes=("new_level",),
-    rule=Rule(noise=0.3, side=1),
+    rule=Rule(side=1),
     after_accept="dropped",
 )
 def new_category(series: Series) -> Measurements:

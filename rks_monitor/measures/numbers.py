@@ -69,7 +69,7 @@ class _Numbers:
         return measured(values, rows, self.owners, **noise).take(where & ~self._stepping)
 
 
-@measure("the mean", changes=MOVED, units=NUMBER, rule=Rule(noise=0.6), after_accept="rescaled")
+@measure("the mean", changes=MOVED, units=NUMBER, after_accept="rescaled")
 def mean(series: Series) -> Measurements:
     found = series.shared(_Numbers)
     return found.measured(found.means, sampling=found.unit, floor=found.rounding)
@@ -140,12 +140,12 @@ def _beyond(found: _Numbers, thresholds: Floats, compare: Callable[..., Any]) ->
     return join(parts)
 
 
-@measure("values below {0.value}", rule=Rule(0.85, 0.6, borrowed=1))
+@measure("values below {0.value}", rule=Rule(0.85, borrowed=1))
 def below(series: Series) -> Measurements:
     return _beyond(series.shared(_Numbers), series.shared(_thresholds)[0], np.less)
 
 
-@measure("values above {0.value}", rule=Rule(0.85, 0.6, borrowed=1))
+@measure("values above {0.value}", rule=Rule(0.85, borrowed=1))
 def above(series: Series) -> Measurements:
     return _beyond(series.shared(_Numbers), series.shared(_thresholds)[1], np.greater)
 

@@ -62,7 +62,6 @@ class Residuals(NamedTuple):
     is_number: Mask  # (R,)
     usual: Floats  # (R,) the mean of `variance`
     rows: Floats  # (N, R)
-    correlation: Floats  # (N, R) of a column and its prediction
     variance: Floats  # (N, R)
     mean: Floats  # (N, R)
 
@@ -86,15 +85,13 @@ def residuals(regression: Regression, firsts: Indices) -> Residuals:
     explained = by_column(total(predicted * predicted) / some - means[1] ** 2)
     shared = by_column(total(actual * predicted) / some - means[0] * means[1])
     residual = np.maximum(variance + explained - 2 * shared, 0)
-    varies = (variance > LEAST_VARIANCE) & (explained > _LEAST_PREDICTED_VARIANCE)
-    fit = shared / np.sqrt(np.where(varies, variance * explained, np.nan))
 
     usual = np.nansum(residual, axis=0) / np.maximum((~np.isnan(residual)).sum(axis=0), 1)
     whole = by_column(actual[:, fitted_rows(actual.shape[1])].var(axis=1)[None])[0]
     related = usual < (1 - _LEAST_EXPLAINED) * np.nanmean(np.vstack([variance, whole]), axis=0)
     # A column with one value a period, such as the month, has no relation within a period.
     related &= median(variance) > LEAST_VARIANCE
-    by_period = rows[:, starts], fit.clip(-1, 1), residual, (means[0] - means[1])[:, starts]
+    by_period = rows[:, starts], residual, (means[0] - means[1])[:, starts]
     fields = columns, targets.is_number[starts], usual, *by_period
     return Residuals._make(field[..., related] for field in fields)
 

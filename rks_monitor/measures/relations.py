@@ -62,7 +62,7 @@ def correlation(series: Series) -> Measurements:
 @measure("how closely it goes with {0.partner}", rule=Rule(side=-1), **_RELATION)
 def dependence(series: Series) -> Measurements:
     """A column that goes with time is its own partner."""
-    owners, values = series.layout.paired_owners, series.profiles.likeness
+    owners, values = series.layout.paired_owners, series.profiles.dependence
     sound = series.sound[:, owners]
     orderings = np.hstack([sound, np.ones((len(sound), 1), dtype=bool)])
     typical = np.nan_to_num(median(values, orderings[:, :, None] & sound[:, None, :]))
@@ -70,14 +70,6 @@ def dependence(series: Series) -> Measurements:
     along, target = np.nonzero(_closest(typical))
     partners = np.where(along == len(owners), target, along)
     return _of_pairs(series, values[:, along, target], [target, partners])
-
-
-@measure(
-    "the correlation with its prediction", reads="rows", rule=Rule(0.85, 0.6, side=-1), **_RELATION
-)
-def fit(pool: PooledRows) -> Measurements | None:
-    found = pool.residuals
-    return found and measured(found.correlation, found.rows, found.columns)
 
 
 @measure(

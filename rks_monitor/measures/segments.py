@@ -14,7 +14,6 @@ import numpy as np
 from rks_monitor.measures import numbers
 from rks_monitor.measures.base import NUMBER, Measurements, measure
 from rks_monitor.stats import median
-from rks_monitor.timeseries.score import Rule
 
 _FEWEST_SEGMENTS = 4  # among fewer, one faulty segment moves the median too
 
@@ -24,7 +23,6 @@ _FEWEST_SEGMENTS = 4  # among fewer, one faulty segment moves the median too
     reads="segments",
     changes=numbers.MOVED,
     units=NUMBER,
-    rule=Rule(noise=0.6),
 )
 def segment_mean(segments: Sequence[Measurements]) -> list[Measurements] | None:
     """The shift is the median, over the segments, of how far each is from its own usual mean."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from rks_monitor.stats import median
 from rks_monitor.tables.hashing import scramble
 
 SMALLEST_SEGMENT = 10  # rows
+_STORED_AS = {"dependence": "likeness"}
 _FEWEST_DISTINCT = 10  # with fewer different rows, their counts can share a factor by chance
 
 
@@ -92,8 +93,8 @@ class Period:
             "n_rows": self.n_rows,
             "singles": self.unique,
             "start": str(self.start),
-            "whole": pack_arrays(vars(self.whole)),
-            "segments": [[*key, pack_arrays(vars(part))] for key, part in self.segments.items()],
+            "whole": _packed(self.whole),
+            "segments": [[*key, _packed(part)] for key, part in self.segments.items()],
             "excerpt": self.excerpt and pack_arrays(vars(self.excerpt)),
             "tails": self.tails and self.tails.to_dict(),
         }
@@ -105,16 +106,24 @@ class Period:
             start=np.datetime64(data["start"], "us"),
             n_rows=data["n_rows"],
             unique=data["singles"],
-            whole=Profile(**unpack_arrays(data["whole"])),
+            whole=_unpacked(data["whole"]),
             segments={
-                (column, category): Profile(**unpack_arrays(part))
-                for column, category, part in data["segments"]
+                (column, category): _unpacked(part) for column, category, part in data["segments"]
             },
             excerpt=data["excerpt"] and Excerpt(**unpack_arrays(data["excerpt"])),
             tails=data["tails"] and TailCounts.from_dict(data["tails"]),
             entities=more.get("entities") and Entities(**unpack_arrays(more["entities"])),
             lags=more.get("lags", {}),
         )
+
+
+def _packed(whole: Profile) -> dict[str, Any]:
+    return pack_arrays({_STORED_AS.get(name, name): array for name, array in vars(whole).items()})
+
+
+def _unpacked(data: Mapping[str, Any]) -> Profile:
+    arrays = unpack_arrays(data)
+    return Profile(**{f.name: arrays[_STORED_AS.get(f.name, f.name)] for f in fields(Profile)})
 
 
 def _row_keys(rows: Rows) -> NDArray[np.uint64]:

@@ -39,7 +39,7 @@ class Profile:
     moments: Floats  # (F, 9) from COUNT to INTEGERS
     ties: Floats  # (C,) the chance that two rows have the same value
     correlations: NDArray[np.float16]  # (2, P) of values and of ranks
-    likeness: NDArray[np.float16]  # (R + 1, R) see `_likeness`; the last row is along time
+    dependence: NDArray[np.float16]  # (R + 1, R) see `_dependence`; the last row is along time
     keys: NDArray[np.uint64]  # of the distinct values; see `tally_keys`
     counts: NDArray[np.uint32]  # how often each occurs
 
@@ -53,7 +53,7 @@ class Profiles(NamedTuple):
     moments: Floats
     ties: Floats
     correlations: Floats
-    likeness: Floats
+    dependence: Floats
     keys: NDArray[np.uint64]
     counts: NDArray[np.uint32]
     periods: Indices  # whose each entry of the tally is
@@ -91,7 +91,7 @@ def profile(table: TypedTable, phases: Floats, layout: Layout) -> Profile:
         ties=ties,
         # Three digits are far below the sampling noise.
         correlations=np.array(correlations, dtype=np.float16),
-        likeness=_likeness(ranks, phases, is_number).astype(np.float16),
+        dependence=_dependence(ranks, phases, is_number).astype(np.float16),
         keys=keys,
         counts=counts,
     )
@@ -218,7 +218,7 @@ def _correlations(values: Floats) -> Floats:
     return np.clip(products / deviation / deviation.T, -1, 1)
 
 
-def _likeness(ranks: Floats, phases: Floats, is_number: NDArray[np.bool_]) -> Floats:
+def _dependence(ranks: Floats, phases: Floats, is_number: NDArray[np.bool_]) -> Floats:
     """Entry (i, j): how alike feature j is in rows that are neighbours along feature i.
 
     It is near 1 where j is a function of i, of whatever form, and near 0 where they are
@@ -226,9 +226,9 @@ def _likeness(ranks: Floats, phases: Floats, is_number: NDArray[np.bool_]) -> Fl
     """
     ranks = ranks[:, :_MOST_NEIGHBOURS].astype(np.float32)
     orderings = np.vstack([ranks, phases[:_MOST_NEIGHBOURS]])
-    likeness = np.full((len(orderings), len(ranks)), np.nan)
+    dependence = np.full((len(orderings), len(ranks)), np.nan)
     if ranks.shape[1] < _FEWEST_PAIRED_ROWS:
-        return likeness
+        return dependence
     caps = np.where(is_number, np.inf, 1).astype(np.float32)  # categories are equal or not
     by_row = np.ascontiguousarray(ranks.T)  # (n, R)
     by_chance = np.array([_mean_distance(*pair) for pair in zip(ranks, is_number, strict=True)])
@@ -240,8 +240,8 @@ def _likeness(ranks: Floats, phases: Floats, is_number: NDArray[np.bool_]) -> Fl
         distances = np.minimum(np.diff(by_row[order], axis=0) ** 2, caps)
         n_pairs = np.count_nonzero(~np.isnan(distances), axis=0)
         mean = np.nansum(distances, axis=0) / np.where(n_pairs >= 4, n_pairs, np.nan)
-        likeness[index] = 1 - mean / by_chance
-    return likeness.clip(-1, 1)
+        dependence[index] = 1 - mean / by_chance
+    return dependence.clip(-1, 1)
 
 
 def _mean_distance(ranks: NDArray[np.float32], is_number: bool) -> float:

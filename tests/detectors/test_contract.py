@@ -17,6 +17,8 @@ from rks_monitor.faults import Fault
 PERIODS = {**DAILY, "rolling": 30}
 BATCHES = {"time_column": "when", "n_permutations": 199}
 HOSTILE = "<b>{0}%s'"
+TABLE = days(np.random.default_rng(0), 31, rows=60, variation=0).rename(columns={"price": HOSTILE})
+TABLE["due"] = TABLE["when"] + pd.Timedelta(days=2)
 
 
 def scaled(day):
@@ -28,6 +30,12 @@ EXAMPLES = {
     "schema": (PERIODS, lambda day: day.drop(columns=HOSTILE), HOSTILE),
     "freshness": (PERIODS, lambda day: day.assign(when=day["when"].mask(day["a"] > 0.5)), "when"),
     "volume": (PERIODS, lambda day: day.head(3), None),
+    "repeats": (
+        PERIODS,
+        lambda day: TABLE[TABLE["when"] == TABLE["when"].min()].assign(when=day["when"].iloc[0]),
+        None,
+    ),
+    "other_dates": (PERIODS, lambda day: day.assign(due=pd.Timestamp("2020-01-01")), "due"),
     "two_sample": (BATCHES, scaled, HOSTILE),
     "history": (PERIODS, scaled, HOSTILE),
 }
@@ -45,8 +53,7 @@ each_detector = pytest.mark.parametrize("name", DETECTORS)
 
 def case_of(settings, change, **more):
     """What a real check gives the detectors."""
-    table = days(np.random.default_rng(0), 31, rows=60, variation=0)
-    *past, day = each_day(table.rename(columns={"price": HOSTILE}))
+    *past, day = each_day(TABLE)
     monitor, cases = Monitor("m", degrees=1, **settings | more), []
     monitor.set_reference(pd.concat(past))
     with pytest.MonkeyPatch.context() as patch:
