@@ -136,7 +136,7 @@ def decide(
             for run, anomaly in alarmed.items()
             if not run.told and not _continues(anomaly, repeated + continued * (not run.ended))
         ]
-        if any(run.told for run in watched if not run.latest.muted):
+        if any(run.told for run in watched if not run.latest.muted and run.ended != "accepted"):
             joining = {a.key for run, a in alarmed.items() if a.faint and run.length < _ITS_OWN}
             joining &= {anomaly.key for anomaly in news}
             if joining >= {anomaly.key for anomaly in news}:

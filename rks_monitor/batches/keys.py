@@ -19,7 +19,7 @@ _UNIQUE = 0.97  # of a period's rows
 _FEWEST_PERIODS, _FEWEST_ENTITIES = 4, 3
 _LATEST = 20  # periods that are looked at
 _MOST_PAIRED = 8  # columns
-_SLOTS = 96  # so few integers in a row may number the hours of a day, or their quarters
+_SLOTS = (24, 48, 96)  # so many integers in a row number the hours of a day, or their parts
 _SELDOM = 0.1
 
 
@@ -75,13 +75,13 @@ def serial_ids(frame: pd.DataFrame, starts: Times, known: Iterable[str] = ()) ->
     for name in frame if len(periods) >= _FEWEST_PERIODS else ():
         if frame[name].dtype.kind not in "iuf" or (codes := _codes(frame[name])) is None:
             continue
+        if np.median([len(np.unique(codes[rows])) for rows in periods]) < _FEWEST_ENTITIES:
+            continue
         values = frame[name].to_numpy(dtype=float, na_value=np.nan)
-        ends = np.array([(np.fmin.reduce(values[r]), np.fmax.reduce(values[r])) for r in periods])
-        rises = np.mean((ends[1:, 0] >= ends[:-1, 1]) & (ends[1:, 1] > ends[1:, 0]))
+        low, high = np.array([[f.reduce(values[r]) for r in periods] for f in (np.fmin, np.fmax)])
         is_named = is_named_as_code(name) or name in known
-        if rises >= 1 - _SELDOM or (
-            is_named and _shared(codes, periods) <= _SELDOM < 1 - _alike(codes, periods)
-        ):
+        rises = np.mean(low[1:] >= high[:-1]) >= 1 - _SELDOM
+        if rises or (is_named and _shared(codes, periods) <= _SELDOM):
             found.append(name)
     return found
 
@@ -105,8 +105,8 @@ def _codes(column: pd.Series) -> np.ndarray | None:
         values = np.asarray(distinct, dtype=float)
         if not len(values) or not np.isfinite(values).all() or (values % 1).any():
             return None
-        are_slots = np.ptp(values) < min(len(values) + 1, _SLOTS) and values.min() <= 1
-        if are_slots and len(values) in (23, 24, 25, 48, 96) and not is_named_as_code(column.name):
+        are_slots = len(values) in _SLOTS and np.ptp(values) < len(values) and values.min() <= 1
+        if are_slots and not is_named_as_code(column.name):
             return None
     return codes + 1
 
@@ -115,8 +115,3 @@ def _shared(codes: np.ndarray, periods: list[np.ndarray]) -> float:
     """The usual share of a period's values that the period before has too."""
     values = [np.unique(codes[rows]) for rows in periods]
     return float(np.median([np.isin(now, before).mean() for before, now in pairwise(values)]))
-
-
-def _alike(codes: np.ndarray, periods: list[np.ndarray]) -> float:
-    """The share of periods that have one value."""
-    return float(np.mean([np.ptp(codes[rows]) == 0 for rows in periods]))

@@ -16,6 +16,7 @@ from rks_monitor.faults import Fault, FaultKey, Subject, Topic, is_stale
 from rks_monitor.measures.collect import ScoredMeasures
 from rks_monitor.measures.columns import missing_alone
 from rks_monitor.measures.joint import rks_degree
+from rks_monitor.measures.numbers import size
 from rks_monitor.measures.segments import segment_mean
 from rks_monitor.measures.table import few_unique_rows, row_count, unique_rows
 from rks_monitor.stats import Floats, Mask, median
@@ -103,6 +104,10 @@ class Attribution:
         alone, shared = (self.calibration.threshold(self.level / n) for n in (1, case.n_periods))
         # A batch's periods share the level for a new fault. All else is as if each came alone.
         self.threshold, self._unit = min(shared, _GROSS * alone), alone
+        # However wild a column's record, a tenfold change that beats it is no matter of chance.
+        factors = np.abs(found.measures.values[-1] - found.scores.expected[-1])
+        tenfold = (self.kinds == size) & (factors >= np.log(10)) & (self._with_muted >= alone)
+        self._with_muted[tenfold] = self._with_muted[tenfold].clip(_UNMISTAKABLE * alone)
 
     def p_value(self, score: float) -> float:
         return min(self._n_judged * self.calibration.p_value(score), 1.0)
@@ -242,7 +247,7 @@ class Attribution:
         about = (self.owners == column).any(axis=0) & self._free
         lead, score = self._clearest(about & among)
         topic: Topic = "missing" if self._of_missing[lead] else "values"
-        is_faint = self.sizes[about].max() < _MARGINAL * self._unit
+        is_faint = self._with_muted[about].max() < _MARGINAL * self._unit
         marginal = bool(is_faint or self._with_the_month[column] or self._is_learnt(lead, among))
         return Suspect(FaultKey(self.layout.names[column], topic), lead, score, marginal)
 
