@@ -41,6 +41,7 @@ class MlflowSink:
     """
 
     name = "mlflow"
+    keeps_timeout = True  # MLflow's active run belongs to the caller's thread
     artifacts = True  # here too, for a sink that an earlier version saved
 
     def __init__(

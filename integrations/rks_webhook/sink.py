@@ -48,6 +48,7 @@ class WebhookSink:
         Further attempts after a failed connection or a passing error, from 0 to 10.
     """
 
+    keeps_timeout = True
     # Here too, for a sink that an earlier version saved.
     _url: SecretStr | None = None
     resolved = False

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from datetime import timedelta
 from typing import TypeVar
 
 from rks_monitor.errors import InputError
@@ -44,21 +45,29 @@ class Deadline:
     on are counted by `server`, so that they cannot grow without limit.
     """
 
-    def __init__(self, seconds: float, server: str) -> None:
+    def __init__(self, seconds: float, server: str, *, most_stuck: int = _MOST_STUCK) -> None:
         self._shared = not _patient.get()
         self.seconds = seconds if self._shared else max(seconds, _PATIENT_SECONDS)
         self._left = self.seconds
         self._answered = False
-        self._server = server
+        self._server, self._most_stuck = server, most_stuck
 
-    def call(self, function: Callable[[], T], *, service: str = "") -> T:
-        """Return `function()`, or raise `TimeoutError` and leave it to finish unobserved.
+    def call(
+        self,
+        function: Callable[[], T],
+        *,
+        service: str = "",
+        if_late: Callable[[], object] = lambda: None,
+    ) -> T:
+        """Return `function()`, or raise `TimeoutError` and call `if_late` should it yet succeed.
 
         Calls that are stuck in one `service` of the server do not bar calls to another.
         """
         stuck_name = f"rks-monitor, given up on: {self._server} {service}"
-        if sum(thread.name == stuck_name for thread in threading.enumerate()) >= _MOST_STUCK:
-            raise TimeoutError(f"the server has yet to answer {_MOST_STUCK} earlier requests")
+        n_stuck = sum(thread.name == stuck_name for thread in threading.enumerate())
+        if n_stuck >= self._most_stuck:
+            requests = "an earlier request" if n_stuck == 1 else f"{n_stuck} earlier requests"
+            raise TimeoutError(f"the server has yet to answer {requests}")
         if self._left <= 0:
             raise self._late()
         started = time.monotonic()
@@ -67,6 +76,7 @@ class Deadline:
         self._spend(time.monotonic() - started)
         if not outcome.done():
             thread.name = stuck_name
+            outcome.add_done_callback(lambda done: done.exception() or if_late())
             raise self._late()
         self._answered = True
         return outcome.result()
@@ -91,6 +101,26 @@ class Deadline:
             f"the server was reached, but then did not answer within {self.seconds:g} s: it is "
             f"slow, or it answers with errors that its client retries{advice}"
         )
+
+
+def within_timeout(
+    sink: object, function: Callable[[], object], *, if_late: Callable[[], object] = lambda: None
+) -> None:
+    """Call one of a sink's methods, and wait no longer than its `timeout` if it has one.
+
+    A sink that `keeps_timeout` itself is called on this thread, whose state it may need.
+    """
+    timeout = getattr(sink, "timeout", None)
+    seconds = timeout.total_seconds() if isinstance(timeout, timedelta) else timeout
+    if (
+        getattr(sink, "keeps_timeout", False)
+        or isinstance(seconds, bool)
+        or not isinstance(seconds, int | float)
+        or not 0 < seconds < threading.TIMEOUT_MAX
+    ):
+        function()
+    else:  # one call at a time, since a user's sink need not be safe among threads
+        Deadline(seconds, f"sink {id(sink)}", most_stuck=1).call(function, if_late=if_late)
 
 
 def start_thread(function: Callable[[], T]) -> tuple[threading.Thread, Future[T]]:

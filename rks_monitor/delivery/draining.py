@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from functools import partial
 
+from rks_monitor.delivery.deadline import within_timeout
 from rks_monitor.delivery.endings import with_untold_endings
 from rks_monitor.delivery.failures import IncompleteError, RefusedError
 from rks_monitor.delivery.locks import claim
@@ -62,8 +64,9 @@ def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> bool:
     report = stored_report(store.report(entry))
     if getattr(sink, "tells_endings", False):
         report = with_untold_endings(store, entry, report)
+    mark_sent = partial(store.mark_sent, queue, [entry.report_id])
     try:
-        sink.send(report)
+        within_timeout(sink, partial(sink.send, report), if_late=mark_sent)
     except (RefusedError, IncompleteError) as error:
         reason, final = str(error)[:_LONGEST_REASON], isinstance(error, RefusedError)
         store.set_aside(queue, entry.report_id, reason, final=final)
@@ -76,5 +79,5 @@ def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> bool:
             reason,
         )
         return False
-    store.mark_sent(queue, [entry.report_id])
+    mark_sent()
     return True

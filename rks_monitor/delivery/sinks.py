@@ -5,9 +5,11 @@ from __future__ import annotations
 import inspect
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from importlib.metadata import entry_points
 from typing import Any
 
+from rks_monitor.delivery.deadline import within_timeout
 from rks_monitor.delivery.routing import deliver, keyed, sync
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.report import Sink
@@ -44,7 +46,7 @@ def send_performance(
     for sink in sinks:
         try:
             if hasattr(sink, "send_performance"):
-                sink.send_performance(monitor, batches)
+                within_timeout(sink, partial(sink.send_performance, monitor, batches))
         except Exception as error:
             _log.warning(
                 "The labels are stored, but %s did not get the performance (%s). "
