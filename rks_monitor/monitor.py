@@ -173,7 +173,9 @@ class Monitor:
         chosen |= {"model": True} if scoring else {}
         key = digest(batch_id, fingerprint(source), chosen, reference.window, reference.version)
         entry = previous and self._store.latest(batch_id, reference.window)
-        if entry is None or not requests.is_retry(entry, key, at if timed else None, rows):
+        if entry and not requests.is_retry(entry, key, at if timed else None, rows):
+            entry = None
+        if entry is None or (scoring and requests.lacks_impact(self._store, entry)):
             request = Request(
                 batch_id=batch_id,
                 at=at,
@@ -183,6 +185,7 @@ class Monitor:
                 previous=previous,
                 sinks=list(sinks),
                 model=scoring,
+                retried=entry,
             )
             entry = checker.check(rows, request)
         _sinks.deliver(self._store, sinks)

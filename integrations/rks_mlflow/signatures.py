@@ -22,7 +22,7 @@ class ModelInputs:
     """From a model's input `schema` and the `estimator` that it wraps. Either may be None."""
 
     def __init__(self, schema: Schema | None, estimator: Any) -> None:
-        self._specs = list(schema.inputs) if schema else []
+        self._specs: list[Any] = list(schema.inputs) if schema else []
         self._is_named = schema is not None and schema.has_input_names()
         self._is_tensor = schema is not None and schema.is_tensor_spec()
         self._estimator = estimator

@@ -29,6 +29,11 @@ def is_retry(entry: Entry, key: str, at: datetime | None, batch: Batch) -> bool:
     return at is None or batch.settings.period is None or _is_at(entry, at, batch)
 
 
+def lacks_impact(store: Store, entry: Entry) -> bool:
+    """Whether a stored alarm says nothing of the model, as when the model failed."""
+    return entry.summary["alarm"] and not store.report(entry).get("impact")
+
+
 def _is_at(entry: Entry, at: datetime, batch: Batch) -> bool:
     """Whether a stored batch has this time, to the period."""
     if batch.settings.period is None:

@@ -51,6 +51,7 @@ class Request:
     """`key` stands for all that the report depends on, and `previous` is what it supersedes.
 
     The batch is `timed` if the caller gave `at`, and `brief` if only its verdict will be read.
+    A `retried` report stands, unless the model now gives the impact that it lacks.
     """
 
     batch_id: str
@@ -62,6 +63,7 @@ class Request:
     sinks: Sequence[str] = ()
     model: Model | None = None
     brief: bool = False
+    retried: Entry | None = None
 
 
 class Checker:
@@ -95,6 +97,8 @@ class Checker:
             # Checks that run at once each decide on what the others have stored, so one notifies.
             last = self.store.last_report_id()
             report, summary = self._report(batch, request, found, shown, harm)
+            if request.retried and report["impact"] is None:
+                return request.retried
             try:
                 return self.store.add_report(
                     report,

@@ -100,9 +100,9 @@ class Scorer:
         """At 95%, for independent rows: Wilson's for accuracy, and else from a bootstrap."""
         n = int((~np.isnan(truth) & self.is_given(outputs)).sum())
         if self.metric == "accuracy":
-            pull = _Z_95**2 / n
-            margin = _Z_95 * np.sqrt(value * (1 - value) / n + pull / (4 * n))
-            low, high = ((value + pull / 2 + side * margin) / (1 + pull) for side in (-1, 1))
+            from scipy.stats import binomtest
+
+            low, high = binomtest(round(value * n), n).proportion_ci(method="wilson")
         else:
             rng = np.random.default_rng(0)
             draws = (rng.exponential(size=len(truth)) for _ in range(_RESAMPLES))

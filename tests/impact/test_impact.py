@@ -178,6 +178,22 @@ def test_the_model_gets_the_batchs_kind_of_table_and_cannot_alter_the_reference(
     assert monitor.check(pl.from_pandas(batch), model=of_polars, batch_id=2).impact == first
 
 
+def test_a_retry_with_a_corrected_model_gets_its_impact_and_pages_no_one_again(make):
+    monitor, faulty = make(notify_on="incident"), FAULTS["unit"](CLEAN.head(400))
+
+    def check(model):
+        return monitor.check(faulty, batch_id="day", model=model)
+
+    failed = check(lambda frame: frame["no such column"])
+    assert (failed.notify, failed.impact) == (True, None)
+    assert check(lambda frame: 1 / 0) == failed
+    corrected = check(classify)
+    truth = (classify(faulty) != classify(CLEAN.head(400))).mean()
+    assert corrected.impact.changed == pytest.approx(truth, abs=0.06)
+    assert (corrected.revision, corrected.alarm, corrected.notify) == (1, True, False)
+    assert check(lambda frame: pytest.fail("called again")) == corrected == monitor.report("day")
+
+
 def test_bad_settings_are_named(make):
     with pytest.raises(InputError, match="metric"):
         make(metric="goodness")

@@ -233,3 +233,11 @@ def test_keys_of_times_match_where_batches_have_different_zones(make):
         rows = day.assign(at=pd.date_range(str(year), periods=len(day), freq="h", tz=zone))
         monitor.check(rows.drop(columns="late"), predictions=classify(day))
     assert monitor.add_labels(rows[["at", "late"]], on="at").n_matched == len(rows)
+
+
+def test_the_interval_of_an_accuracy_is_wilsons(make):
+    monitor, rows = make(predictions=classify, metric="accuracy"), world(100, 7, first_id=5_000)
+    guesses = np.where(np.arange(100) < 90, rows["late"], 1 - rows["late"])
+    monitor.check(rows, predictions=guesses)
+    [row] = monitor.performance().to_dict("records")
+    assert (row["low"], row["high"]) == pytest.approx((0.8256, 0.9448), abs=1e-4)
