@@ -27,12 +27,15 @@ _SCALARS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """What a file says, with its paths made absolute. `sinks` maps a sink's name to its options."""
+    """What a file says, with its paths made absolute.
+
+    `sinks` maps a sink's name to its options, or to a list of them for several of one kind.
+    """
 
     name: str
     store: str | None
     storage_options: dict[str, Any] | None
-    sinks: dict[str, dict[str, Any]]
+    sinks: dict[str, Any]
     settings: dict[str, Any]
 
     def arguments(self) -> dict[str, Any]:
@@ -144,20 +147,23 @@ def _pop(values: dict[str, Any], key: str, types: type | tuple[type, ...], what:
     return value
 
 
-def _sinks(sinks: Any, folder: Path) -> dict[str, dict[str, Any]]:
+def _sinks(sinks: Any, folder: Path) -> dict[str, Any]:
     """Each sink's options. A sink that needs none may be given by its name alone."""
     entries = [] if sinks is None else sinks if isinstance(sinks, list) else [sinks]
-    found = {}
+    found: dict[str, list[dict[str, Any]]] = {}
     for entry in entries:
-        for name, options in (entry if isinstance(entry, dict) else {str(entry): None}).items():
-            if str(name) in found or not isinstance(options, dict | None):
-                raise InputError(
-                    f"Name sink {name!r} once, with a mapping of options, "
-                    "as in: sinks: {mlflow: {experiment: drift}}"
-                )
-            options = options or {}
-            found[str(name)] = {str(key): _anchored(options[key], folder) for key in options}
-    return found
+        for name, given in (entry if isinstance(entry, dict) else {str(entry): None}).items():
+            for options in given if isinstance(given, list) else [given]:
+                if not isinstance(options, dict | None):
+                    raise InputError(
+                        f"Give sink {name!r} a mapping of options, or a list of them, "
+                        "as in: sinks: {mlflow: {experiment: drift}}"
+                    )
+                options = {str(k): _anchored(value, folder) for k, value in (options or {}).items()}
+                if options in found.setdefault(str(name), []):
+                    raise InputError(f"Sink {name!r} is there twice with the same options.")
+                found[str(name)].append(options)
+    return {name: listed if len(listed) > 1 else listed[0] for name, listed in found.items()}
 
 
 def _anchored(value: Any, folder: Path) -> Any:

@@ -14,6 +14,8 @@ from rks_monitor.errors import InputError, quoted
 
 _WEB = ("http://", "https://")
 _SLACK = "slackwebhook"
+_PAGERDUTY = ("pagerduty_events", "pagerduty")
+_EVENTS = "/v2/enqueue"
 _S3 = ("s3", "s3a", "s3n")
 
 
@@ -106,8 +108,24 @@ def webhook_url(conn_id: str) -> str:
     return _joined(web_url(connection, "https" if is_slack else "http"), secret)
 
 
-def webhook_format(conn_id: str) -> str:
-    return "slack" if BaseHook.get_connection(conn_id).conn_type == _SLACK else "json"
+def webhook_options(conn_id: str) -> dict[str, Any]:
+    """A webhook's secrets, and the format that the connection's type calls for."""
+    connection = BaseHook.get_connection(conn_id)
+    if connection.conn_type not in _PAGERDUTY:
+        format = "slack" if connection.conn_type == _SLACK else "json"
+        return {"format": format, "url": webhook_url(conn_id)}
+    # The password of the other type is a token for PagerDuty's REST API.
+    is_for_events = connection.conn_type == _PAGERDUTY[0]
+    key = connection.password if is_for_events else connection.extra_dejson.get("routing_key")
+    if not key:
+        raise InputError(
+            f"Connection {conn_id!r} has no integration key. Give it the type "
+            f"{_PAGERDUTY[0]}, with the key as its password."
+        )
+    options = {"format": "pagerduty", "routing_key": key}
+    if is_for_events and connection.host:
+        options["url"] = _joined(web_url(connection, "https").removesuffix(_EVENTS), _EVENTS)
+    return options
 
 
 def _joined(url: str, *paths: str) -> str:

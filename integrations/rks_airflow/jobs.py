@@ -47,8 +47,10 @@ class Job:
         The name of each notifier's queue.
     mlflow_environment : dict
         Variables to set, or with None to unset, while MLflow is in use.
-    webhook_format : str
-        What the connection's type calls for, unless the monitor's file names another.
+    webhooks : dict
+        The options that each connection, by its id, gives a webhook.
+    site_store, site_url : str or None
+        The store that Airflow's UI shows, and where.
     """
 
     config: str
@@ -67,9 +69,9 @@ class Job:
     notifiers: tuple[str, ...] = ()
     mlflow_uri: str | None = field(default=None, repr=False)
     mlflow_environment: dict[str, str | None] | None = field(default=None, repr=False)
-    webhook_conn_id: str | None = None
-    webhook_url: str | None = field(default=None, repr=False)
-    webhook_format: str = "json"
+    webhooks: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    site_store: str | None = None
+    site_url: str | None = None
 
 
 class Services(Protocol):

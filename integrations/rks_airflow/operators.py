@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from airflow.providers.common.compat.sdk import AirflowFailException, AirflowSkipException
 
-from rks_airflow import assets, connections
+from rks_airflow import assets, connections, site_settings
 from rks_airflow.base import MonitorOperator
 from rks_airflow.compatibility import XCOM_HOLDS_NONE, BranchMixIn
 from rks_airflow.dag_runs import run_batch
 from rks_airflow.hooks import MlflowHook
 from rks_airflow.jobs import Job
-from rks_airflow.links import MlflowRunLink
+from rks_airflow.links import MlflowRunLink, ReportLink
 from rks_airflow.services import Notifier
 
 if TYPE_CHECKING:
@@ -102,11 +102,10 @@ def _with_mlflow(job: Job, conn_id: str | None) -> Job:
     return replace(job, mlflow_uri=hook.tracking_uri(), mlflow_environment=hook.environment())
 
 
-def _with_webhook(job: Job, conn_id: str | None) -> Job:
-    if not conn_id:
-        return job
-    url, format = connections.webhook_url(conn_id), connections.webhook_format(conn_id)
-    return replace(job, webhook_conn_id=conn_id, webhook_url=url, webhook_format=format)
+def _with_webhooks(job: Job, conn_ids: str | Sequence[str] | None) -> Job:
+    listed = [conn_ids] if isinstance(conn_ids, str) else conn_ids or ()
+    webhooks = {str(one): connections.webhook_options(str(one)) for one in listed if one}
+    return replace(job, webhooks=webhooks)
 
 
 class _CheckOperator(MonitorOperator):
@@ -116,7 +115,7 @@ class _CheckOperator(MonitorOperator):
         *("batch", "batch_id", "at", *MonitorOperator.template_fields),
         *("model_uri", "mlflow_conn_id", "webhook_conn_id"),
     )
-    operator_extra_links = (MlflowRunLink(),)
+    operator_extra_links = (ReportLink(), MlflowRunLink())
 
     def __init__(
         self,
@@ -126,7 +125,7 @@ class _CheckOperator(MonitorOperator):
         at: str | datetime | None = None,
         model_uri: str | os.PathLike[str] | None = None,
         mlflow_conn_id: str | None = None,
-        webhook_conn_id: str | None = None,
+        webhook_conn_id: str | Sequence[str] | None = None,
         notifiers: Notifier | Sequence[Notifier] = (),
         alarm_asset: Asset | None = None,
         multiple_outputs: bool = True,
@@ -142,6 +141,7 @@ class _CheckOperator(MonitorOperator):
         self.notifiers = [notifiers] if callable(notifiers) else list(notifiers)
         self.alarm_asset = alarm_asset
         self.mlflow_url: str | None = None
+        self.report_url: str | None = None
         self._require_one_source("batch", batch)
         if alarm_asset is not None:
             self.inlets = assets.with_alias(self.inlets, alarm_asset)
@@ -165,7 +165,8 @@ class _CheckOperator(MonitorOperator):
         checked = self._carry_out(self._check_job(context), context, self.notifiers)
         summary = checked["summary"]
         (self.log.warning if summary["alarm"] else self.log.info)("%s", summary["text"])
-        self.mlflow_url = summary["mlflow_url"]
+        self.mlflow_url, self.report_url = summary["mlflow_url"], checked["page"]
+        ReportLink.keep(context, self.report_url)
         MlflowRunLink.keep(context, self.mlflow_url)
         if self.do_xcom_push and self.multiple_outputs:
             self._push_keys(context, summary)
@@ -178,12 +179,14 @@ class _CheckOperator(MonitorOperator):
         source = job.table if isinstance(job.table, str) else f"{self.sql} {self.parameters}"
         queue = f"airflow:{context['ti'].dag_id}.{context['ti'].task_id}"
         return replace(
-            _with_webhook(_with_mlflow(job, self.mlflow_conn_id), self.webhook_conn_id),
+            _with_webhooks(_with_mlflow(job, self.mlflow_conn_id), self.webhook_conn_id),
             run=run_batch(context, source),
             batch_id=None if self.batch_id in (None, "") else str(self.batch_id),
             at=self.at,
             notifiers=tuple(f"{queue}:{position}" for position in range(len(self.notifiers))),
             model_uri=self._model_location(),
+            site_store=(shown := site_settings.store()),
+            site_url=shown and site_settings.site_url(),
         )
 
     def _model_location(self) -> str | None:
@@ -230,7 +233,8 @@ class RKSDriftOperator(_CheckOperator):
     store : path or URL, optional
         Overrides the file's store.
     store_conn_id, mlflow_conn_id, webhook_conn_id : str, optional
-        The connections to the store's object storage, to MLflow and to a webhook.
+        The connections to the store's object storage, to MLflow and to a webhook. The last may
+        be a list.
     python : path, optional
         The interpreter that runs the check, so that the worker needs neither torch nor MLflow.
     notifiers : Airflow notifiers

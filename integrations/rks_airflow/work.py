@@ -10,15 +10,19 @@ from typing import Any
 
 from rks_airflow import batch_ids
 from rks_airflow.jobs import Job, RunBatch, Services
+from rks_airflow.webhooks import connected
 from rks_mlflow import MlflowSink
 from rks_mlflow.environment import environment
 from rks_mlflow.loading import LazyModel, tracking_uri_for
 from rks_monitor import InputError, Monitor, Report
 from rks_monitor.config import Config, load_config
+from rks_monitor.delivery.links import SITE_VARIABLE, report_link, site_report_link
+from rks_monitor.delivery.sinks import build
 from rks_monitor.delivery.summary import summarise
 from rks_monitor.portable import ensure_reference
 from rks_monitor.readers.opening import open_table, options_for
 from rks_monitor.store import open_store
+from rks_monitor.store.locations import open_files
 from rks_monitor.tables.source import Source
 from rks_webhook import WebhookSink
 
@@ -35,7 +39,7 @@ class NotifierSink:
 
     def send(self, report: Report) -> None:
         if report.notify:
-            self._services.notify(self._position, summarise(report))
+            self._services.notify(self._position, summarise(report, report_link(report)))
 
 
 def carry_out(job: Job, services: Services) -> dict[str, Any]:
@@ -58,17 +62,29 @@ def carry_out(job: Job, services: Services) -> dict[str, Any]:
     batch_id, at = _id_and_time(job, job.run, config, monitor, table)
     tracking_uri = job.mlflow_uri or tracking_uri_for(monitor.sinks)
     model = LazyModel(job.model_uri, tracking_uri) if job.model_uri else None
-    with environment(job.mlflow_environment or {}):
+    site = _site(job, config)
+    in_alerts = {SITE_VARIABLE: site} if site and "://" in site else {}
+    with environment({**(job.mlflow_environment or {}), **in_alerts}):
         report = monitor.check(table, batch_id=batch_id, at=at, window=job.window, model=model)
         if job.mlflow_uri:
             monitor.sync()  # only a task has the connection, so no one else can send what is left
         sink = next((sink for sink in monitor.sinks if isinstance(sink, MlflowSink)), None)
         mlflow_url = sink.run_url(monitor.name) if sink else None
+        link = site_report_link(report)
     once_an_incident = monitor.settings.notify_on == "incident"
     return {
-        "summary": {**summarise(report), "mlflow_url": mlflow_url},
+        "summary": {**summarise(report, link or mlflow_url), "mlflow_url": mlflow_url},
+        "page": link if site is None else site_report_link(report, site),
         "emit": report.alarm and (report.notify or not once_an_incident),
     }
+
+
+def _site(job: Job, config: Config) -> str | None:
+    """The page in Airflow's UI, if it shows this monitor's store and no other site is named."""
+    if job.site_store is None or os.environ.get(SITE_VARIABLE):
+        return None
+    shown, own = (open_files(store, "", {}).root for store in (job.site_store, config.store))
+    return job.site_url if os.path.realpath(shown) == os.path.realpath(own) else None
 
 
 def _config(job: Job, config: Config, services: Services) -> Config:
@@ -106,15 +122,9 @@ def _table(job: Job, config: Config, monitor: Monitor, services: Services) -> So
 
 def _connect_sinks(monitor: Monitor, job: Job, config: Config, services: Services) -> None:
     """Point the file's sinks, or new ones, at the task's connections, and add its notifiers."""
-    if job.webhook_url:
-        options = {
-            "format": job.webhook_format,
-            **config.sinks.get("webhook", {}),
-            "url": job.webhook_url,
-        }
-        webhook = WebhookSink(**{**options, "name": f"webhook:{job.webhook_conn_id}"})
+    if job.webhooks:
         monitor.sinks = [sink for sink in monitor.sinks if not isinstance(sink, WebhookSink)]
-        monitor.sinks.append(webhook)
+        monitor.sinks += build({"webhook": connected(config.sinks.get("webhook"), job.webhooks)})
     if job.mlflow_uri and "mlflow" not in config.sinks:
         monitor.sinks.append(MlflowSink())
     for sink in monitor.sinks:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-from rks_mlflow.keys import safe_key
+from rks_mlflow.keys import folder, safe_key
 from rks_monitor.delivery import IncompleteError, RefusedError
 from rks_monitor.delivery.deadline import checked_timeout
 from rks_monitor.errors import InputError, RKSError
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rks_mlflow.target import Target
     from rks_mlflow.tracking import Tracking
     from rks_monitor import Report
+
+_SECONDS_FOR_A_LINK = 3.0
 
 
 class MlflowSink:
@@ -92,15 +94,19 @@ class MlflowSink:
     def send_performance(self, monitor: str, batches: Sequence[Mapping[str, Any]]) -> None:
         """Log the realised performance of batches, each at its own step."""
         from rks_mlflow.realised import log_realised
-        from rks_mlflow.runs import MonitorRuns
         from rks_mlflow.tracking import Tracking
 
         tracking = Tracking(self._target(), self.timeout)
-        if run := self._callers_run(tracking):
-            prefix = f"{safe_key(monitor)}/"
-        else:
-            run, prefix = MonitorRuns(tracking, monitor).current(), ""
+        run, prefix = self._run_for(tracking, monitor)
         log_realised(tracking, run, batches, prefix, self.model_id)
+
+    def _run_for(self, tracking: Tracking, monitor: str) -> tuple[Run, str]:
+        """The run that a monitor logs to, and what its keys start with there."""
+        from rks_mlflow.runs import MonitorRuns
+
+        if run := self._callers_run(tracking):
+            return run, f"{safe_key(monitor)}/"
+        return MonitorRuns(tracking, monitor).current(), ""
 
     def _callers_run(self, tracking: Tracking) -> Run | None:
         import mlflow
@@ -134,7 +140,6 @@ class MlflowSink:
         import mlflow
 
         from rks_mlflow.runs import MonitorRuns
-        from rks_mlflow.target import without_credentials
         from rks_mlflow.tracking import Tracking
 
         target = self._target()
@@ -144,12 +149,19 @@ class MlflowSink:
             run = MonitorRuns(Tracking(target, self.timeout), monitor).find()
         except (RKSError, OSError, mlflow.MlflowException):
             return None
-        if run is None:
+        return None if run is None else _page(target, run)
+
+    def report_url(self, report: Report) -> str | None:
+        """Where a server shows a report once it is logged. An alert waits for this."""
+        from rks_mlflow.tracking import Tracking
+
+        target = self._target()
+        if self._failed or not target.is_http:
             return None
-        page = f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}"
-        if target.workspace:
-            page += f"?workspace={quote(target.workspace, safe='')}"
-        return f"{without_credentials(target.uri)}/{page}"
+        tracking = Tracking(target, min(self.timeout, _SECONDS_FOR_A_LINK))
+        run, prefix = self._run_for(tracking, report.monitor)
+        file = f"/artifacts/{quote(prefix + folder(report))}/report.html"
+        return _page(target, run, file if self.artifacts else "")
 
     def _target(self) -> Target:
         from rks_mlflow.target import Target
@@ -158,3 +170,12 @@ class MlflowSink:
 
     def __repr__(self) -> str:
         return f"MlflowSink(experiment={self.experiment!r})"
+
+
+def _page(target: Target, run: Run, within: str = "") -> str:
+    from rks_mlflow.target import without_credentials
+
+    page = f"#/experiments/{run.info.experiment_id}/runs/{run.info.run_id}{within}"
+    if target.workspace:
+        page += f"?workspace={quote(target.workspace, safe='')}"
+    return f"{without_credentials(target.uri)}/{page}"

@@ -36,16 +36,26 @@ class Failure:
 
 
 def post(
-    url: str, body: bytes, *, key: str, deadline: Deadline, retries: int, seconds_apart: float
+    url: str,
+    body: bytes,
+    *,
+    key: str,
+    deadline: Deadline,
+    retries: int,
+    seconds_apart: float,
+    secret: str = "",
 ) -> Failure | None:
-    """Post JSON, `seconds_apart` from the last post and no sooner than the receiver asked."""
+    """Post JSON, `seconds_apart` from the last post and no sooner than the receiver asked.
+
+    A failure quotes neither the URL nor the `secret` that is in the body.
+    """
     failure, backoff = None, 0.0
     for attempt in range(retries + 1):
         pause = max(backoff, _not_before.get(url, -math.inf) - time.monotonic())
         if not deadline.pause(pause):
             return failure or Failure(f"it takes no post for another {math.ceil(pause)} s")
         try:
-            failure = deadline.call(lambda: _attempt(url, body, key, deadline.seconds))
+            failure = deadline.call(lambda: _attempt(url, body, key, deadline.seconds, secret))
         except TimeoutError:
             return Failure(f"no answer within {deadline.seconds:g} s")
         asked = failure.retry_after if failure else 0.0
@@ -56,7 +66,7 @@ def post(
     return failure
 
 
-def _attempt(url: str, body: bytes, key: str, timeout: float) -> Failure | None:
+def _attempt(url: str, body: bytes, key: str, timeout: float, secret: str) -> Failure | None:
     # urllib and not requests, which logs each URL at the debug level.
     headers = {"Content-Type": "application/json", "Idempotency-Key": key}
     try:
@@ -64,7 +74,7 @@ def _attempt(url: str, body: bytes, key: str, timeout: float) -> Failure | None:
         urllib.request.build_opener(_NoRedirect).open(request, timeout=timeout).close()
     except urllib.error.HTTPError as error:
         with error:
-            return _refusal(error, url)
+            return _refusal(error, url, secret)
     except OSError as error:
         cause = getattr(error, "reason", error)
         if isinstance(cause, TimeoutError):  # the socket's limit came just before the deadline
@@ -75,10 +85,11 @@ def _attempt(url: str, body: bytes, key: str, timeout: float) -> Failure | None:
     return None
 
 
-def _refusal(answer: urllib.error.HTTPError, url: str) -> Failure:
+def _refusal(answer: urllib.error.HTTPError, url: str, secret: str) -> Failure:
     status, text = answer.code, ""
     with suppress(Exception):  # the status alone will do
-        text = _without_url(answer.read(20 * _LONGEST_REASON).decode(errors="replace"), url)
+        raw = answer.read(20 * _LONGEST_REASON).decode(errors="replace")
+        text = _without_url(raw.replace(secret, "...") if secret else raw, url)
     return Failure(
         f"it answered {status}" + (f" ({text[:_LONGEST_REASON]})" if text else ""),
         passing=status in _WORTH_RETRYING,

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime, timedelta
-from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -25,6 +24,7 @@ Status = Literal["damaged", "incident", "overdue", "unused", "ok"]  # worst firs
 _RECENT = 30  # batches of history
 _BODIES = 4  # reports that are opened, for their settings and the times of their checks
 _HABIT = np.timedelta64(8 * WEEK, "s")  # of batches that show which days and hours are empty
+_OF_THE_LAST = ("checked_at", "reason", "report_id")
 _READERS = 8  # a bucket's requests mostly wait
 
 
@@ -38,18 +38,30 @@ class Standing:
         Why a damaged monitor could not be read.
     due : str or None
         When the next batch would usually be checked; None until the batches show that.
+    overdue_from : str or None
+        That, and half the time between two batches.
     overdue_seconds : int
-        How long ago that was, or 0 while it is within half the time between two batches.
+        How long ago it was due, or 0 before `overdue_from`.
     """
 
     name: str
+    folder: str
     status: Status
     problem: str | None = None
     last_batch: dict[str, Any] | None = None
     due: str | None = None
+    overdue_from: str | None = None
     overdue_seconds: int = 0
     incidents: list[dict[str, Any]] = field(default_factory=list)
     history: list[dict[str, Any]] = field(default_factory=list)
+
+    def at(self, now: datetime) -> Standing:
+        """As it stands at a time, if its store is unchanged."""
+        if not (self.due and self.overdue_from) or now <= datetime.fromisoformat(self.overdue_from):
+            return self
+        seconds = round((now - datetime.fromisoformat(self.due)).total_seconds())
+        status: Status = "incident" if self.incidents else "overdue"
+        return replace(self, status=status, overdue_seconds=seconds)
 
 
 def overview(
@@ -58,11 +70,12 @@ def overview(
     """The `Standing` of each monitor at the time `now`, worst first."""
     with ThreadPoolExecutor(_READERS) as pool:
         # The list gets no name, so that each store's index is freed once it has been read.
-        found = pool.map(
-            partial(_standing_or_damage, now=now),
-            list_monitors(location, storage_options=storage_options),
-        )
-        return [asdict(standing) for standing in sorted(found, key=_worst_first)]
+        found = pool.map(standing, list_monitors(location, storage_options=storage_options))
+        return [asdict(one) for one in worst_first(found, now)]
+
+
+def worst_first(monitors: Iterable[Standing], now: datetime) -> list[Standing]:
+    return sorted((one.at(now) for one in monitors), key=_worst_first)
 
 
 def _worst_first(one: Standing) -> tuple[int, int, int, int, str]:
@@ -71,33 +84,34 @@ def _worst_first(one: Standing) -> tuple[int, int, int, int, str]:
     return rank, -len(one.incidents), -one.overdue_seconds, -n_alarms, one.name
 
 
-def _standing_or_damage(store: Store, now: datetime) -> Standing:
+def standing(store: Store) -> Standing:
+    """Before any batch is overdue."""
     try:
-        return _standing(store, now)
+        return _standing(store)
     except Exception as error:  # whatever is wrong with one monitor must not hide the others
         problem = str(error) if isinstance(error, RKSError) else f"{type(error).__name__}: {error}"
-        return Standing(name=store.folder, status="damaged", problem=problem)
+        return Standing(name=store.folder, folder=store.folder, status="damaged", problem=problem)
 
 
-def _standing(store: Store, now: datetime) -> Standing:
+def _standing(store: Store) -> Standing:
     entries = store.entries()
     if not entries:
-        return Standing(name=store.folder, status="unused")
+        return Standing(name=store.folder, folder=store.folder, status="unused")
     # One run can leave several reports of one time, as when it checks against two windows.
     runs = list({entry.at: entry for entry in entries}.values())
     reports = [store.report(entry) for entry in runs[-_BODIES:]]
     last, still_open = reports[-1], _open_incidents(store)
-    due, overdue = None, timedelta()
+    due, late = None, None
     if rhythm := _Rhythm.of(store, entries, last["settings"]):
         due = rhythm.due(reports)
-        if (now - due).total_seconds() > rhythm.spacing / SECOND / 2:
-            overdue = now - due
+        late = due + timedelta(seconds=float(rhythm.spacing / SECOND / 2))
     return Standing(
         name=last["monitor"],
-        status="incident" if still_open else "overdue" if overdue else "ok",
-        last_batch={**_batch(entries[-1]), **{key: last[key] for key in ("checked_at", "reason")}},
+        folder=store.folder,
+        status="incident" if still_open else "ok",
+        last_batch={**_batch(entries[-1]), **{key: last[key] for key in _OF_THE_LAST}},
         due=None if due is None else due.isoformat(timespec="seconds"),
-        overdue_seconds=round(overdue.total_seconds()),
+        overdue_from=None if late is None else late.isoformat(timespec="seconds"),
         incidents=still_open,
         history=[_batch(entry) for entry in entries[-_RECENT:]],
     )

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rks_monitor import formatting, render
-from rks_monitor.cli import output
+from rks_monitor.cli import output, overdue
 from rks_monitor.cli.flags import given_settings
 from rks_monitor.cli.startup import torch_meanwhile
 from rks_monitor.errors import InputError, RKSError, quoted
@@ -188,16 +188,17 @@ def incidents(arguments: Namespace) -> None:
         _say_no_reports(monitor)
 
 
-def overview(arguments: Namespace) -> None:
+def overview(arguments: Namespace) -> bool:
     """Show every monitor in a store, worst first.
 
     Each has its last batch, open incidents, recent alarms, and when its next batch
-    is due. Exits with 0 whatever it finds, and names a damaged monitor in a warning.
+    is due. It names a damaged monitor in a warning. Without --fail-on-overdue, it
+    exits with 0 whatever it finds.
     """
     from rks_monitor.checks import overview
 
     _require_writable(arguments.html)
-    store, storage_options = _store(arguments)
+    store, storage_options = named_store(arguments)
     now = datetime.now(UTC)
     with output.progress("Reading the store"):
         monitors = overview.overview(store, now, storage_options)
@@ -208,6 +209,7 @@ def overview(arguments: Namespace) -> None:
     for damaged in (monitor for monitor in monitors if monitor["problem"]):
         output.tell(f"Warning: Cannot read {quoted([damaged['name']])}. {damaged['problem']}")
     _write_page(arguments.html, lambda: render.overview_html(monitors, now))
+    return overdue.act(arguments, monitors, store, storage_options)
 
 
 def report(arguments: Namespace) -> bool:
@@ -333,7 +335,7 @@ def _model(arguments: Namespace, monitor: Monitor) -> Callable[[Any], Any] | Non
     return model_flag.named(arguments.model, monitor.sinks)
 
 
-def _store(arguments: Namespace) -> tuple[str, dict[str, Any] | None]:
+def named_store(arguments: Namespace) -> tuple[str, dict[str, Any] | None]:
     """The store that the arguments name, and its storage options."""
     from rks_monitor.config import load_config
 

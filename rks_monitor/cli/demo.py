@@ -77,8 +77,11 @@ def run(folder: Path) -> None:
     batch = _write_batch(model, table, _GATE_DAY, flights.UNIT_CHANGE, folder)
     say(indent(_run_gate(batch, folder), "   "))
 
-    say(f"\nEach day's report is in {folder / 'reports'}. Open one, or see them all in MLflow:")
-    say(f"   MLFLOW_DISABLE_TELEMETRY=true {_ui_command(folder)}")
+    say(f"\nEach day's report is in {folder / 'reports'}, and in MLflow:")
+    tracking = ("--backend-store-uri", f"sqlite:///{folder.absolute()}/mlflow.db")
+    say(f"   MLFLOW_DISABLE_TELEMETRY=true {_command('mlflow', 'ui', *tracking)}")
+    say("To browse the monitor, its incidents and their rows, open the site:")
+    say(f"   {_command('rks-monitor', 'serve', '--store', folder / 'monitors')}")
 
 
 def _prepare(folder: Path) -> None:
@@ -174,10 +177,7 @@ def _run_gate(batch: Path, folder: Path) -> str:
     )
 
 
-def _ui_command(folder: Path) -> str:
-    """With the path of this environment's mlflow, which need not be on PATH."""
-    program = shutil.which("mlflow", path=str(Path(sys.executable).parent))
-    name = "mlflow" if program in (None, shutil.which("mlflow")) else program
-    return output.shell(
-        name, "ui", "--backend-store-uri", f"sqlite:///{folder.absolute()}/mlflow.db"
-    )
+def _command(name: str, *words: object) -> str:
+    """With the path of this environment's program, which need not be on PATH."""
+    program = shutil.which(name, path=str(Path(sys.executable).parent))
+    return output.shell(name if program in (None, shutil.which(name)) else program, *words)

@@ -10,7 +10,7 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from rks_monitor.cli import commands, flags
+from rks_monitor.cli import commands, flags, overdue, serving
 from rks_monitor.errors import InputError
 
 _EXAMPLES = """\
@@ -175,6 +175,8 @@ def _add_checking(command: Command) -> None:
         "-c", "--config", metavar="FILE", help="A YAML file that names it. Default: monitor.yaml."
     )
     add.add_argument("--html", metavar="FILE", help="Also write the overview as one page.")
+    overdue.add_flags(add)
+    serving.add_command(command)
 
     example = "2024-06-01 --html report.html"
     add = command(commands.report, "[BATCH_ID]", example, "monitor", "json", "html")

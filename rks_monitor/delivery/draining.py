@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from rks_monitor.delivery.deadline import within_timeout
+from rks_monitor.delivery.dispatch import Dispatch, dispatching
 from rks_monitor.delivery.endings import with_untold_endings
 from rks_monitor.delivery.failures import IncompleteError, RefusedError
 from rks_monitor.delivery.locks import claim
@@ -25,11 +26,13 @@ def drain(
     sink: Sink,
     waiting: Callable[[], list[Entry]],
     *,
+    sinks: Sequence[Sink],
     only_while_taken: bool = False,
 ) -> bool:
     """Send each report that is `waiting`, once. False if that stopped short.
 
     It stops when the sink fails, or with `only_while_taken` also when a report is set aside.
+    `sinks` are all that the monitor has.
     """
     name = QueueName.parse(queue).sink
     tried: set[str] = set()
@@ -49,7 +52,9 @@ def drain(
                     return False  # whoever holds the head of the queue goes on to the rest
                 if head not in waiting():  # another check has just sent it
                     continue
-                if not _send(store, queue, sink, head) and only_while_taken:
+                with dispatching(Dispatch(store=store, entry=head, queue=queue, sinks=sinks)):
+                    is_taken = _send(store, queue, sink, head)
+                if only_while_taken and not is_taken:
                     return False
         except Exception as error:
             _log.warning(

@@ -30,7 +30,7 @@ def deliver(store: Store, sinks: Mapping[str, Sink]) -> dict[str, int]:
     routes = _Routes(store, sinks)
     for own, sink in sinks.items():
         for queue in routes.served[own]:
-            if not _catch_up(store, queue, sink):
+            if not _catch_up(store, queue, sink, list(sinks.values())):
                 break
     return routes.lacking()
 
@@ -46,7 +46,8 @@ def sync(store: Store, sinks: Iterable[Sink], *, force: bool = False) -> dict[st
     with patiently():
         for own, sink in by_queue.items():
             for queue in routes.served[own]:
-                if not drain(store, queue, sink, partial(_unsent, store, queue, refused=force)):
+                waiting = partial(_unsent, store, queue, refused=force)
+                if not drain(store, queue, sink, waiting, sinks=list(by_queue.values())):
                     break
     lacking = routes.lacking()
     for queue in routes.orphans:
@@ -122,13 +123,15 @@ class _Routes:
         return counts
 
 
-def _catch_up(store: Store, queue: str, sink: Sink) -> bool:
+def _catch_up(store: Store, queue: str, sink: Sink, sinks: list[Sink]) -> bool:
     """Drain a queue. If all of it is taken whole, go on to the reports that arrived in part."""
     aside = store.aside(queue)
-    if not drain(store, queue, sink, partial(store.pending, queue)):
+    if not drain(store, queue, sink, partial(store.pending, queue), sinks=sinks):
         return False
     if aside and aside == store.aside(queue):
-        drain(store, queue, sink, partial(_unsent, store, queue), only_while_taken=True)
+        drain(
+            store, queue, sink, partial(_unsent, store, queue), sinks=sinks, only_while_taken=True
+        )
     return True
 
 

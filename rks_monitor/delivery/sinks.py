@@ -21,9 +21,13 @@ _log = logging.getLogger("rks_monitor")
 
 
 def build(sinks: Iterable[Sink] | Mapping[str, Any] | Sink | None) -> list[Sink]:
-    """Sinks as given, or made from a mapping of their names to their options."""
+    """Sinks as given, or made from a mapping of their names to options or lists of options."""
     if isinstance(sinks, Mapping):
-        return [_load(name, options or {}) for name, options in sinks.items()]
+        return [
+            _load(name, one or {})
+            for name, options in sinks.items()
+            for one in (options if isinstance(options, list | tuple) else [options])
+        ]
     single = isinstance(sinks, Sink | str) or not isinstance(sinks, Iterable | None)
     listed: list[Any] = [sinks] if single else list(sinks or ())  # type: ignore[arg-type]
     for sink in listed:

@@ -22,7 +22,7 @@ _MOST_INCIDENTS = 10
 _NEWS_FIRST = ("new", "resolved", "ongoing")
 
 
-def summarise(report: Report) -> dict[str, Any]:
+def summarise(report: Report, link: str | None = None) -> dict[str, Any]:
     """A small dict of plain JSON values, whose size does not grow with the table's width."""
     plain = report.to_dict()
     return {
@@ -37,6 +37,7 @@ def summarise(report: Report) -> dict[str, Any]:
         "impact": plain["impact"] and _shortened_impact(plain["impact"]),
         "performance": plain["details"].get("performance"),
         "text": str(report),
+        "report_url": link,
     }
 
 

@@ -11,6 +11,13 @@ from rks_monitor.render import words
 
 Standing = Mapping[str, Any]
 
+TONES = {
+    "damaged": "alarm",
+    "incident": "alarm",
+    "overdue": "drift",
+    "unused": "plain",
+    "ok": "quiet",
+}
 _STATES = {
     "damaged": "damaged",
     "incident": "with an open incident",
@@ -40,6 +47,13 @@ def next_batch(monitor: Standing, now: datetime) -> str:
         return f"{words.duration(monitor['overdue_seconds'])} overdue"
     seconds = (datetime.fromisoformat(monitor["due"]) - now).total_seconds()
     return f"due in {words.duration(seconds)}" if seconds > 0 else "due now"
+
+
+def lateness(monitor: Standing) -> str:
+    last = f"The last is {words.printable(monitor['last_batch']['batch_id'], 80)}."
+    if not monitor["overdue_seconds"]:
+        return f"its batches are on time again. {last}"
+    return f"its next batch is {words.duration(monitor['overdue_seconds'])} overdue. {last}"
 
 
 def recent_alarms(monitor: Standing) -> str:

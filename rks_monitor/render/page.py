@@ -25,7 +25,10 @@ _LONGEST_TEXT = 1_000
 
 
 def fill(
-    template: str, result: Mapping[str, Any], history: Sequence[Mapping[str, Any]] | None = None
+    template: str,
+    result: Mapping[str, Any],
+    history: Sequence[Mapping[str, Any]] | None = None,
+    **of_the_site: Any,
 ) -> str:
     blamed, echoes = findings.blame(result)
     return (
@@ -40,12 +43,20 @@ def fill(
             past=timeline.timeline(history, result) if history else None,
             scores=performance_chart.of_batch(result, history),
             score_chart=performance_chart.chart(history, result),
+            **{"links": None, "rows": None, **of_the_site},
         )
     )
 
 
-def fill_overview(monitors: Sequence[Mapping[str, Any]], now: datetime) -> str:
-    return _environment().get_template("overview.html").render(monitors=monitors, now=now)
+def fill_overview(
+    monitors: Sequence[Mapping[str, Any]], now: datetime, *, links: Any = None
+) -> str:
+    template = _environment().get_template("overview.html")
+    return template.render(monitors=monitors, now=now, links=links)
+
+
+def fill_site(template: str, **values: Any) -> str:
+    return _environment().get_template(f"site/{template}").render(values)
 
 
 def _shown(value: Any) -> Any:

@@ -26,6 +26,7 @@ class Point(NamedTuple):
     alarm: bool
     current: bool
     tip: str
+    batch_id: str
 
 
 class Cell(NamedTuple):
@@ -83,6 +84,7 @@ def timeline(history: Sequence[Row], result: Row) -> Timeline:
             bool(row["alarm"]),
             row["batch_id"] == result.get("batch_id"),
             _tip(row, p_value),
+            row["batch_id"],
         )
         for index, (row, p_value) in enumerate(zip(rows, p_values, strict=True))
     ]

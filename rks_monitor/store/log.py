@@ -52,6 +52,11 @@ class Log:
         self._head_bytes: bytes | None = None
         self._probed = False
 
+    @property
+    def head(self) -> bytes | None:
+        """The last record that was read."""
+        return self._head_bytes
+
     def read(self, *, look_past: tuple[int, ...] = ()) -> Ledger:
         """The present state. Its cost depends on what is new, not on what is stored."""
         # A store that was replaced or restored under a long-lived process is read afresh.

@@ -6,7 +6,7 @@ import json
 import os
 import threading
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -65,11 +65,15 @@ def open_store(
 
 
 def list_monitors(
-    location: Location, *, storage_options: Mapping[str, Any] | None = None
+    location: Location,
+    *,
+    storage_options: Mapping[str, Any] | None = None,
+    known: Container[str] = (),
 ) -> list[Store]:
     """The store of every monitor in a folder or at an fsspec URL, in the order of their folders.
 
-    No file is read, so a damaged monitor raises only when it is used.
+    No file is read, so a damaged monitor raises only when it is used. Folders that are `known`
+    to be monitors' are not looked into.
     """
     options = storage_options or {}
     place = open_files("" if location is None else location, "", options)
@@ -78,8 +82,8 @@ def list_monitors(
         raise StoreError(f"There is no store at {place.root}. Check its path or URL.")
     if MARKER in children:
         raise StoreError(f"{place.root} is one monitor's folder. Give the folder that holds it.")
-    folders = (open_files(location, name, options) for name in children if is_folder_name(name))
-    return [Store(files) for files in folders if _holds_a_monitor(files)]
+    folders = {n: open_files(location, n, options) for n in children if is_folder_name(n)}
+    return [Store(files) for n, files in folders.items() if n in known or _holds_a_monitor(files)]
 
 
 def _holds_a_monitor(files: Files) -> bool:
@@ -113,6 +117,11 @@ class Store:
         """The present state, held still. For this package's own use."""
         with self._lock:
             yield self._log.read()
+
+    def head(self) -> bytes | None:
+        """The log's last record. It changes with every write, whoever makes it."""
+        with self.ledger():
+            return self._log.head
 
     def commit(self, propose: Callable[[Ledger], dict[str, Any] | None]) -> bool:
         """See `Log.commit`. For this package's own use."""
