@@ -7,7 +7,7 @@ the incidents of all the batches stored so far.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
 from rks_monitor.checks.incident_records import IncidentRecord, incident_records
@@ -38,19 +38,21 @@ class Pager:
     def _by_store(self, report: Report, dispatch: Dispatch, told: Told) -> None:
         records = incident_records(dispatch.store, report.window, dispatch.entries())
         own = [one for one in records if report.notify and dispatch.entry in one.told_in]
-        live = {one.fault for one in records if one.is_open}
-        refusal = None
+        # A backfill may find an incident that is over, while a later one of its kind is open.
+        past = {one.key for one in own if not one.is_open}
+        paged, refusal = _followed(told.open, records, past).values(), None
         for record in own:
-            if self.interest.wants(record.column, record.change) and not _is_told(record, told):
+            known = [*told.open, *told.ended]
+            is_told = record in paged if record.is_open else any(map(record.has_key, known))
+            if not is_told and self.interest.wants(record.column, record.change):
                 try:
                     self.trigger(record.key, record)
                 except RefusedError as error:  # it must not cost the other incidents their page
                     refusal = error
-                    continue
-                told.note_raised(record.key)
-        # A backfill may find an incident that is over, while a later one of its kind is open.
-        past = {one.key for one in own if not one.is_open}
-        for key in [key for key in told.open if key in past or _fault(key) not in live]:
+                else:
+                    told.note_raised(record.key)
+        lasting = _followed(told.open, records, past)
+        for key in [key for key in told.open if key not in lasting]:
             self.resolve(key)
             told.note_ended(key)
         if report.notify and not report.alarm and not own:
@@ -78,11 +80,20 @@ class Pager:
                     self.trigger(key, one)
 
 
-def _is_told(record: IncidentRecord, told: Told) -> bool:
-    if record.is_open:
-        return any(_fault(key) == record.fault for key in told.open)
-    return any(map(record.has_key, [*told.open, *told.ended]))
+def _followed(
+    keys: Sequence[str], records: Sequence[IncidentRecord], past: Container[str]
+) -> dict[str, IncidentRecord]:
+    """The open incident that each key stands for, if there is one.
 
-
-def _fault(key: str) -> str:
-    return key.partition("-")[0]
+    It is the one that holds the key's time. If a correction has cleared that batch, it is
+    what is left of the same fault.
+    """
+    unmatched, found = [one for one in records if one.is_open], {}
+    for is_exact in (True, False):
+        for key in keys:
+            alike = (one for one in unmatched if key.startswith(one.fault))
+            record = next((one for one in alike if one.has_key(key) or not is_exact), None)
+            if record and key not in found and key not in past:
+                found[key] = record
+                unmatched.remove(record)
+    return found

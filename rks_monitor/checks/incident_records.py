@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
-from rks_monitor.alerting.incidents import Run, Runs, incidents
-from rks_monitor.records import Outcome, Timeline
+from rks_monitor.alerting.incidents import Run, all_runs, incidents
+from rks_monitor.records import Timeline
 from rks_monitor.reference.stored import acceptances
 from rks_monitor.render.addresses import token
 from rks_monitor.store import Entry, Store
@@ -69,15 +70,14 @@ def incident_records(
 ) -> list[IncidentRecord]:
     """Of these batches of a window, by default all that stand. The oldest is first."""
     timeline = Timeline(store.entries(window=window) if entries is None else entries)
-    outcomes = list(timeline.after())
-    at = {id(outcome): position for position, outcome in enumerate(outcomes)}
-    return [
-        _record(run, window, outcomes[at[id(run.since)] : at[id(run.last)] + 1])
-        for run in incidents(Runs(outcomes, acceptances(store, window)).all)
-    ]
+    runs = incidents(all_runs(timeline, acceptances(store, window)))
+    return [_record(run, window, timeline) for run in runs]
 
 
-def _record(run: Run, window: str, outcomes: Sequence[Outcome]) -> IncidentRecord:
+def _record(run: Run, window: str, timeline: Timeline) -> IncidentRecord:
+    assert run.since is not None
+    since = timeline.after(run.since.place)
+    outcomes = list(takewhile(lambda outcome: outcome.place <= run.last.place, since))
     told = (
         outcome.entry
         for outcome in outcomes

@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 from collections.abc import Mapping
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from textwrap import indent
@@ -38,6 +39,7 @@ period: 1D
 notify_on: incident
 exclude: [flight_id]
 label: late
+metric: accuracy
 min_impact: 0.02
 sinks:
   mlflow: {tracking_uri: "sqlite:///mlflow.db"}
@@ -52,13 +54,13 @@ def run(folder: Path) -> None:
     with output.progress("Training"):
         table = flights.load()
         training = table[table["date"] < _DAYS[0]]
-        model = flights.train(training)
+        model = partial(flights.chance_of_delay, flights.train(training))
     say(f"   It learnt from {len(training):,} flights out of New York, January to April.")
 
     say("\n2. Store the training rows, their outcomes and their predictions as the reference")
     with output.progress("Learning how much ordinary days differ"):
         monitor = Monitor.from_yaml(folder / "monitor.yaml")
-        monitor.set_reference(training.assign(prediction=model.predict(training)))
+        monitor.set_reference(training.assign(prediction=model(training)))
     say(f"   Columns: {', '.join(FEATURES)}. Settings: {folder / 'monitor.yaml'}")
 
     say(f"\n3. Score and check the next {len(_DAYS)} days. Three faults are put in; one lasts.")
@@ -104,7 +106,7 @@ def _write_batch(
     rows = table[table["date"] == day].drop(columns="late")
     path = folder / "batches" / f"{day:%Y-%m-%d}.parquet"
     rows = fault.put_into(rows) if fault else rows
-    rows.assign(prediction=model.predict(rows)).to_parquet(path, index=False)
+    rows.assign(prediction=model(rows)).to_parquet(path, index=False)
     return path
 
 
@@ -117,7 +119,7 @@ def _check_day(
         if day != _DAYS[0]:
             yesterday = table[table["date"] == day - pd.Timedelta(days=1)]
             monitor.add_labels(yesterday[["flight_id", "late"]], on="flight_id")
-        report = monitor.check(path, batch_id=path.stem, model=model.predict)
+        report = monitor.check(path, batch_id=path.stem, model=model)
     monitor.to_html(folder / "reports" / f"{path.stem}.html", batch_id=path.stem)
     heading = f"   {path.stem}  {f'PUT IN {fault.story}' if fault else 'untouched'}"
     if report.alarm:
@@ -125,7 +127,7 @@ def _check_day(
         output.say_result(indent(str(report), " " * 7), alarm=True)
     else:
         late = pd.read_parquet(path)["prediction"]
-        say(f"{heading}: no alarm; the model expects {late.sum()} of {len(late)} flights late")
+        say(f"{heading}: no alarm; the model expects {late.sum():.0f} of {len(late)} flights late")
         for incident in report.incidents:
             say(
                 f"       Resolved: the incident in {incident.column} that began on {incident.since}"

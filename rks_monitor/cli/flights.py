@@ -81,3 +81,8 @@ def train(rows: pd.DataFrame) -> Any:
         (OneHotEncoder(handle_unknown="ignore", sparse_output=False), CATEGORIES),
     )
     return make_pipeline(features, LogisticRegression()).fit(rows[FEATURES], rows["late"])
+
+
+def chance_of_delay(model: Any, rows: pd.DataFrame) -> Any:
+    """Probabilities, since classes alone cannot show that a fault is harmless."""
+    return model.predict_proba(rows)[:, 1]

@@ -98,7 +98,7 @@ class MonitorPages:
             history,
             links=self._links(entry.window),
             monitor=vars(self._standing),
-            rows=rows_to_look_at(self._store, entry, report),
+            rows=rows_to_look_at(self._store, entry, report["top_column"]),
             revisions=same,
             previous=max((one for one in others if one < entry), default=None),
             following=min((one for one in others if one > entry), default=None),
@@ -109,11 +109,11 @@ class MonitorPages:
         if record is None:
             raise NotFoundError("The monitor has no such incident. A correction may have ended it.")
         first, last = (self._store.report(record.entries[at]) for at in (0, -1))
-        # A report's rows are those of the column that it blames most.
+        # A report's witness is about the column that it blames most.
         leading = (e for e in record.entries if e.summary["top_column"] == record.column)
-        entry = record.entries[0] if record.change == "joint" else next(leading, None)
-        has_rows = entry is not None and (record.column is not None or record.change == "joint")
-        shown = self._store.report(entry) if entry and has_rows else None
+        entry, rows = next(leading, record.entries[0]), None
+        if record.column is not None or record.change == "joint":
+            rows = rows_to_look_at(self._store, entry, record.column, record.change)
         return self._fill(
             "incident.html",
             record.window,
@@ -121,8 +121,8 @@ class MonitorPages:
             first=first,
             impact=first.get("impact") or last.get("impact"),
             n_rows=sum(one.summary["n_batch"] for one in record.entries),
-            shown=shown,
-            rows=entry and shown and rows_to_look_at(self._store, entry, shown),
+            shown=self._store.report(entry),
+            rows=rows,
             answers=answers(record, has_windows=len(self._windows) > 1),
             batches=[_batch(one) for one in reversed(record.entries[-_PER_PAGE:])],
         )

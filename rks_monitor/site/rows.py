@@ -19,50 +19,76 @@ _MOST_ROWS, _MOST_COLUMNS = 20, 12
 
 @dataclass(frozen=True, kw_only=True)
 class RowTable:
-    """A missing value is None. `positions` are known only if the store holds the whole batch."""
+    """A missing value is None. `positions` are known only if the store holds the whole batch.
+
+    The rows are the first of the `n_missing` that lack `blamed`, or else the witness's highest.
+    """
 
     columns: list[str]
     cells: list[list[str | None]]
     positions: list[int] | None
+    blamed: str | None
+    n_missing: int
     n_stored: int
     n_other_columns: int
 
 
-def rows_to_look_at(store: Store, entry: Entry, report: Mapping[str, Any]) -> RowTable | None:
-    """Of an alarm. None if it points to no rows, or they cannot be read."""
-    if not report["alarm"] or not report["witness"]:
-        return None
+def rows_to_look_at(
+    store: Store, entry: Entry, column: str | None, change: str | None = None
+) -> RowTable | None:
+    """For a fault of an alarm. None if the report points to no rows, or they cannot be read.
+
+    Without `change`, the fault is whichever the report has in `column`.
+    """
     try:
-        frame = store.sample(entry)
+        report = store.report(entry)
+        frame = store.sample(entry) if report["alarm"] else None
         if frame is None:
             return None
         is_whole = len(frame) == report["n_batch"]
-        chosen = [row["position"] for row in report["details"].get("top_rows", ())]
-        if not (is_whole and chosen):
-            chosen = _scored_highest(frame, report)
+        chosen = missing = _missing(frame, report, column, change)
+        if not missing and (column == report["top_column"] or change == "joint"):
+            listed = [row["position"] for row in report["details"].get("top_rows", ())]
+            chosen = listed if is_whole and listed else _scored_highest(frame, report)
     except RKSError:
         return None
-    chosen, columns = chosen[:_MOST_ROWS], _columns(frame, report)
+    chosen, columns = chosen[:_MOST_ROWS], _columns(frame, report, column)
     shown = frame.iloc[chosen][columns[:_MOST_COLUMNS]].astype(object)
     table = RowTable(
         columns=list(shown.columns),
         cells=[list(map(_text, row)) for row in shown.itertuples(index=False)],
         positions=chosen if is_whole else None,
+        blamed=column,
+        n_missing=len(missing),
         n_stored=len(frame),
         n_other_columns=len(columns) - shown.shape[1],
     )
     return table if chosen else None
 
 
+def _missing(
+    frame: pd.DataFrame, report: Mapping[str, Any], column: str | None, change: str | None
+) -> list[int]:
+    """The rows with no value, if more of those are the fault. The witness may not point to them."""
+    changes = {one["change"] for one in report.get("incidents", ()) if one["column"] == column}
+    if column is None or {"gaps", "absent"}.isdisjoint([change] if change else changes):
+        return []
+    shares = report["details"].get("histograms", {}).get(column, {}).get("missing") or {}
+    found = names.locate([column], list(frame.columns))
+    if not found or shares.get("batch", 1) < shares.get("reference", 0):
+        return []
+    return np.flatnonzero(frame[found[column]].isna()).tolist()
+
+
 def _scored_highest(frame: pd.DataFrame, report: Mapping[str, Any]) -> list[int]:
-    witness = stored_report(report).witness
-    assert witness is not None
+    if (witness := stored_report(report).witness) is None:
+        return []
     scores = witness.score(frame)
     return [int(row) for row in np.argsort(-scores, kind="stable")[:_MOST_ROWS] if scores[row] > 0]
 
 
-def _columns(frame: pd.DataFrame, report: Mapping[str, Any]) -> list[str]:
-    """The column most to blame, then the table's first ones. What the user left out stays out."""
+def _columns(frame: pd.DataFrame, report: Mapping[str, Any], first: str | None) -> list[str]:
+    """The column at fault, then the table's first ones. What the user left out stays out."""
     settings, stored = report["settings"], list(frame.columns)
 
     def covered(wanted: list[str]) -> list[str]:
@@ -72,7 +98,7 @@ def _columns(frame: pd.DataFrame, report: Mapping[str, Any]) -> list[str]:
     if settings.get("columns"):
         allowed = covered([column["name"] for column in report["columns"]])
     hidden = set(covered(settings.get("exclude") or []))
-    blamed = covered([report["top_column"]] if report["top_column"] else [])
+    blamed = covered([first] if first else [])
     return [name for name in dict.fromkeys([*blamed, *allowed]) if name not in hidden]
 
 

@@ -3,13 +3,17 @@
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
+from fastapi.testclient import TestClient
 from mlflow import MlflowClient
 
 from rks_monitor import Monitor
 from rks_monitor.cli import demo, flights
+from rks_monitor.site.app import make_app
+from rks_monitor.site.catalogue import Catalogue
 
 OUTAGE = ["2013-05-11", "2013-05-12", "2013-05-13"]
 FAULTS = {"2013-05-04": "distance", "2013-05-08": "seats", **dict.fromkeys(OUTAGE, "dep_delay")}
@@ -93,8 +97,15 @@ def test_the_airflow_gate_stops_the_faulty_batch(monitor, printed):
     assert f"XCom: {monitor.report('2013-05-15').reason}" in printed
 
 
-def test_the_last_line_opens_an_mlflow_store_that_has_every_day(monitor, printed):
-    _, program, *words, uri = shlex.split(printed.splitlines()[-1])
+def test_the_last_line_opens_the_site(folder, printed):
+    program, *words = shlex.split(printed.splitlines()[-1])
+    assert (Path(program).name, words[:2]) == ("rks-monitor", ["serve", "--store"])
+    site = TestClient(make_app(lambda: Catalogue(folder.parent / words[2])))
+    assert site.get("/monitors/flights").text.count("/incidents/") >= 4
+
+
+def test_it_says_how_to_open_an_mlflow_store_that_has_every_day(monitor, printed):
+    _, program, *words, uri = shlex.split(printed.splitlines()[-3])
     assert program.endswith("mlflow")
     assert words == ["ui", "--backend-store-uri"]
     client = MlflowClient(uri)

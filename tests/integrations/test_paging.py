@@ -93,6 +93,22 @@ def test_a_past_incident_that_a_backfill_finds_does_not_end_the_present_one(new,
     assert story(service) == [("trigger", 0), ("trigger", 1), ("resolve", 1)]
 
 
+def test_an_alert_outlives_the_correction_of_the_batch_that_raised_it(new, service):
+    for day, rows in [(1, FARE), (2, FARE), (1, GOOD), (3, FARE)]:
+        check(new(), day, rows)
+    assert story(service) == ONCE[:1]
+    check(new(), 4, GOOD)
+    assert story(service) == ONCE
+
+
+def test_a_batch_dated_years_ahead_does_not_take_todays_page(new, service):
+    for day in (1, 2, 3):
+        check(new(), day, GOOD)
+    new().check(FARE, batch_id="typo", at="2034-03-04")
+    check(new(), 4, FARE), check(new(), 5, GOOD)
+    assert story(service) == [("trigger", 0), ("trigger", 1), ("resolve", 1)]
+
+
 def test_each_incident_has_its_own_alert_and_a_retry_posts_only_what_is_missing(new, service):
     service.answers = [202, 503, 503, 503]
     check(new(), 1, BOTH)
