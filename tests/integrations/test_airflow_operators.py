@@ -7,6 +7,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,11 +17,13 @@ import pandas as pd
 import pytest
 from mlflow import MlflowClient
 from moto.server import ThreadedMotoServer
+from packaging.version import Version
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 from rks_airflow.scratch import Run, run_dags
+from rks_airflow.webhooks import connected
 from rks_monitor import Monitor
 from tests.integrations.support import free_port, http_server, mlflow_runs, steps, table
 
@@ -29,6 +32,7 @@ STILL_DRIFTED = "2013-06-04"
 CITY = "x' OR '1'='1"
 RELEASED = Path(__file__).parent / "released-runs"  # written by the first release's operators
 
+SITE = {"AIRFLOW__API__BASE_URL": "http://127.0.0.1:1/team/"}
 ARN = "arn:aws:sagemaker:eu-west-1:123456789012:mlflow-tracking-server/Team"
 AZURE = "azureml://ml.example.com/mlflow/v1.0/workspaces/w"
 SECRET_URL = "https://chat.example.com/hook?sig=a%2Fb"
@@ -183,11 +187,12 @@ def airflow(tmp_path_factory, empty_mlflow_file):
             env = {
                 f"AIRFLOW_CONN_{name.upper()}": as_text(one) for name, one in connections.items()
             }
+            env["AIRFLOW__RKS_MONITOR__STORE"] = str(folder / "store")
             results = run_dags(
                 folder / "airflow",
                 list(RUNS.values()),
                 dags_folder=Path(__file__).parent / "dags",
-                env={**env, "RKS_TEST_FOLDER": str(folder)},
+                env={**env, **SITE, "RKS_TEST_FOLDER": str(folder)},
             )
         stored = s3.list_objects_v2(Bucket="lake", Prefix="store/rides/")["KeyCount"]
     finally:
@@ -276,6 +281,30 @@ def test_a_mapped_task_leaves_a_report_for_each_file_and_tells_of_the_bad_one(ai
 
 def test_a_webhooks_url_comes_from_a_connection(airflow):
     assert [request["json"]["batch_id"] for request in airflow.chat.requests] == [f"{QUIET}[1]"]
+
+
+@pytest.mark.skipif(Version(version("apache-airflow")) < Version("3.1.1"), reason="no page")
+def test_a_task_and_its_alert_link_to_the_report_if_airflow_shows_its_store(airflow):
+    [posted] = (request["json"] for request in airflow.chat.requests)
+    site = "http://127.0.0.1:1/team/rks-monitor/monitors"
+    assert posted["report_url"] == f"{site}/parts/reports/{posted['report_id']}"
+    gate = airflow.runs["drifted"]
+    link = f"{site}/rides/reports/{summary(gate)['report_id']}"
+    assert gate.xcoms["check"]["_link_ReportLink"] == summary(gate)["report_url"] == link
+    assert summary(airflow.runs["connections"], "sql")["report_url"] is None
+
+
+def test_each_connection_serves_its_own_webhook():
+    slack, pager = {"format": "slack", "url": "S"}, {"format": "pagerduty", "routing_key": "K"}
+    written = [{"resolved": True}, {"name": "team", "format": "teams"}, {"format": "pagerduty"}]
+    assert connected(written, {"team": slack, "other": slack})[1:] == [
+        {"name": "webhook:team", "format": "teams", "url": "S"},
+        {"format": "pagerduty"},
+        {"name": "webhook:other", **slack},
+    ]
+    assert connected(written, {"p": pager}) == [*written[:2], {"name": "webhook:p", **pager}]
+    assert connected(written[0], {"s": slack}) == [{"resolved": True, "name": "webhook:s", **slack}]
+    assert connected(written[0], {"p": pager}) == [written[0], {"name": "webhook:p", **pager}]
 
 
 def test_a_slack_connection_gets_slacks_format_without_being_asked(airflow):

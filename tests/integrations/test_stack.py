@@ -31,7 +31,10 @@ class Airflow:
 
     def __init__(self, url):
         self.url = url
-        self.token = wait_for(lambda: requests.get(f"{url}/auth/token").json(), "the API server")
+        admin = {"username": "admin", "password": "admin"}
+        self.token = wait_for(
+            lambda: requests.post(f"{url}/auth/token", json=admin).json(), "the API server"
+        )
 
     def call(self, method, path, **body):
         headers = {"Authorization": f"Bearer {self.token['access_token']}"}
@@ -68,7 +71,6 @@ def api_server(home, env, dags=None):
     url = f"http://127.0.0.1:{port}"
     env = {
         **environment(home, dags),
-        **env,
         "AIRFLOW__API__BASE_URL": url,
         "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{url}/execution/",
         "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_ALL_ADMINS": "true",
@@ -77,6 +79,7 @@ def api_server(home, env, dags=None):
         "AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT": "300",
         "AIRFLOW__SCHEDULER__SCHEDULER_IDLE_SLEEP_TIME": "2",
         "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": "60",
+        **env,
     }
     for command in (["db", "migrate"], ["dags", "reserialize"]):
         subprocess.run([BIN / "airflow", *command], env=env, check=True, capture_output=True)
