@@ -12,7 +12,6 @@ def get_provider_info() -> dict[str, Any]:
         "name": "RKS Monitor",
         "description": "Check batches for data drift with the Radon-Kolmogorov-Smirnov test.",
         "extra-links": ["rks_airflow.links.MlflowRunLink", "rks_airflow.links.ReportLink"],
-        "plugins": [{"name": "rks_monitor", "plugin-class": "rks_airflow.plugin.SitePlugin"}],
         "connection-types": [
             {"connection-type": "mlflow", "hook-class-name": "rks_airflow.hooks.MlflowHook"}
         ],

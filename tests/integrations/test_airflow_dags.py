@@ -4,8 +4,11 @@ import json
 import shutil
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pandas as pd
+import pytest
+from packaging.version import Version
 
 from rks_airflow.scratch import Run, environment, run_dags
 from tests.integrations.support import BIN, mail_server, spoil
@@ -24,6 +27,14 @@ json.dump({
     "data": [name for name in opened if name.endswith((".parquet", ".csv.zip"))],
 }, open(sys.argv[1], "w"))
 """
+LOAD_PLUGIN = """
+import json, sys
+from rks_airflow.plugin import SitePlugin
+
+[app], [view] = SitePlugin.fastapi_apps, SitePlugin.external_views
+heavy = sorted({"torch", "mlflow", "pandas", "rks_monitor.site"} & set(sys.modules))
+json.dump([app["url_prefix"], view["href"], heavy], open(sys.argv[1], "w"))
+"""
 
 
 def test_the_provider_and_its_connection_type_are_listed(tmp_path):
@@ -31,6 +42,14 @@ def test_the_provider_and_its_connection_type_are_listed(tmp_path):
     listed = subprocess.check_output(command, env=environment(tmp_path), text=True)
     [row] = [line.split() for line in listed.splitlines() if line.startswith("mlflow ")]
     assert {"rks_airflow.hooks.MlflowHook", "rks-monitor", "MLflow"} <= set(row)
+
+
+@pytest.mark.skipif(Version(version("apache-airflow")) < Version("3.1.1"), reason="no page")
+def test_the_plugin_offers_its_page_and_loads_nothing_heavy(tmp_path):
+    found = tmp_path / "found.json"
+    env = {**environment(tmp_path), "AIRFLOW__RKS_MONITOR__STORE": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", LOAD_PLUGIN, found], env=env, check=True)
+    assert json.loads(found.read_text()) == ["/rks-monitor", "/rks-monitor/", []]
 
 
 def test_parsing_the_dags_imports_nothing_heavy_and_reads_no_data(tmp_path):
