@@ -7,6 +7,7 @@ import os
 import re
 from collections import deque
 from collections.abc import Iterable, Mapping
+from dataclasses import astuple
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -68,7 +69,8 @@ class WebhookSink:
     keeps_timeout = True
     # Here too, for a sink that an earlier version saved.
     _url: SecretStr | None = None
-    _interest = Interest()
+    columns: tuple[str, ...] | None = None
+    changes: tuple[str, ...] | None = None
     resolved = False
     site_url: str | None = None
 
@@ -111,7 +113,8 @@ class WebhookSink:
         self.site_url = None if site_url is None else checked_site(site_url, "A webhook's site_url")
         self.timeout = checked_timeout(timeout)
         self.retries = retries
-        self._interest = Interest.parse(columns, changes)
+        # Plain values, or skops would have to be told to trust one more class.
+        self.columns, self.changes = astuple(Interest.parse(columns, changes))
         self._url = None if url is None else SecretStr(url)
         self._routing_key = None if routing_key is None else SecretStr(routing_key.strip())
         if format == "pagerduty":
@@ -124,6 +127,10 @@ class WebhookSink:
     def tells_endings(self) -> bool:
         """Asks the monitor to leave out the ends of incidents that would be no news."""
         return self.resolved
+
+    @property
+    def _interest(self) -> Interest:
+        return Interest(self.columns, self.changes)
 
     @property
     def wants_overdue(self) -> bool:

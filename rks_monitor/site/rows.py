@@ -47,7 +47,7 @@ def rows_to_look_at(
             return None
         is_whole = len(frame) == report["n_batch"]
         chosen = missing = _missing(frame, report, column, change)
-        if not missing and (column == report["top_column"] or change == "joint"):
+        if not missing and _is_witnessed(report, column, change):
             listed = [row["position"] for row in report["details"].get("top_rows", ())]
             chosen = listed if is_whole and listed else _scored_highest(frame, report)
     except RKSError:
@@ -64,6 +64,12 @@ def rows_to_look_at(
         n_other_columns=len(columns) - shown.shape[1],
     )
     return table if chosen else None
+
+
+def _is_witnessed(report: Mapping[str, Any], column: str | None, change: str | None) -> bool:
+    """The witness is about the column most to blame, unless that one could not be tested."""
+    broken = {one["column"] for one in report["schema_changes"]}
+    return change == "joint" or (column == report["top_column"] and column not in broken)
 
 
 def _missing(

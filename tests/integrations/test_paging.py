@@ -238,6 +238,13 @@ def test_the_routing_key_reaches_no_store_log_or_error(new, service, tmp_path, c
     assert secret not in str(shown)
 
 
+def test_a_saved_sink_needs_no_trust_in_a_class_of_ours_but_its_own():
+    skops = pytest.importorskip("skops.io")
+    data = skops.dumps(WebhookSink(columns=["fare"]))
+    ours = [name for name in skops.get_untrusted_types(data=data) if name.startswith("rks_")]
+    assert ours == ["rks_webhook.sink.WebhookSink"]
+
+
 def test_the_routing_key_never_goes_to_a_chats_url(service, monkeypatch):
     urls = []
     monkeypatch.setattr(posting, "post", lambda url, *_, **__: urls.append(url))

@@ -118,6 +118,12 @@ def test_an_incident_shows_its_own_rows(site):
     assert "first 20 of the 80 rows" in gaps.text
 
 
+def test_a_lost_column_has_no_rows_to_blame(site, store):
+    shop(store).check(SPOILT.drop(columns="miles"), batch_id="lost", at=days_ago(0))
+    assert shop(store).report("lost").top_column == "miles"
+    assert "No report picks out rows" in incident(site, "miles").text
+
+
 def test_a_batch_that_is_stored_as_a_sample_shows_faulty_values_and_no_positions(site, store):
     shop(store, max_rows=200).check(SPOILT, batch_id="large", at=days_ago(0))
     page = site.get(f"{SHOP}/reports/{shop(store).report('large').report_id}")
