@@ -46,7 +46,7 @@ with DAG(
             to="on-call@example.com",
             from_email="airflow@example.com",
             subject="Drift alarm: {{ rks.monitor }}, batch {{ rks.batch_id }}",
-            html_content="<pre>{{ rks.text | e }}</pre>",
+            html_content="<pre>{{ rks.text | e }}</pre>{{ (rks.report_url or '') | e }}",
         ),
     )
     check >> score(batch)

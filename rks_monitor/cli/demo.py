@@ -54,13 +54,13 @@ def run(folder: Path) -> None:
     with output.progress("Training"):
         table = flights.load()
         training = table[table["date"] < _DAYS[0]]
-        model = partial(flights.chance_of_delay, flights.train(training))
+        model = flights.train(training)
     say(f"   It learnt from {len(training):,} flights out of New York, January to April.")
 
     say("\n2. Store the training rows, their outcomes and their predictions as the reference")
     with output.progress("Learning how much ordinary days differ"):
         monitor = Monitor.from_yaml(folder / "monitor.yaml")
-        monitor.set_reference(training.assign(prediction=model(training)))
+        monitor.set_reference(training.assign(prediction=model.predict(training)))
     say(f"   Columns: {', '.join(FEATURES)}. Settings: {folder / 'monitor.yaml'}")
 
     say(f"\n3. Score and check the next {len(_DAYS)} days. Three faults are put in; one lasts.")
@@ -106,7 +106,7 @@ def _write_batch(
     rows = table[table["date"] == day].drop(columns="late")
     path = folder / "batches" / f"{day:%Y-%m-%d}.parquet"
     rows = fault.put_into(rows) if fault else rows
-    rows.assign(prediction=model(rows)).to_parquet(path, index=False)
+    rows.assign(prediction=model.predict(rows)).to_parquet(path, index=False)
     return path
 
 
@@ -119,7 +119,8 @@ def _check_day(
         if day != _DAYS[0]:
             yesterday = table[table["date"] == day - pd.Timedelta(days=1)]
             monitor.add_labels(yesterday[["flight_id", "late"]], on="flight_id")
-        report = monitor.check(path, batch_id=path.stem, model=model)
+        chance = partial(flights.chance_of_delay, model)
+        report = monitor.check(path, batch_id=path.stem, model=chance)
     monitor.to_html(folder / "reports" / f"{path.stem}.html", batch_id=path.stem)
     heading = f"   {path.stem}  {f'PUT IN {fault.story}' if fault else 'untouched'}"
     if report.alarm:
@@ -127,7 +128,7 @@ def _check_day(
         output.say_result(indent(str(report), " " * 7), alarm=True)
     else:
         late = pd.read_parquet(path)["prediction"]
-        say(f"{heading}: no alarm; the model expects {late.sum():.0f} of {len(late)} flights late")
+        say(f"{heading}: no alarm; the model expects {late.sum()} of {len(late)} flights late")
         for incident in report.incidents:
             say(
                 f"       Resolved: the incident in {incident.column} that began on {incident.since}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -17,6 +18,7 @@ from rks_monitor.store.files import Files
 from rks_monitor.store.locations import Location
 
 _READERS = 32  # a bucket's requests mostly wait
+_TRUSTED_SECONDS = 300  # for so long, a bucket is asked only whether it has something new
 _KEPT_REPORTS = 256  # enough for the charts of a few monitors
 
 
@@ -30,16 +32,22 @@ class OpenStore(Store):
     def __init__(self, files: Files) -> None:
         super().__init__(files)
         self._standing: tuple[bytes | None, Standing] | None = None
+        self._trusted_until = 0.0
 
     def standing(self) -> Standing:
-        try:
-            head = self.head()
-        except Exception:  # whatever is wrong, the standing says so
-            return standing(self)
-        known = self._standing
-        if known is None or known[0] != head or known[1].problem:
-            known = self._standing = head, standing(self)
-        return known[1]
+        with self._lock:  # so that requests which come at once do the work once
+            now = time.monotonic()
+            quick = self.files.networked and now < self._trusted_until
+            try:
+                head = self.head(quick=quick)
+            except Exception:  # whatever is wrong, the standing says so
+                return standing(self)
+            if not quick:
+                self._trusted_until = now + _TRUSTED_SECONDS
+            known = self._standing
+            if known is None or known[0] != head or known[1].problem:
+                known = self._standing = head, standing(self)
+            return known[1]
 
     def report(self, entry: Entry) -> dict[str, Any]:
         return _report(self.files, entry)

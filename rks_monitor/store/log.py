@@ -57,6 +57,10 @@ class Log:
         """The last record that was read."""
         return self._head_bytes
 
+    def has_grown(self) -> bool:
+        """Whether a record follows `head`. Unlike `read`, it does not notice a replaced store."""
+        return self._head_bytes is None or self._files.read(record_name(self._head + 1)) is not None
+
     def read(self, *, look_past: tuple[int, ...] = ()) -> Ledger:
         """The present state. Its cost depends on what is new, not on what is stored."""
         # A store that was replaced or restored under a long-lived process is read afresh.

@@ -118,9 +118,14 @@ class Store:
         with self._lock:
             yield self._log.read()
 
-    def head(self) -> bytes | None:
-        """The log's last record. It changes with every write, whoever makes it."""
-        with self.ledger():
+    def head(self, *, quick: bool = False) -> bytes | None:
+        """The log's last record. It changes with every write, whoever makes it.
+
+        `quick` saves a request, and does not notice that the store was replaced.
+        """
+        with self._lock:
+            if not quick or self._log.has_grown():
+                self._log.read()
             return self._log.head
 
     def commit(self, propose: Callable[[Ledger], dict[str, Any] | None]) -> bool:

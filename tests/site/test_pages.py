@@ -108,6 +108,9 @@ def test_a_store_behind_a_url_is_served(store):
     fsspec.filesystem("memory").put(str(store), "memory://site-test/store", recursive=True)
     site = client_of("memory://site-test/store")
     assert set(positions(incident(site, FARE))) <= set(FAULTY_ROWS)
+    assert ">mended<" not in site.get("/").text
+    shop("memory://site-test/store").check(GOOD, batch_id="mended")
+    assert ">mended<" in site.get("/").text
     fsspec.filesystem("memory").rm("memory://site-test", recursive=True)
 
 
