@@ -19,17 +19,20 @@ from rks_monitor.checks.run import Checker, Request
 from rks_monitor.config import load_config
 from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.impact import late_labels
+from rks_monitor.impact import late_labels, waiting_labels
 from rks_monitor.impact.models import Model
+from rks_monitor.readers.hiding import hidden, secret_notes
 from rks_monitor.readers.opening import options_for
 from rks_monitor.readers.predictions import Scored, open_scored
 from rks_monitor.reference.accept import accept
 from rks_monitor.reference.baseline import Baseline
-from rks_monitor.reference.stored import acceptances, digest, store_reference
+from rks_monitor.reference.stored import acceptances, digest, sample_size, store_reference
 from rks_monitor.report import Report, Sink, stored_report
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Overtaken, Pruned, Store, Verified, open_store, prune, verify
+from rks_monitor.store.exposure import of_new_rows, of_stored_rows
 from rks_monitor.tables.sampling import fingerprint, sample
+from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.source import Source
 
 _log = logging.getLogger("rks_monitor")
@@ -73,6 +76,7 @@ class Monitor:
     """
 
     _storage: tuple[Any, Any] = None, None  # of a monitor that was saved without it
+    _held: list[str] | None = None
 
     def __init__(
         self,
@@ -93,13 +97,13 @@ class Monitor:
     @classmethod
     def from_yaml(cls, path: str | os.PathLike[str], **overrides: Any) -> Self:
         """The monitor that a file describes. A keyword replaces the file's value."""
-        return cls(**{**load_config(path).arguments(), **overrides})
+        return cls(**{**load_config(path, overridden=overrides).arguments(), **overrides})
 
     def __repr__(self) -> str:
         return f"Monitor({self.name!r})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_checkers": {}}
+        return {**vars(self), "_checkers": {}, "_held": None}
 
     def set_reference(self, table: Any, *, window: str = _DEFAULT, predictions: Any = None) -> int:
         """Store a new version of a window's reference, and return its number, from 1.
@@ -110,6 +114,9 @@ class Monitor:
         window = _as_name(window, "window")
         source = self._open(table, predictions, "the reference")
         names = source.names if isinstance(source, Scored) else []
+        rows = sample(source, sample_size(self.settings), self.settings, side="reference").frame
+        for note in [*secret_notes(self.settings), *self._exposure(rows)]:
+            _log.warning("%s", note)
         version = store_reference(self._store, window, source, self.settings, names)
         if self.settings.period is not None:
             baseline = self._checker(window).baseline
@@ -123,7 +130,8 @@ class Monitor:
 
         After an `accept` of some columns, these are the rows that the others still have.
         """
-        return self._checker(window).baseline.last_whole.reference.rows.frame()
+        rows = self._checker(window).baseline.last_whole.reference.rows
+        return hidden(rows, self.settings, Schema(())).frame()  # it may be older than `private`
 
     def check(
         self,
@@ -159,10 +167,10 @@ class Monitor:
         batch_id = None if batch_id is None else _as_name(batch_id, "batch_id")
         at = None if at is None else parse_time(at, "at")
         checker = self._checker(window)
-        source = self._open(batch, predictions, "the batch")
-        sample(
-            source, batch_sample_size(settings), checker.settings, side="batch", fingerprint=True
-        )
+        source = self._open(batch, predictions, "the batch", checker.baseline.schema)
+        size = batch_sample_size(settings)
+        drawn = sample(source, size, checker.settings, side="batch", fingerprint=True)
+        source.notes += self._exposure(drawn.frame)
         timed = at is not None
         rows = checker.baseline.read(source, timed=timed)
         batch_id = batch_id or requests.default_id(self._store, rows, fingerprint(source), at)
@@ -192,6 +200,7 @@ class Monitor:
             )
             entry = checker.check(rows, request)
         _sinks.deliver(self._store, sinks)
+        self._send_performance(self._labeller().claim([entry]))
         return stored_report(self._store.report(entry))
 
     def accept(self, batch_id: str, *, columns: Iterable[str] | str | None = None) -> int:
@@ -214,20 +223,26 @@ class Monitor:
         """
         return listing.incident_frame(self._store)
 
-    def add_labels(self, table: Any, *, on: str | Iterable[str]) -> late_labels.LabelsAdded:
+    def add_labels(
+        self, table: Any, *, on: str | Iterable[str] | None = None
+    ) -> late_labels.LabelsAdded:
         """Join true outcomes, in the column `label`, to checked rows by the key column `on`.
 
+        By default that is `key`, or else the table's only id.
         Labels may come in any order and in parts, and a later one corrects an earlier one. The
-        result counts the rows that matched, and those that did not.
+        result counts the rows that matched, and those that wait for their batch to be checked.
         """
         if self.settings.label is None:
             raise InputError("Set `label` to the name of the column of true outcomes.")
-        labeller = self._labeller()
-        added = labeller.add(self._open(table, None, "the labels"), _as_names(on, "on"))
+        baselines = [self._checker(window).baseline for window in self._store.windows()]
+        like = Schema((), watched=tuple(w for one in baselines for w in one.schema.watched))
+        if on is None and not (on := next((one.row_key for one in baselines), self.settings.key)):
+            raise InputError("Name the column that joins labels to rows, in `on` or in `key`.")
+        source = self._open(table, None, "the labels", like)
+        added = self._labeller().add(source, _as_names(on, "on"))
         for problem in added.problems():
             _log.warning("%s", problem)
-        entries = [entry for entry in self._store.entries() if entry.batch_id in added.batches]
-        _sinks.send_performance(self.sinks, self.name, entries, labeller.performance(entries))
+        self._send_performance([e for e in self._store.entries() if e.batch_id in added.batches])
         return added
 
     def performance(self) -> pd.DataFrame:
@@ -272,8 +287,8 @@ class Monitor:
         The table's first periods serve as the reference if none is stored, or if a rolling
         one would otherwise start from their future. `progress` gets periods done and in all.
         """
-        source = self._open(table, None, "the table")
         baseline = self._checker(window).baseline if window or self._store.windows() else None
+        source = self._open(table, None, "the table", baseline.schema if baseline else None)
         return backtest(self.name, source, baseline, self.settings, progress)
 
     def watch(
@@ -320,6 +335,8 @@ class Monitor:
             if self.settings.period or self.settings.rolling or any(a.partial for a in accepted):
                 origins += [(window, one.parent) for one in accepted]
             needed += self._checker(window).needed()
+        if before is not None and not dry_run:
+            waiting_labels.forget(self._store, parse_time(before, "before"))
         return prune(
             self._store,
             before=None if before is None else parse_time(before, "before"),
@@ -329,12 +346,27 @@ class Monitor:
             dry_run=dry_run,
         )
 
+    def _send_performance(self, entries: list[Entry]) -> None:
+        if entries:
+            rows = self._labeller().performance(entries)
+            _sinks.send_performance(self.sinks, self.name, entries, rows)
+
     def _labeller(self) -> late_labels.Labeller:
         return late_labels.Labeller(self._store, self.settings, lambda w: self._checker(w).tracker)
 
-    def _open(self, table: Any, predictions: Any, label: str) -> Source:
+    def _open(self, table: Any, predictions: Any, label: str, like: Schema | None = None) -> Source:
         options = options_for(table, *self._storage)
-        return open_scored(table, predictions, self.settings, label, storage_options=options)
+        return open_scored(
+            table, predictions, self.settings, label, like=like, storage_options=options
+        )
+
+    def _exposure(self, rows: pd.DataFrame) -> list[str]:
+        """Notes on the personal values in the store, and in these rows that it is to get."""
+        if self._storage[0] is None:
+            return []
+        if self._held is None or self._held:  # a clean store stays clean
+            self._held = of_stored_rows(self._store, self.settings)
+        return [*self._held, *of_new_rows(rows, self.settings)]
 
     def _window(self, window: str | None) -> str:
         """The name of a window that has a reference."""

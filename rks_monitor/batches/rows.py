@@ -34,12 +34,12 @@ class Rows:
     `dates` has the other columns of times, in seconds.
     """
 
+    times: Times
     table: TypedTable
     by_segment: TypedTable
     by_group: TypedTable
     by_key: TypedTable
     dates: TypedTable
-    times: Times
 
     def __len__(self) -> int:
         return self.table.n_rows
@@ -49,7 +49,7 @@ class Rows:
         return self.table, self.by_segment, self.by_group, self.by_key, self.dates
 
     def take(self, rows: NDArray[np.intp]) -> Rows:
-        return Rows(*(table.take(rows) for table in self.tables), times=self.times[rows])  # type: ignore[misc]
+        return Rows(self.times[rows], *(table.take(rows) for table in self.tables))
 
     def chosen(self, size: int, seed: int) -> NDArray[np.intp]:
         """The positions of a seeded sample of at most `size` rows, in their order."""
@@ -75,7 +75,7 @@ class Rows:
     def concat(parts: Sequence[Rows]) -> Rows:
         """Stack samples. A column that one of them lacks is left out."""
         tables = map(TypedTable.concat, zip(*(part.tables for part in parts), strict=True))
-        return Rows(*tables, times=np.concatenate([part.times for part in parts]))  # type: ignore[misc]
+        return Rows(np.concatenate([part.times for part in parts]), *tables)
 
 
 class Typed(NamedTuple):
@@ -108,7 +108,8 @@ def type_rows(
     by_segment = labelled(settings.segments)
     by_group = labelled(() if settings.groups is None else (settings.groups,))
     by_key = labelled(settings.key if settings.period else ())
-    by_key = by_key if len(by_key.columns) == len(settings.key) else labelled(())
+    usable = [name for name, column in by_key.columns.items() if schema.can_join(name, column)]
+    by_key = by_key if len(usable) == len(settings.key) else labelled(())
     dated = (name for name, why in schema.left_out.items() if why == TIMESTAMP and settings.period)
     specs = tuple(ColumnSpec(name, "numeric", form="time") for name in dated)
     dates = (
@@ -126,7 +127,7 @@ def type_rows(
         for name, message in problems.items()
         if name not in listed
     ]
-    return Typed(Rows(table, by_segment, by_group, by_key, dates, times), changes, notes)
+    return Typed(Rows(times, table, by_segment, by_group, by_key, dates), changes, notes)
 
 
 def day_comes_first(frame: pd.DataFrame, settings: MonitorSettings) -> bool | None:

@@ -15,10 +15,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rks_monitor import formatting, render
-from rks_monitor.cli import output, overdue
+from rks_monitor.cli import output, overdue, sql_flags
 from rks_monitor.cli.flags import given_settings
 from rks_monitor.cli.startup import torch_meanwhile
 from rks_monitor.errors import InputError, RKSError, quoted
+from rks_monitor.readers.query import Query
 from rks_monitor.render import printable, words
 
 if TYPE_CHECKING:
@@ -37,7 +38,8 @@ def compare(arguments: Namespace) -> bool:
     from rks_monitor.config import load_config
 
     _require_writable(arguments.html)
-    from_file = load_config(arguments.config).settings if arguments.config else {}
+    path, unused = arguments.config, ("name", "store", "storage_options", "sinks")
+    from_file = load_config(path, overridden=unused).settings if path else {}
     monitor = Monitor(_file_name(arguments.reference), **{**from_file, **given_settings(arguments)})
     model = _model(arguments, monitor)
     with output.progress("Comparing"), torch_meanwhile():
@@ -82,7 +84,8 @@ def init(arguments: Namespace) -> None:
     path.write_text(text, encoding="utf-8")
     config = [] if arguments.config == "monitor.yaml" else ["--config", arguments.config]
     lines = [f"Wrote {path}.", *(f"  {finding}" for finding in findings)]
-    lines.append(f"Next: {output.shell('rks-monitor', 'reference', arguments.table, *config)}")
+    table = sql_flags.as_written(arguments)
+    lines.append(f"Next: {output.shell('rks-monitor', 'reference', *table, *config)}")
     output.say("\n".join(map(printable, lines)))
 
 
@@ -324,7 +327,8 @@ def _monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:
     if not stored and arguments.config is None and not os.path.exists("monitor.yaml"):
         return Monitor("backtest", **overrides)
     path = arguments.config or "monitor.yaml"
-    if stored and arguments.store is None and load_config(path).store is None:
+    config = load_config(path, overridden=overrides)
+    if stored and arguments.store is None and config.store is None:
         raise InputError(f"{path} has no store, so nothing would be kept. Add `store: monitors`.")
     return Monitor.from_yaml(path, **overrides)
 
@@ -344,15 +348,21 @@ def named_store(arguments: Namespace) -> tuple[str, dict[str, Any] | None]:
     if arguments.config is None and not os.path.exists("monitor.yaml"):
         raise InputError("Give --store, or --config with the file of one of the store's monitors.")
     path = arguments.config or "monitor.yaml"
-    config = load_config(path)
+    config = load_config(path, overridden=["sinks", "store"] if arguments.store else ["sinks"])
     store = config.store if arguments.store is None else arguments.store
     if store is None:
         raise InputError(f"{path} has no store. Give --store.")
     return store, config.storage_options
 
 
-def _file_name(location: str) -> str:
-    """The last part of a path or URL, without a URL's query, which may hold a secret."""
+def _file_name(location: str | Query) -> str:
+    """The last part of a path or URL, without a URL's query, which may hold a secret.
+
+    For SQL, it is the first table that is read.
+    """
+    if isinstance(location, Query):
+        found = re.search(r"""(?i)\bfrom\s+(?:["`\w]+\.)*["`]?(\w+)""", location.sql)
+        return printable(found[1], 100) if found else "query"
     path = location.partition("?")[0] if "://" in location else location
     return printable(os.path.basename(path.rstrip("/\\")).strip() or "table", 100)
 

@@ -53,7 +53,7 @@ def _sinks(arguments: argparse.Namespace) -> list[Any]:
     from rks_monitor.delivery.sinks import build
 
     path = arguments.config or ("monitor.yaml" if arguments.store is None else None)
-    options = load_config(path).sinks.get("webhook") if path else None
+    options = load_config(path, overridden=["store"]).sinks.get("webhook") if path else None
     if options is None and not os.environ.get("RKS_WEBHOOK_URL"):
         raise InputError(
             "--notify has no one to tell. Give --config a file that has a webhook among its "

@@ -12,8 +12,12 @@ import pandas as pd
 import pyarrow as pa
 
 from rks_monitor.errors import InputError
+from rks_monitor.readers.cursors import Fetching
 from rks_monitor.readers.fields import with_fields
+from rks_monitor.readers.hiding import withholding
+from rks_monitor.readers.query import Query
 from rks_monitor.readers.sparse import SparseSource
+from rks_monitor.readers.spool import SpooledSource
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import depth, names
 from rks_monitor.tables.arrow import flattened, may_have_lost_digits, to_frame
@@ -29,10 +33,14 @@ def open_table(
     label: str,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Source:
-    """Wrap a frame, an array, a path or a URL. `label` is what messages call a nameless table."""
+    """Wrap a frame, an array, a path, a URL or a query. Messages call a nameless one `label`.
+
+    Its private values are still in it. Whatever may store or show rows takes `open_scored`.
+    """
     if isinstance(table, Source):
         return table
-    return with_fields(_source(table, settings, label, storage_options or {}), settings)
+    with withholding(settings, table.sql if isinstance(table, Query) else ()):
+        return with_fields(_source(table, settings, label, storage_options or {}), settings)
 
 
 def options_for(
@@ -62,6 +70,12 @@ def _source(
         from rks_monitor.readers.paths import open_location
 
         return open_location(os.fsdecode(table), settings, storage_options)
+    if isinstance(table, Query):
+        from rks_monitor.readers.databases import query_tables
+
+        return SpooledSource(query_tables(table, brief=bool(settings.private)), label, settings)
+    if isinstance(table, Fetching):
+        return SpooledSource(table.tables(), label, settings)
     if is_a(table, "deltalake", "DeltaTable"):
         from rks_monitor.readers.delta import DeltaSource
 
@@ -114,7 +128,7 @@ def _as_frame(table: Any, settings: ComparisonSettings, label: str) -> pd.DataFr
         return _from_python(list(table))
     raise InputError(
         f"Cannot use {label}, of type {type(table).__name__}, as a table. Pass a pandas or polars "
-        "frame, an Arrow table, a NumPy array, a torch tensor, or the path or URL of a file."
+        "frame, an Arrow table, a NumPy array, a torch tensor, a `Query`, or a file's path or URL."
     )
 
 

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import io
-import os
 import posixpath
-import tempfile
-import weakref
+import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,17 +19,25 @@ from rks_monitor.readers.addresses import NULL_PARTITION, Location, explained
 from rks_monitor.readers.folders import Listing, list_files
 from rks_monitor.readers.formats import reader_for
 from rks_monitor.readers.lakes import open_lake
+from rks_monitor.readers.query import how_to_query
 from rks_monitor.readers.reader import DamagedFileError, EmptyFileError, File, Reader
+from rks_monitor.readers.scratch import Scratch
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables import names, numbers
 from rks_monitor.tables.source import Source
 
 _MOST_NOTES = 20
+_DATABASE_URL = re.compile(
+    r"(?i)(jdbc:\w+|postgres(ql)?|mysql|mariadb|sqlite|duckdb|mssql|oracle|snowflake|bigquery"
+    r"|redshift|trino|clickhouse)(\+\w+)?://"
+)
 
 
 def open_location(
     text: str, settings: ComparisonSettings, storage_options: Mapping[str, Any]
 ) -> Source:
+    if scheme := _DATABASE_URL.match(text):
+        raise InputError(f"A {scheme[0]} URL is a database's. {how_to_query('URL')}")
     location = Location.of(text, storage_options)
     with explained(location.label):
         lake = None if location.is_web else open_lake(location, settings)
@@ -136,27 +142,22 @@ def _listing(location: Location) -> Listing:
     if location.is_local and Path(path).is_fifo():  # it can be read only once
         return Listing([File(label, partial(io.BytesIO, Path(path).read_bytes()))])
     if location.is_web:
-        return Listing([File(label, _Download(system, path, label).open)])
+        return Listing([File(label, _downloaded(system, path, label).open)])
     if system.isfile(path):
         return Listing([File(label, partial(system.open, path, "rb"))])
     return list_files(location)
 
 
-class _Download:
+def _downloaded(system: Any, url: str, label: str) -> Scratch:
     """Readers seek and servers need not serve ranges, so fetch once to a temporary file."""
-
-    def __init__(self, system: Any, url: str, label: str) -> None:
-        handle, self._path = tempfile.mkstemp(prefix="rks-monitor-")
-        os.close(handle)
-        weakref.finalize(self, os.unlink, self._path)
-        try:
-            system.get_file(url, self._path)
-        except Exception as error:  # its own words would repeat the URL's secrets
-            cause = getattr(error, "status", None) or type(error).__name__
-            raise InputError(f"Cannot download {label} ({cause}). Check the address.") from None
-
-    def open(self) -> IO[bytes]:
-        return open(self._path, "rb")
+    scratch = Scratch()
+    try:
+        system.get_file(url, whole := io.BufferedWriter(scratch.file))  # it finishes short writes
+        whole.detach()
+    except Exception as error:  # its own words would repeat the URL's secrets
+        cause = getattr(error, "status", None) or type(error).__name__
+        raise InputError(f"Cannot download {label} ({cause}). Check the address.") from None
+    return scratch
 
 
 def _key_value(text: str) -> Any:

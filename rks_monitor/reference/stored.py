@@ -7,7 +7,7 @@ import json
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ _log = logging.getLogger("rks_monitor")
 
 _PROFILE_FORMAT = 2  # raise it when profiles change: stored ones are then rebuilt from rows
 _READING = ("missing_values", "decimal", "dayfirst", "time_column")
-TYPING = (*_READING, "columns", "exclude", "categorical", "numeric", "groups", "label")
+TYPING = (*_READING, "columns", "exclude", "categorical", "numeric", "groups", "label", "private")
 _PROFILING = (*_READING, "period", "segments", "max_rows", "timezone", "key")
 
 
@@ -192,7 +192,7 @@ def unpack(
     """None if the periods were not stored, or were profiled under other settings."""
     if stored is None or stored.get("key") != _profiling(schema, settings):
         return None
-    pairs = zip_longest(stored["periods"], stored.get("more", ()), fillvalue={})
+    pairs = zip(stored["periods"], stored.get("more") or repeat({}), strict=False)
     return [Period.from_dict({**period, "more": more}) for period, more in pairs]
 
 
@@ -208,7 +208,8 @@ def digest(*parts: Any) -> str:
 
 def digest_of(settings: MonitorSettings, names: Sequence[str]) -> str:
     # A reference that was stored before these settings existed keeps its digest.
-    included = set(names) - {name for name in ("label", "key") if not getattr(settings, name)}
+    unset = {name for name in ("label", "key", "private") if not getattr(settings, name)}
+    included = set(names) - unset
     return digest(settings.model_dump(mode="json", include=included))
 
 
