@@ -13,6 +13,7 @@ from rks_monitor.errors import RKSError
 from rks_monitor.report import stored_report
 from rks_monitor.store import Entry, Store
 from rks_monitor.tables import names
+from rks_monitor.tables.schema import Schema
 
 _MOST_ROWS, _MOST_COLUMNS = 20, 12
 
@@ -45,6 +46,7 @@ def rows_to_look_at(
         frame = store.sample(entry) if report["alarm"] else None
         if frame is None:
             return None
+        private = _private(store, entry.window)
         is_whole = len(frame) == report["n_batch"]
         chosen = missing = _missing(frame, report, column, change)
         if not missing and _is_witnessed(report, column, change):
@@ -52,7 +54,7 @@ def rows_to_look_at(
             chosen = listed if is_whole and listed else _scored_highest(frame, report)
     except RKSError:
         return None
-    chosen, columns = chosen[:_MOST_ROWS], _columns(frame, report, column)
+    chosen, columns = chosen[:_MOST_ROWS], _columns(frame, report, column, private)
     shown = frame.iloc[chosen][columns[:_MOST_COLUMNS]].astype(object)
     table = RowTable(
         columns=list(shown.columns),
@@ -63,7 +65,16 @@ def rows_to_look_at(
         n_stored=len(frame),
         n_other_columns=len(columns) - shown.shape[1],
     )
-    return table if chosen else None
+    return table if chosen and columns else None
+
+
+def _private(store: Store, window: str) -> list[str]:
+    """The columns that are private now. Rows that were stored before that hold their values."""
+    with store.ledger() as ledger:
+        last = ledger.reports[ledger.last_report_id() or ""]
+    reference = store.reference(window)
+    of_reference = Schema.from_dict(reference.meta["schema"]).private if reference else {}
+    return [*of_reference, *store.report(last)["settings"].get("private", ())]
 
 
 def _is_witnessed(report: Mapping[str, Any], column: str | None, change: str | None) -> bool:
@@ -93,7 +104,9 @@ def _scored_highest(frame: pd.DataFrame, report: Mapping[str, Any]) -> list[int]
     return [int(row) for row in np.argsort(-scores, kind="stable")[:_MOST_ROWS] if scores[row] > 0]
 
 
-def _columns(frame: pd.DataFrame, report: Mapping[str, Any], first: str | None) -> list[str]:
+def _columns(
+    frame: pd.DataFrame, report: Mapping[str, Any], first: str | None, private: list[str]
+) -> list[str]:
     """The column at fault, then the table's first ones. What the user left out stays out."""
     settings, stored = report["settings"], list(frame.columns)
 
@@ -103,7 +116,9 @@ def _columns(frame: pd.DataFrame, report: Mapping[str, Any], first: str | None) 
     allowed = stored
     if settings.get("columns"):
         allowed = covered([column["name"] for column in report["columns"]])
-    hidden = set(covered(settings.get("exclude") or []))
+    hidden = set(
+        covered([*(settings.get("exclude") or ()), *(settings.get("private") or ()), *private])
+    )
     blamed = covered([first] if first else [])
     return [name for name in dict.fromkeys([*blamed, *allowed]) if name not in hidden]
 

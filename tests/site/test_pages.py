@@ -121,6 +121,16 @@ def test_an_incident_shows_its_own_rows(site):
     assert "first 20 of the 80 rows" in gaps.text
 
 
+@pytest.mark.parametrize("step", ["check", "set_reference"])
+def test_a_column_that_is_made_private_leaves_the_rows_of_older_reports(site, store, step):
+    report = Monitor("late", store=store, **QUICK).check(SPOILT)
+    address = f"/monitors/late/reports/{report.report_id}"
+    assert "private@example.com" in site.get(address).text
+    getattr(Monitor("late", store=store, private="email", **QUICK), step)(GOOD)
+    page = site.get(address)
+    assert (len(positions(page)), "private@example.com" in page.text) == (20, False)
+
+
 def test_a_lost_column_has_no_rows_to_blame(site, store):
     shop(store).check(SPOILT.drop(columns="miles"), batch_id="lost", at=days_ago(0))
     assert shop(store).report("lost").top_column == "miles"
