@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 from collections.abc import Mapping
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from textwrap import indent
@@ -38,6 +39,7 @@ period: 1D
 notify_on: incident
 exclude: [flight_id]
 label: late
+metric: accuracy
 min_impact: 0.02
 sinks:
   mlflow: {tracking_uri: "sqlite:///mlflow.db"}
@@ -77,8 +79,11 @@ def run(folder: Path) -> None:
     batch = _write_batch(model, table, _GATE_DAY, flights.UNIT_CHANGE, folder)
     say(indent(_run_gate(batch, folder), "   "))
 
-    say(f"\nEach day's report is in {folder / 'reports'}. Open one, or see them all in MLflow:")
-    say(f"   MLFLOW_DISABLE_TELEMETRY=true {_ui_command(folder)}")
+    say(f"\nEach day's report is in {folder / 'reports'}, and in MLflow:")
+    tracking = ("--backend-store-uri", f"sqlite:///{folder.absolute()}/mlflow.db")
+    say(f"   MLFLOW_DISABLE_TELEMETRY=true {_command('mlflow', 'ui', *tracking)}")
+    say("To browse the monitor, its incidents and their rows, open the site:")
+    say(f"   {_command('rks-monitor', 'serve', '--store', folder / 'monitors')}")
 
 
 def _prepare(folder: Path) -> None:
@@ -114,7 +119,8 @@ def _check_day(
         if day != _DAYS[0]:
             yesterday = table[table["date"] == day - pd.Timedelta(days=1)]
             monitor.add_labels(yesterday[["flight_id", "late"]], on="flight_id")
-        report = monitor.check(path, batch_id=path.stem, model=model.predict)
+        chance = partial(flights.chance_of_delay, model)
+        report = monitor.check(path, batch_id=path.stem, model=chance)
     monitor.to_html(folder / "reports" / f"{path.stem}.html", batch_id=path.stem)
     heading = f"   {path.stem}  {f'PUT IN {fault.story}' if fault else 'untouched'}"
     if report.alarm:
@@ -174,10 +180,7 @@ def _run_gate(batch: Path, folder: Path) -> str:
     )
 
 
-def _ui_command(folder: Path) -> str:
-    """With the path of this environment's mlflow, which need not be on PATH."""
-    program = shutil.which("mlflow", path=str(Path(sys.executable).parent))
-    name = "mlflow" if program in (None, shutil.which("mlflow")) else program
-    return output.shell(
-        name, "ui", "--backend-store-uri", f"sqlite:///{folder.absolute()}/mlflow.db"
-    )
+def _command(name: str, *words: object) -> str:
+    """With the path of this environment's program, which need not be on PATH."""
+    program = shutil.which(name, path=str(Path(sys.executable).parent))
+    return output.shell(name if program in (None, shutil.which(name)) else program, *words)

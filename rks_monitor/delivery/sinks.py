@@ -5,9 +5,11 @@ from __future__ import annotations
 import inspect
 import logging
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from importlib.metadata import entry_points
 from typing import Any
 
+from rks_monitor.delivery.deadline import within_timeout
 from rks_monitor.delivery.routing import deliver, keyed, sync
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.report import Sink
@@ -19,9 +21,13 @@ _log = logging.getLogger("rks_monitor")
 
 
 def build(sinks: Iterable[Sink] | Mapping[str, Any] | Sink | None) -> list[Sink]:
-    """Sinks as given, or made from a mapping of their names to their options."""
+    """Sinks as given, or made from a mapping of their names to options or lists of options."""
     if isinstance(sinks, Mapping):
-        return [_load(name, options or {}) for name, options in sinks.items()]
+        return [
+            _load(name, one or {})
+            for name, options in sinks.items()
+            for one in (options if isinstance(options, list | tuple) else [options])
+        ]
     single = isinstance(sinks, Sink | str) or not isinstance(sinks, Iterable | None)
     listed: list[Any] = [sinks] if single else list(sinks or ())  # type: ignore[arg-type]
     for sink in listed:
@@ -44,7 +50,7 @@ def send_performance(
     for sink in sinks:
         try:
             if hasattr(sink, "send_performance"):
-                sink.send_performance(monitor, batches)
+                within_timeout(sink, partial(sink.send_performance, monitor, batches))
         except Exception as error:
             _log.warning(
                 "The labels are stored, but %s did not get the performance (%s). "
