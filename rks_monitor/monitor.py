@@ -11,9 +11,10 @@ from typing import Any, Self
 import pandas as pd
 
 from rks_monitor import render
+from rks_monitor.answers import answers_in
 from rks_monitor.batches.batch import batch_sample_size
 from rks_monitor.batches.calendar import parse_time
-from rks_monitor.checks import listing, notes, requests
+from rks_monitor.checks import answering, listing, notes, requests
 from rks_monitor.checks.backtest import backtest
 from rks_monitor.checks.run import Checker, Request
 from rks_monitor.config import load_config
@@ -215,13 +216,50 @@ class Monitor:
             with suppress(Overtaken):  # by another accept, on which this one must then build
                 return accept(self._store, self._checker(entry.window).baseline, entry, chosen)
 
-    def incidents(self) -> pd.DataFrame:
+    def expect(
+        self,
+        *,
+        since: Any,
+        until: Any,
+        columns: Iterable[str] | str | None = None,
+        reason: str = "",
+    ) -> int:
+        """Say that unusual data is expected in a span of time, past or future; both ends included.
+
+        Such batches alarm only for breaks, and nothing is learnt from them. Stored reports stay
+        as they are. It returns an id for `undo`.
+        """
+        baselines = [
+            self._checker(window).baseline for window in self._store.windows() or [_DEFAULT]
+        ]
+        chosen = None if columns is None else _as_names(columns, "columns")
+        return answering.expect(self._store, baselines, (since, until), chosen, str(reason))
+
+    def dismiss(self, batch_id: str, *, columns: Iterable[str] | str | None = None) -> int:
+        """Say that a batch's alarm was false, and return an id for `undo`.
+
+        Its incident ends, and batches like it are ordinary from now on. The old normal stays.
+        """
+        entry = self._entry(_as_name(batch_id, "batch_id"))
+        chosen = None if columns is None else _as_names(columns, "columns")
+        return answering.dismiss(self._store, self._checker(entry.window).baseline, entry, chosen)
+
+    def answers(self) -> pd.DataFrame:
+        """A row for each `expect` and `dismiss`, with when it was made and perhaps undone."""
+        return answering.as_frame(self._store)
+
+    def undo(self, answer_id: int) -> None:
+        """Take back an `expect` or a `dismiss`."""
+        answering.undo(self._store, answer_id)
+
+    def incidents(self, *, corrected: bool = False) -> pd.DataFrame:
         """A row for each incident, the oldest first.
 
         `since` and `until` are the ids of its first and last batches; `until` is None while it
-        is open.
+        is open. `corrected` adds those that a correction removed, and the columns `corrected`,
+        `told_at` and `corrected_at`.
         """
-        return listing.incident_frame(self._store)
+        return listing.incident_frame(self._store, corrected=corrected)
 
     def add_labels(
         self, table: Any, *, on: str | Iterable[str] | None = None
@@ -261,7 +299,7 @@ class Monitor:
 
     def history(self) -> pd.DataFrame:
         """A row for each batch's latest report, in time order."""
-        return listing.as_frame(self._store.entries())
+        return listing.as_frame(self._store.entries(), answers_in(self._store))
 
     def report(self, batch_id: str) -> Report:
         """A batch's latest report."""

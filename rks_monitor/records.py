@@ -14,6 +14,7 @@ from operator import attrgetter
 from statistics import median_low
 from typing import Any
 
+from rks_monitor.answers import Answer
 from rks_monitor.faults import Fault, Subject
 from rks_monitor.formatting import shortened
 from rks_monitor.store import Entry
@@ -44,6 +45,8 @@ class Outcome:
         Where the batch's own times begin, if it was also given a time.
     lag : float
         How many periods that given time lies after its own times.
+    answers : tuple of Answer
+        Those that speak of it.
     """
 
     entry: Entry
@@ -57,6 +60,13 @@ class Outcome:
     offset: int = 0
     data_start: str | None = None
     lag: float = 0.0
+    answers: tuple[Answer, ...] = ()
+
+    @property
+    def data_time(self) -> int:
+        """When its rows are from, if that is known, and else `time`."""
+        own = self.start or self.data_start
+        return self.time if own is None else microseconds(datetime.fromisoformat(own + "Z"))
 
     @property
     def place(self) -> Place:
@@ -131,8 +141,8 @@ class Timeline:
     A batch's line in the index is parsed only when it is reached, so a long history costs little.
     """
 
-    def __init__(self, entries: Sequence[Entry]) -> None:
-        self.entries = entries
+    def __init__(self, entries: Sequence[Entry], answers: Sequence[Answer] = ()) -> None:
+        self.entries, self.answers = entries, answers
         self._single = [entry for entry in entries if not entry.may_have("periods")]
         several = (entry for entry in entries if entry.may_have("periods"))
         self._parts = sorted((one for entry in several for one in outcomes(entry)), key=_PLACE)
@@ -141,13 +151,26 @@ class Timeline:
         """Newest first; by default all."""
         n_single, n_parts = self._count_before(place)
         single = (outcomes(self._single[at])[0] for at in reversed(range(n_single)))
-        return merge(single, reversed(self._parts[:n_parts]), key=_PLACE, reverse=True)
+        every = merge(single, reversed(self._parts[:n_parts]), key=_PLACE, reverse=True)
+        return map(self.answered, every)
 
     def after(self, place: Place | None = None) -> Iterator[Outcome]:
         """Oldest first; by default all."""
         n_single, n_parts = (0, 0) if place is None else self._count_before(place)
         single = (outcomes(entry)[0] for entry in self._single[n_single:])
-        return merge(single, self._parts[n_parts:], key=_PLACE)
+        return map(self.answered, merge(single, self._parts[n_parts:], key=_PLACE))
+
+    def answered(self, outcome: Outcome) -> Outcome:
+        """With its answers, and with the faults that were expected muted."""
+        expected = [one for one in self.answers if one.expects(outcome.data_time)]
+        dismissed = [one for one in self.answers if one.report_id == outcome.entry.report_id]
+        if not expected and not dismissed:
+            return outcome
+        faults = (
+            replace(f, muted=f.muted or any(one.excuses(f, outcome.n_rows) for one in expected))
+            for f in outcome.faults
+        )
+        return replace(outcome, faults=tuple(faults), answers=(*expected, *dismissed))
 
     def last_batches(self, place: Place, count: int) -> list[Outcome]:
         """The last period of each of the latest few batches before a place, newest first."""
@@ -167,8 +190,8 @@ class Timeline:
             (time, arrival), (later_time, later_arrival) = places[at - 1 : at + 1]
             if later_time - time > reach and later_arrival < arrival:
                 n_present = bisect_left(self.entries, places[at])
-                ahead = Timeline(self.entries[n_present:])
-                return [Timeline(self.entries[:n_present]), *ahead.stretches()]
+                ahead = Timeline(self.entries[n_present:], self.answers)
+                return [Timeline(self.entries[:n_present], self.answers), *ahead.stretches()]
         return [self]
 
     @cached_property

@@ -30,7 +30,8 @@ class Run:
     length: int = 0
     told: bool = False
     batches: set[str] = field(default_factory=set)
-    ended: Literal["resolved", "accepted"] | None = None
+    dismissed_until: int | None = None
+    ended: Literal["resolved", "accepted", "dismissed"] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         assert self.since is not None
@@ -52,7 +53,7 @@ class Runs:
         self._acceptances = acceptances
         for outcome in outcomes:
             self.add(outcome)
-        self._end_accepted(None)
+        self._end_answered(None)
 
     @classmethod
     def before(
@@ -71,7 +72,7 @@ class Runs:
         return next((r for key, r in self._open.items() if key.is_continued_by(fault.key)), None)
 
     def add(self, outcome: Outcome) -> None:
-        self._end_accepted(outcome)
+        self._end_answered(outcome)
         left, self._open = self._open, {}
         for fault in outcome.faults:
             key = next((key for key in left if key.is_continued_by(fault.key)), None)
@@ -83,6 +84,9 @@ class Runs:
                 run.told |= not fault.postponed
                 if run.since is None:
                     run.since, run.opening = outcome, fault
+            for answer in outcome.answers:
+                if answer.kind == "dismiss" and answer.covers(fault):
+                    run.dismissed_until = answer.until
             if run.since is not None:
                 run.batches.add(outcome.entry.batch_id)
         if outcome.blind:
@@ -91,9 +95,12 @@ class Runs:
             for run in left.values():
                 run.ended = "resolved"
 
-    def _end_accepted(self, now: Outcome | None) -> None:
-        """By the accepts that were in force for a period, or else by all."""
+    def _end_answered(self, now: Outcome | None) -> None:
+        """By the accepts and dismissals that were in force for a period, or else by all."""
         for key, run in list(self._open.items()):
+            if run.dismissed_until is not None and (now is None or run.dismissed_until < now.time):
+                self._open.pop(key).ended = "dismissed"
+                continue
             for one in self._acceptances:
                 in_force = now is None or (one.version <= now.version and one.time <= now.time)
                 is_later = run.began.version < one.version and run.began.time <= one.time

@@ -5,7 +5,7 @@ It is the same whichever detector found an anomaly, and whether or not there are
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 from typing import Literal
@@ -19,6 +19,10 @@ from rks_monitor.settings import MonitorSettings
 
 # A faint fault that comes during an incident, or as it ends, joins it until it has lasted so long.
 _ITS_OWN = 3  # periods
+_ENDINGS = {
+    "accepted": " (accepted as the new normal)",
+    "dismissed": " (dismissed as a false alarm)",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,13 +85,13 @@ def faults_of(
     anomalies: Sequence[Anomaly],
     standing: Sequence[Fault],
     unread: Collection[str],
-    muted: Collection[str],
+    is_muted: Callable[[Anomaly], bool],
     settings: MonitorSettings,
 ) -> tuple[Anomaly, ...]:
     """The anomalies of one period that are kept, one for each key, the breaks first.
 
     A fault that is `standing` from the period before goes on where this one cannot show it: in
-    the columns that were `unread`, and in all if its rows are stale. One that is `muted` is kept
+    the columns that were `unread`, and in all if its rows are stale. One that is muted is kept
     too, so that it is not learnt.
     """
     unseen = [
@@ -101,7 +105,7 @@ def faults_of(
     kept = {}
     for anomaly in sorted([*anomalies, *unseen], key=lambda one: not one.outright):
         if anomaly.key not in kept and not is_small(anomaly, settings):
-            kept[anomaly.key] = replace(anomaly, muted=anomaly.column in muted)
+            kept[anomaly.key] = replace(anomaly, muted=is_muted(anomaly))
     return tuple(kept.values())
 
 
@@ -120,7 +124,7 @@ def decide(
         run
         for run in runs.all
         if not run.ended
-        or (run.ended == "accepted" and previous and run.last.time >= previous.time)
+        or (run.ended != "resolved" and previous and run.last.time >= previous.time)
     ]
     were_open = [run.latest for run in runs.open if run.since is not None]
     judged, found, n_flagged = _persisting(periods, timeline, runs, settings)
@@ -136,7 +140,9 @@ def decide(
             for run, anomaly in alarmed.items()
             if not run.told and not _continues(anomaly, repeated + continued * (not run.ended))
         ]
-        if any(run.told for run in watched if not run.latest.muted and run.ended != "accepted"):
+        if any(
+            run.told for run in watched if not run.latest.muted and run.ended in (None, "resolved")
+        ):
             joining = {a.key for run, a in alarmed.items() if a.faint and run.length < _ITS_OWN}
             joining &= {anomaly.key for anomaly in news}
             if joining >= {anomaly.key for anomaly in news}:
@@ -218,7 +224,7 @@ def _listed(status: Status, faults: Mapping[Run, Fault]) -> Iterator[Incident]:
         if run.since is not None:
             # An incident keeps its kind from first to last, so that receivers can pair its notices.
             change = fault.change if run.opening.topic == "unknown" else run.opening.change
-            note = " (accepted as the new normal)" * (run.ended == "accepted")
+            note = _ENDINGS.get(run.ended or "", "")
             fault = replace(fault, change=change, summary=fault.summary + note)
             yield _incident(fault, status, run.since.entry.batch_id)
 

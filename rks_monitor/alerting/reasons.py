@@ -9,16 +9,15 @@ import numpy as np
 from rks_monitor.alerting.policy import Decision, is_small
 from rks_monitor.batches.calendar import DAY, Calendar
 from rks_monitor.detectors.base import Anomaly
+from rks_monitor.reference.baseline import Baseline
 from rks_monitor.render.words import in_a_reason
-from rks_monitor.settings import MonitorSettings
 
 _MOST_LISTED = 3  # ongoing incidents
 
 
-def reason(
-    decision: Decision, found: Sequence[Anomaly], otherwise: str, settings: MonitorSettings
-) -> str:
+def reason(decision: Decision, found: Sequence[Anomaly], otherwise: str, baseline: Baseline) -> str:
     """`found` has the anomalies that were too small too. `otherwise` is said if there are none."""
+    settings = baseline.settings
     if decision.alarm:
         ongoing = _still_open(decision, Calendar.of(settings))
         return _sentences(decision.new or decision.anomalies) + ongoing
@@ -28,6 +27,13 @@ def reason(
             f"{decision.new[0].sentence}, but that makes only {decision.n_flagged} of the last "
             f"{among} batches, and persistence asks for {needed}."
         )
+    muted = [f for one in decision.periods for f in one.faults if f.muted]
+    expected = [answer for one in decision.periods for answer in one.answers]
+    if expected and muted:
+        why = f" ({expected[0].reason})" * bool(expected[0].reason)
+        return f"The batch is unusual, as was expected{why}."
+    if any(fault.column not in baseline.muted for fault in muted):
+        return "The batch is unusual, but it is like one whose alarm was dismissed."
     if small := [anomaly for anomaly in found if is_small(anomaly, settings)]:
         return f"{small[0].sentence}, but the effect is below min_effect ({settings.min_effect:g})."
     return f"{otherwise}."

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 
 from rks_monitor.alerting import policy
+from rks_monitor.alerting.excuses import is_excused
 from rks_monitor.alerting.incidents import Runs
 from rks_monitor.batches.batch import Batch
 from rks_monitor.batches.calendar import as_times
@@ -110,13 +112,18 @@ def examine(
             tests=RowTests(past, part, brief=True) if is_cut else tests,
         )
         found = [anomaly for detect in DETECTORS.values() for anomaly in detect(case)]
-        faults = policy.faults_of(found, past.standing, _unread(case), baseline.muted, settings)
         alone = replace(own, time=time, start=str(start), n_rows=part.n_rows) if is_cut else own
-        outcomes.append(replace(alone, faults=faults))
-        anomalies += [anomaly for anomaly in found if anomaly.column not in baseline.muted]
+        dated = timeline.answered(
+            replace(alone, data_start=str(start) if settings.period else None)
+        )
+        is_muted = partial(_is_muted, case, dated, archive, timeline)
+        faults = policy.faults_of(found, past.standing, _unread(case), is_muted, settings)
+        outcomes.append(replace(alone, faults=faults, answers=dated.answers))
+        unheard = {fault.key for fault in faults if fault.muted}
+        anomalies += [a for a in found if a.key not in unheard and a.column not in baseline.muted]
         changes |= {change.column: change for change, _ in case.shared(schema.changes)}
         leading = max(leading or case, case, key=_unusualness)
-        past = past.after(None if is_stale(faults) else period, faults)
+        past = past.after(None if is_stale(faults) or dated.answers else period, faults)
     assert leading is not None
     return Examined(
         outcomes=outcomes,
@@ -126,6 +133,13 @@ def examine(
         leading=leading,
         tests=tests,
     )
+
+
+def _is_muted(
+    case: Case, own: Outcome, archive: Archive, timeline: Timeline, anomaly: Anomaly
+) -> bool:
+    is_named = anomaly.column in case.past.baseline.muted
+    return is_named or is_excused(anomaly, case, own, archive, timeline.answers)
 
 
 def _start(batch: Batch, at: datetime) -> np.datetime64:

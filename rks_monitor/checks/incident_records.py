@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 
 from rks_monitor.alerting.incidents import Run, all_runs, incidents
+from rks_monitor.answers import answers_in
 from rks_monitor.records import Timeline
 from rks_monitor.reference.stored import acceptances
 from rks_monitor.render.addresses import token
@@ -29,6 +31,8 @@ class IncidentRecord:
         Stands for the window, the column and the kind of fault.
     start, end : int
         The times of its first and last alarms, in microseconds.
+    corrected_in : Entry or None
+        The report that took the place of the last of its own, if corrections removed it.
     """
 
     window: str
@@ -42,6 +46,7 @@ class IncidentRecord:
     fault: str
     start: int
     end: int
+    corrected_in: Entry | None = None
 
     @property
     def since(self) -> str:
@@ -69,9 +74,39 @@ def incident_records(
     store: Store, window: str, entries: Sequence[Entry] | None = None
 ) -> list[IncidentRecord]:
     """Of these batches of a window, by default all that stand. The oldest is first."""
-    timeline = Timeline(store.entries(window=window) if entries is None else entries)
+    timeline = Timeline(
+        store.entries(window=window) if entries is None else entries, answers_in(store)
+    )
     runs = incidents(all_runs(timeline, acceptances(store, window)))
     return [_record(run, window, timeline) for run in runs]
+
+
+def corrected_records(store: Store, window: str) -> list[IncidentRecord]:
+    """Those that the superseded reports of a window show, and the standing ones do not."""
+    with store.ledger() as ledger:
+        stored = [entry for entry in ledger.reports.values() if entry.window == window]
+    revisions: dict[str, list[Entry]] = defaultdict(list)
+    for entry in stored:
+        revisions[entry.batch_id].append(entry)
+    alarmed = {
+        batch_id: [entry for entry in own[:-1] if entry.summary["alarm"]]
+        for batch_id, own in revisions.items()
+    }
+    depth = max(map(len, alarmed.values()), default=0)
+    known = incident_records(store, window) if depth else []
+    found: list[IncidentRecord] = []
+    for at in range(depth):
+        then = [
+            (alarmed[batch_id] or own[-1:])[: at + 1][-1] for batch_id, own in revisions.items()
+        ]
+        for record in incident_records(store, window, sorted(then)):
+            same = (one for one in (*known, *found) if one.fault == record.fault)
+            if not any(one.start <= record.end and record.start <= one.end for one in same):
+                chains = ((revisions[entry.batch_id], entry) for entry in record.entries)
+                successors = [own[min(own.index(entry) + 1, len(own) - 1)] for own, entry in chains]
+                last = max(successors, key=stored.index)
+                found.append(replace(record, ended="corrected", corrected_in=last))
+    return found
 
 
 def _record(run: Run, window: str, timeline: Timeline) -> IncidentRecord:

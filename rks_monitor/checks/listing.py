@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 
 from rks_monitor.alerting.incidents import all_runs, incidents
+from rks_monitor.answers import Answer, answers_in
+from rks_monitor.checks.incident_records import corrected_records, incident_records
 from rks_monitor.impact.performance import Performance
 from rks_monitor.records import Timeline
 from rks_monitor.reference.stored import acceptances
@@ -32,24 +34,45 @@ _INCIDENT_TYPES = {
     "n_batches": "int64",
     "summary": "object",
 }
+_CORRECTED_TYPES = {"corrected": "bool", "told_at": _TYPES["at"], "corrected_at": _TYPES["at"]}
 _CHARTED_BATCHES = 90
 _CHARTED_COLUMNS = 50
 
 
-def as_frame(entries: Sequence[Entry]) -> pd.DataFrame:
+def as_frame(entries: Sequence[Entry], answers: Sequence[Answer] = ()) -> pd.DataFrame:
+    """Where there are `answers`, a last column says which batches were expected or dismissed."""
     rows = [{**entry.summary, "batch_id": entry.batch_id, "at": entry.at} for entry in entries]
-    return typed_frame(rows, _TYPES)
+    frame = typed_frame(rows, _TYPES)
+    if not answers:
+        return frame
+    return frame.assign(answer=pd.Series([answer_to(e, answers) for e in entries], dtype=object))
 
 
-def incident_frame(store: Store) -> pd.DataFrame:
-    runs = []
-    for window in store.windows():
-        runs += all_runs(Timeline(store.entries(window=window)), acceptances(store, window))
+def answer_to(entry: Entry, answers: Sequence[Answer]) -> str | None:
+    own = (answer for one in Timeline([entry], answers).after() for answer in one.answers)
+    return next((f"{answer.kind}ed" for answer in own), None)
+
+
+def incident_frame(store: Store, *, corrected: bool = False) -> pd.DataFrame:
+    records = [one for window in store.windows() for one in incident_records(store, window)]
+    if corrected:
+        records += [one for window in store.windows() for one in corrected_records(store, window)]
+
+    def checked_at(entry: Entry | None) -> pd.Timestamp | None:
+        return pd.Timestamp(store.report(entry)["checked_at"]) if entry and corrected else None
+
     rows = [
-        run.to_dict() | {"until": run.last.entry.batch_id if run.ended else None}
-        for run in incidents(runs)
+        {name: getattr(one, name) for name in ("column", "change", "since", "summary")}
+        | {
+            "until": one.entries[-1].batch_id if one.ended else None,
+            "n_batches": len(one.entries),
+            "corrected": one.corrected_in is not None,
+            "told_at": checked_at(next(iter(one.told_in), None)),
+            "corrected_at": checked_at(one.corrected_in),
+        }
+        for one in sorted(records, key=lambda one: (one.start, one.entries[0].sequence))
     ]
-    return typed_frame(rows, _INCIDENT_TYPES)
+    return typed_frame(rows, _INCIDENT_TYPES | (_CORRECTED_TYPES if corrected else {}))
 
 
 def chart_rows(
@@ -65,7 +88,7 @@ def chart_rows(
     for row, figures in zip(rows.values(), performance(list(rows)), strict=True):
         row["performance"] = {name: figures[name] for name in Performance._fields}
     accepted = [one for one in acceptances(store, last.window) if one.at <= last.at]
-    for run in incidents(all_runs(Timeline(entries), accepted)):
+    for run in incidents(all_runs(Timeline(entries, answers_in(store)), accepted)):
         if (entry := run.last.entry) in rows:
             ending = {"until": entry.batch_id, "ended": run.ended}
             rows[entry]["incidents"].append(run.to_dict() | ending)

@@ -11,6 +11,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from rks_monitor.alerting.incidents import incidents, open_runs
+from rks_monitor.answers import answers_in
 from rks_monitor.batches.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
 from rks_monitor.detectors.volume import is_usually_empty
 from rks_monitor.errors import RKSError
@@ -127,7 +128,9 @@ def _open_incidents(store: Store) -> list[dict[str, Any]]:
     """The newest first, without those that are muted."""
     runs = []
     for window in store.windows():
-        runs += open_runs(Timeline(store.entries(window=window)), acceptances(store, window))
+        runs += open_runs(
+            Timeline(store.entries(window=window), answers_in(store)), acceptances(store, window)
+        )
     loud = incidents([run for run in runs if not run.latest.muted][::-1])[::-1]
     return [run.to_dict() | {"window": run.last.entry.window} for run in loud]
 

@@ -12,6 +12,7 @@ from rks_monitor.alerting import policy
 from rks_monitor.alerting.harm import Harm
 from rks_monitor.alerting.incidents import open_runs
 from rks_monitor.alerting.reasons import reason
+from rks_monitor.answers import answers_in
 from rks_monitor.batches.batch import Batch
 from rks_monitor.checks import notes
 from rks_monitor.checks.describe import Display, display, led_by_faults
@@ -118,6 +119,11 @@ class Checker:
         runs = open_runs(timeline, self.baseline.acceptances)
         if began := [run.began.place for run in runs if run.since or not run.latest.muted]:
             kept += [one.entry for one in timeline.after(min(began))]
+        kept += [
+            one
+            for one in timeline.entries
+            if any(a.batch_id == one.batch_id for a in timeline.answers)
+        ]
         if self.settings.rolling is not None:
             kept += selection.needed(self.baseline, timeline)
         return kept
@@ -132,7 +138,8 @@ class Checker:
 
     def _timeline(self, without: str | None = None) -> Timeline:
         entries = self.store.entries(window=self._window)
-        return Timeline([entry for entry in entries if entry.batch_id != without])
+        others = [entry for entry in entries if entry.batch_id != without]
+        return Timeline(others, answers_in(self.store))
 
     def _report(
         self, batch: Batch, request: Request, found: Examined, shown: Display, harm: Harm
@@ -171,7 +178,7 @@ class Checker:
             drift=comparison.p_value is not None and comparison.p_value <= settings.alpha,
             alarm=decision.alarm,
             notify=decision.notify,
-            reason=reason(decision, found.anomalies, shown.finding, settings) + harm.spared,
+            reason=reason(decision, found.anomalies, shown.finding, baseline) + harm.spared,
             schema_changes=found.changes,
             segments=shown.segments,
             period_p_value=shown.period_p_value,

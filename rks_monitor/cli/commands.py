@@ -94,10 +94,10 @@ def reference(arguments: Namespace) -> None:
 
     It becomes a new version; the old ones stay, and `rollback` returns to them.
     """
-    monitor = _monitor(arguments)
+    monitor = named_monitor(arguments)
     with output.progress("Storing the reference"):
         number = monitor.set_reference(arguments.table, window=arguments.window)
-    _done(arguments, f"Stored reference version {number}.", version=number)
+    done(arguments, f"Stored reference version {number}.", version=number)
 
 
 def check(arguments: Namespace) -> bool:
@@ -107,7 +107,7 @@ def check(arguments: Namespace) -> bool:
     the same --batch-id supersedes the earlier report.
     """
     _require_writable(arguments.html)
-    monitor = _monitor(arguments)
+    monitor = named_monitor(arguments)
     model = _model(arguments, monitor)
     with output.progress("Checking"), torch_meanwhile():
         result = monitor.check(
@@ -127,13 +127,13 @@ def labels(arguments: Namespace) -> None:
     They may come in any order and in parts, and a later label corrects an earlier
     one. Safe to run again. Needs the setting label, which names their column.
     """
-    monitor = _monitor(arguments)
+    monitor = named_monitor(arguments)
     with output.progress("Joining the labels"):
         added = monitor.add_labels(arguments.table, on=arguments.on)
     # What did not match has been told in warnings.
     n_labels = words.counted(added.n_matched, "label")
     n_batches = words.counted(len(added.batches), "batch", "batches")
-    _done(arguments, f"{n_labels} matched rows of {n_batches}.", **added.to_dict())
+    done(arguments, f"{n_labels} matched rows of {n_batches}.", **added.to_dict())
 
 
 def performance(arguments: Namespace) -> None:
@@ -142,7 +142,7 @@ def performance(arguments: Namespace) -> None:
     Needs the setting label, and a column named prediction in the reference and the
     batches. A batch has a realised value once `labels` has given its outcomes.
     """
-    monitor = _monitor(arguments)
+    monitor = named_monitor(arguments)
     rows = _latest(monitor.performance(), arguments.last)
     if arguments.json:
         output.say_json(rows)
@@ -163,7 +163,7 @@ def history(arguments: Namespace) -> None:
     --html writes the latest report, with the history as a chart and a heat map.
     """
     _require_writable(arguments.html)
-    monitor = _monitor(arguments)
+    monitor = named_monitor(arguments)
     rows = _latest(monitor.history(), arguments.last)
     if arguments.json:
         output.say_json(rows)
@@ -177,10 +177,10 @@ def history(arguments: Namespace) -> None:
 def incidents(arguments: Namespace) -> None:
     """List the faults found so far, each once however long it lasted.
 
-    An incident is open until a batch is clean again, or its change is accepted.
+    An incident is open until a batch is clean again, or it is accepted or dismissed.
     """
-    monitor = _monitor(arguments)
-    rows = output.records(monitor.incidents())
+    monitor = named_monitor(arguments)
+    rows = output.records(monitor.incidents(corrected=arguments.corrected))
     if arguments.json:
         output.say_json(rows)
     elif rows:
@@ -218,7 +218,7 @@ def overview(arguments: Namespace) -> bool:
 def report(arguments: Namespace) -> bool:
     """Show a stored report. The exit status is that of its check."""
     _require_writable(arguments.html)
-    monitor = _monitor(arguments)
+    monitor = named_monitor(arguments)
     batch_id = arguments.batch_id
     if batch_id is None:
         if not (batch_ids := list(monitor.history()["batch_id"])):
@@ -235,7 +235,7 @@ def backtest(arguments: Namespace) -> None:
     Needs time_column and period, from the file or as flags. Stores nothing, sends
     nothing, and exits with 0 however many periods alarm.
     """
-    monitor = _monitor(arguments, stored=False)
+    monitor = named_monitor(arguments, stored=False)
     with output.progress("Replaying") as advance, torch_meanwhile():
         replayed = monitor.backtest(arguments.table, window=arguments.window, progress=advance)
     rows = output.records(replayed)
@@ -257,21 +257,21 @@ def accept(arguments: Namespace) -> None:
     For a change that is real and here to stay. With --columns, the incidents of
     other columns stay open. `rollback` undoes it.
     """
-    number = _monitor(arguments).accept(arguments.batch_id, columns=arguments.accepted)
+    number = named_monitor(arguments).accept(arguments.batch_id, columns=arguments.accepted)
     which = f" {quoted(arguments.accepted)}" if arguments.accepted else ""
-    _done(arguments, f"Accepted{which}, as reference version {number}.", version=number)
+    done(arguments, f"Accepted{which}, as reference version {number}.", version=number)
 
 
 def rollback(arguments: Namespace) -> None:
     """Go back to an earlier version of the reference."""
     number = arguments.version
-    _monitor(arguments).rollback(number, window=arguments.window)
-    _done(arguments, f"The reference is now version {number}.", version=number)
+    named_monitor(arguments).rollback(number, window=arguments.window)
+    done(arguments, f"The reference is now version {number}.", version=number)
 
 
 def sync(arguments: Namespace) -> None:
     """Send the reports that a sink missed while it was down."""
-    monitor = _monitor(arguments)
+    monitor = named_monitor(arguments)
     with output.progress("Sending"), output.recorded_warnings() as warned:
         unsent = monitor.sync(force=arguments.force)
     if arguments.json:
@@ -294,10 +294,10 @@ def verify(arguments: Namespace) -> None:
 
     Names each damaged one, and then exits with 2.
     """
-    monitor = _monitor(arguments)
+    monitor = named_monitor(arguments)
     with output.progress("Verifying"):
         result = monitor.verify()
-    _done(arguments, str(result), **result.to_dict())
+    done(arguments, str(result), **result.to_dict())
     if not result.ok:
         raise RKSError("The store is damaged. Restore the objects named from a backup.")
 
@@ -308,11 +308,11 @@ def prune(arguments: Namespace) -> None:
     Without --before, every report stays. So does whatever the monitor still needs.
     Try it with --dry-run first.
     """
-    result = _monitor(arguments).prune(before=arguments.before, dry_run=arguments.dry_run)
-    _done(arguments, str(result), **result.to_dict())
+    result = named_monitor(arguments).prune(before=arguments.before, dry_run=arguments.dry_run)
+    done(arguments, str(result), **result.to_dict())
 
 
-def _monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:
+def named_monitor(arguments: Namespace, *, stored: bool = True) -> Monitor:
     """The monitor that the arguments name. One that is not `stored` needs no file."""
     from rks_monitor import Monitor
     from rks_monitor.config import load_config
@@ -375,7 +375,7 @@ def _show(result: Report, arguments: Namespace, page: Callable[[], str]) -> None
     _write_page(arguments.html, page)
 
 
-def _done(arguments: Namespace, text: str, **facts: Any) -> None:
+def done(arguments: Namespace, text: str, **facts: Any) -> None:
     if arguments.json:
         output.say_json(facts)
     else:

@@ -78,8 +78,8 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], right: Sequence[
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """The rows of a history, or of the incidents, as plain JSON values."""
-    if "at" in frame:
-        frame = frame.assign(at=[at.isoformat() for at in frame["at"]])
+    times = frame.select_dtypes("datetimetz").astype(object)
+    frame = frame.assign(**times.map(lambda time: time.isoformat(), na_action="ignore"))
     plain = frame.astype(object)
     return plain.where(plain.notna(), None).to_dict("records")
 
@@ -95,6 +95,8 @@ def history_table(rows: Sequence[Row]) -> str:
         "alarm": lambda row: "ALARM" if row["alarm"] else "-",
         "column": lambda row: (row["alarm"] and row["top_column"]) or "",
     }
+    if any(row.get("answer") for row in rows):
+        cells["answer"] = lambda row: row["answer"] or ""
     if all(row["period_p_value"] is None for row in rows):
         del cells["period p"]
     if all(row["at"].startswith(row["batch_id"] + "T") for row in rows):
@@ -124,7 +126,7 @@ def incident_table(rows: Sequence[Row]) -> str:
         [
             words.subject(row),
             row["since"],
-            row["until"] or "OPEN",
+            (row["until"] or "OPEN") + " (corrected)" * row.get("corrected", False),
             f"{row['n_batches']:,}",
             row["summary"],
         ]

@@ -10,7 +10,7 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from rks_monitor.cli import commands, flags, overdue, serving, sql_flags
+from rks_monitor.cli import answering, commands, flags, overdue, serving, sql_flags
 from rks_monitor.errors import InputError
 
 _EXAMPLES = """\
@@ -170,7 +170,10 @@ def _add_checking(command: Command) -> None:
     add = command(commands.history, "", "--last 14 --html history.html", "monitor", "json", "html")
     add.add_argument("--last", metavar="N", type=_count, help="Only the latest N batches.")
 
-    command(commands.incidents, "", "--config flights.yaml", "monitor", "json")
+    add = command(commands.incidents, "", "--config flights.yaml", "monitor", "json")
+    add.add_argument(
+        "--corrected", action="store_true", help="Those that a correction removed too."
+    )
 
     add = command(commands.overview, "", "--store monitors --html overview.html", "json")
     add.add_argument("--store", metavar="FOLDER", help="A folder or URL. Default: the file's.")
@@ -202,6 +205,8 @@ def _add_upkeep(command: Command) -> None:
         metavar="A,B",
         help="Accept only the change in these columns.",
     )
+
+    answering.add_commands(command)
 
     add = command(commands.rollback, "VERSION", "1", "monitor", "json")
     add.add_argument("version", metavar="VERSION", type=int, help="A reference version's number.")

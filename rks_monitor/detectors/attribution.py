@@ -195,20 +195,17 @@ class Attribution:
 
     def _suspect(self, key: FaultKey, among: Mask) -> Suspect:
         lead, score = self._clearest(among)
-        is_faint = score < _MARGINAL * self._unit
-        return Suspect(key, lead, score, marginal=is_faint or self._is_learnt(lead, among))
+        return Suspect(key, lead, score, marginal=self._is_learnt(key, among, score))
 
-    def _is_learnt(self, lead: int, among: Mask | bool) -> bool:
-        """In a snapshot, what is not gross is told once, and tomorrow is judged against it."""
-        steps, owner = self.found.steps, self.owners[0, lead]
-        if (
-            steps is None
-            or (
-                among & ~self._of_steps & (self.owners[0] == owner) & (self.sizes >= self.threshold)
-            ).any()
-        ):
-            return False
-        return owner == self.layout.table or not steps.is_gross(owner)
+    def _is_learnt(self, key: FaultKey, among: Mask, score: float) -> bool:
+        """A faint fault is, and in a snapshot so is any step that is not gross."""
+        steps, is_faint = self.found.steps, score < _MARGINAL * self._unit
+        if steps is None:
+            return is_faint
+        if key.column is None:
+            return is_faint or not (among & ~self._of_steps).any()
+        is_gross = steps.is_gross(self.layout.names.index(key.column), key.topic)
+        return not is_gross or (is_faint and key.topic != "missing")
 
     def _new(self) -> Iterator[Suspect]:
         """One fault upsets many measures, so each kind of measure gives way to plainer ones."""
@@ -247,9 +244,9 @@ class Attribution:
         about = (self.owners == column).any(axis=0) & self._free
         lead, score = self._clearest(about & among)
         topic: Topic = "missing" if self._of_missing[lead] else "values"
-        is_faint = self._with_muted[about].max() < _MARGINAL * self._unit
-        marginal = bool(is_faint or self._with_the_month[column] or self._is_learnt(lead, among))
-        return Suspect(FaultKey(self.layout.names[column], topic), lead, score, marginal)
+        key = FaultKey(self.layout.names[column], topic)
+        is_learnt = self._is_learnt(key, about, self._with_muted[about].max())
+        return Suspect(key, lead, score, marginal=bool(is_learnt or self._with_the_month[column]))
 
     def _culprit(self, broken: Mask) -> np.ndarray:
         """The one column most to blame for these broken relations, if there are any."""
@@ -266,7 +263,7 @@ class Attribution:
             self.layout.position(Subject.of(fault)),
         )
         if self.found.steps and fault.column is not None and position is not None:
-            if run and self.found.steps.has_stayed(position, run[0]):
+            if run and self.found.steps.has_stayed(position, fault.topic, run[0]):
                 yield Suspect(fault.key, None, 0.0)
             return
         about &= ~self._of_steps
@@ -277,11 +274,12 @@ class Attribution:
         now = signed[-1, signature] * np.sign(typical[signature])
         bars = np.clip(np.sqrt(np.abs(typical[signature])), _STILL_FAULTY * self._unit, self._unit)
         suspect = self._suspect(fault.key, about)
+        may_be_stale = len(signature) and len(run) >= _FEWEST_OF_AN_INCIDENT
         if (now >= bars).any():
             yield Suspect(fault.key, int(signature[np.nanargmax(now)]), suspect.score)
         elif (about.any() or fault.topic != "rows") and np.isnan(signed[-1, about]).all():
             yield Suspect(fault.key, None, 0.0)
-        elif suspect.score >= (_UNMISTAKABLE if len(signature) else 1) * self._unit:
+        elif suspect.score >= (_UNMISTAKABLE if may_be_stale else 1) * self._unit:
             yield Suspect(fault.key, suspect.lead, suspect.score)
 
     def _in_columns_apart(self, going_on: list[Suspect]) -> Iterator[Suspect]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rks_monitor.faults import Topic
 from rks_monitor.profiles.entities import Entities
 from rks_monitor.profiles.history import History
 from rks_monitor.profiles.layout import Layout
@@ -22,7 +23,7 @@ from rks_monitor.stats import Floats, quantile
 SHARED = 0.5  # of a period's entities, that the one before has too in a snapshot
 _LARGE = np.log(1.5)  # a step
 _FARTHEST = 5.0  # that one entity's step counts for in a distance
-_GROSS = 0.25  # a distance
+_GROSS = 0.2  # a distance
 _REMEMBERED = 10  # periods to which a return is no news
 _LONGEST_GAP = 9  # usual gaps; a longer one excuses no larger steps
 _OF_THE_TABLE = ("added", "removed", "unchanged")
@@ -47,12 +48,15 @@ class Summary(NamedTuple):
     rises: Floats
     largest_fall: Floats
     largest_rise: Floats
-    distance: Floats  # the mean size of a step, where a value that comes or goes counts 1
+    distance: Floats  # the mean size of a step
+
+    def distance_in(self, topic: Topic) -> Floats:
+        return self.emptied + self.filled if topic == "missing" else self.distance
 
     @property
     def distances(self) -> Floats:
         """Each column's, and then the table's."""
-        return np.append(self.distance, self.added + self.removed)
+        return np.append(self.distance + self.distance_in("missing"), self.added + self.removed)
 
 
 def is_snapshot(periods: Sequence[Period]) -> bool:
@@ -99,15 +103,16 @@ class Steps:
                 counts = is_near[-1] if name in _OF_THE_TABLE else is_near[:-1]
                 own[-1] = np.where(counts & (np.abs(other) < np.abs(own[-1])), other, own[-1])
 
-    def is_gross(self, column: int) -> bool:
+    def is_gross(self, column: int, topic: Topic) -> bool:
         """Whether the new period's step is one that only a person can call right."""
-        return bool(self.summary.distance[-1, column] >= _GROSS)
+        return bool(self.summary.distance_in(topic)[-1, column] >= _GROSS)
 
-    def has_stayed(self, column: int, first: int) -> bool:
+    def has_stayed(self, column: int, topic: Topic, first: int) -> bool:
         """Whether a column is still where its fault took it, which began in the period `first`."""
         before = self._previous.get(first)
-        fault, now = (self._between(before, at).distance[column] for at in (first, self._now))
-        return not (now < fault / 2 or now < self._latest.distance[column])
+        found = self._between(before, first), self._between(before, self._now), self._latest
+        fault, now, latest = (one.distance_in(topic)[column] for one in found)
+        return not (now < fault / 2 or now < latest)
 
     def _between(self, first: int | None, second: int) -> Summary:
         sides = [self._periods[at] for at in (first, second) if at is not None]
@@ -135,14 +140,14 @@ class Steps:
         rank = np.maximum(n_known / 2 - np.sqrt(n_known) / 2 - 0.5, 0).astype(np.intp)
         ranks = np.column_stack([0 * rank, rank, n_known - 1 - rank, n_known - 1])
         lowest, low, high, highest = np.take_along_axis(ordered, ranks, axis=1).T
-        sizes = np.where(emptied | filled, 1, np.nan_to_num(np.abs(steps)).clip(0, _FARTHEST))
+        sizes = np.nan_to_num(np.abs(steps)).clip(0, _FARTHEST)
         sizes[(sizes > 1) & ((old == 0) | (new == 0))] = _FARTHEST
         return Summary(
             n_shared=n_shared,
             n_known=n_known,
             added=share(n_after - len(own), n_after),
             removed=share(n_before - len(own), n_before),
-            unchanged=share(int((sizes == 0).all(axis=0).sum()), len(own)),
+            unchanged=share(int(((sizes == 0) & ~emptied & ~filled).all(axis=0).sum()), len(own)),
             changed=share((np.abs(steps) > 0).sum(axis=1), n_known),
             emptied=share(emptied.sum(axis=1), n_shared),
             filled=share(filled.sum(axis=1), n_shared),

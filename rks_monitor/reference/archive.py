@@ -39,6 +39,10 @@ class Archive:
         self._periods: dict[Entry, list[Period]] = {}
         self._rows: dict[Entry, Rows] = {}
 
+    def entry(self, report_id: str) -> Entry | None:
+        with self._store.ledger() as ledger:
+            return ledger.reports.get(report_id)
+
     def keep_only(self, pieces: Iterable[Piece]) -> None:
         used = {piece.origin.entry for piece in pieces if isinstance(piece.origin, Outcome)}
         self._periods = {entry: found for entry, found in self._periods.items() if entry in used}

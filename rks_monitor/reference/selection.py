@@ -84,14 +84,15 @@ def select(
     """For a batch that stands at `time` in the timeline, and whose rows begin at `start`."""
     baseline, pieces, notes = archive.baseline, [], []
     earlier = _usable(baseline, timeline.before((time, -1)))
+    answered = partial(_unless_expected, timeline)
     if baseline.settings.rolling is not None:
-        candidates = _candidates(baseline, earlier, start)
+        candidates = map(answered, _candidates(baseline, earlier, start))
         pieces = _latest(baseline, candidates, partial(_opened, archive, start))
         pieces.sort(key=_START, reverse=True)
         archive.keep_only(pieces)
         notes = [] if pieces else [_NOTHING_EARLIER]
     rolls = bool(pieces)
-    pieces = pieces or _stored(baseline, start) or _stored(baseline, None)
+    pieces = pieces or [*map(answered, _stored(baseline, start) or _stored(baseline, None))]
     past = [PastPeriod(piece.period, piece.faults) for piece in reversed(pieces) if piece.period]
     if past and not rolls:
         past += _showing(archive, earlier, standing)
@@ -137,8 +138,16 @@ def needed(baseline: Baseline, timeline: Timeline) -> list[Entry]:
             return []
         return [piece._replace(start=start)]
 
-    pieces = _latest(baseline, _candidates(baseline, earlier, None), counted) + uncounted
+    candidates = map(partial(_unless_expected, timeline), _candidates(baseline, earlier, None))
+    pieces = _latest(baseline, candidates, counted) + uncounted
     return [piece.origin.entry for piece in pieces if isinstance(piece.origin, Outcome)]
+
+
+def _unless_expected(timeline: Timeline, piece: Piece) -> Piece:
+    """What was expected is not learnt."""
+    time = piece.origin.data_time if isinstance(piece.origin, Outcome) else piece.start.astype(int)
+    held = (fault for one in timeline.answers if one.expects(time) for fault in one.holds())
+    return piece._replace(faults=(*piece.faults, *held))
 
 
 def _up_to(start: np.datetime64, renewals: Sequence[np.datetime64]) -> list[np.datetime64]:

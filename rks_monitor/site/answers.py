@@ -8,17 +8,17 @@ from typing import NamedTuple
 from rks_monitor.checks.incident_records import IncidentRecord
 
 
-class Answer(NamedTuple):
+class Choice(NamedTuple):
     when: str
     effect: str
     command: str
 
 
-def answers(record: IncidentRecord, *, has_windows: bool) -> list[Answer]:
+def answers(record: IncidentRecord, *, has_windows: bool) -> list[Choice]:
     first, last = record.entries[0], record.entries[-1]
     window = _option("window", record.window) if has_windows else []
     found = [
-        Answer(
+        Choice(
             "The data is wrong",
             "Correct it, and check each batch again under its own id. A clean batch ends this.",
             _command("check", "CORRECTED_TABLE", *_option("batch-id", first.batch_id), *window),
@@ -26,13 +26,24 @@ def answers(record: IncidentRecord, *, has_windows: bool) -> list[Answer]:
     ]
     if record.ended is None:
         columns = [] if record.column is None else _option("columns", _cell(record.column))
-        found.append(
-            Answer(
+        span = ("--since", first.at.isoformat(), "--until", last.at.isoformat())
+        found += [
+            Choice(
                 "The change is real, and here to stay",
                 "Make it the new normal. The command rollback undoes that.",
                 _command("accept", *columns, *_operand(last.batch_id)),
-            )
-        )
+            ),
+            Choice(
+                "It is real, and will pass",
+                "Move the end to when it will. The monitor learns nothing from those batches.",
+                _command("expect", *span, *columns),
+            ),
+            Choice(
+                "It is a false alarm",
+                "Batches like this one are ordinary from now on, and so is the old normal.",
+                _command("dismiss", *columns, *_operand(last.batch_id)),
+            ),
+        ]
     return found
 
 

@@ -10,8 +10,9 @@ from functools import cache, cached_property
 from math import ceil
 from typing import Any
 
-from rks_monitor.checks.incident_records import IncidentRecord, incident_records
-from rks_monitor.checks.listing import chart_rows
+from rks_monitor.answers import Answer, answers_in
+from rks_monitor.checks.incident_records import IncidentRecord, corrected_records, incident_records
+from rks_monitor.checks.listing import answer_to, chart_rows
 from rks_monitor.errors import RKSError, StoreError
 from rks_monitor.impact.late_labels import Labeller
 from rks_monitor.impact.performance import Performance, Tracker
@@ -75,7 +76,7 @@ class MonitorPages:
             damage=damage,
             past=past,
             leaf=leaf,
-            batches=[_batch(entry) for entry in reversed(leaf.entries)],
+            batches=[self._batch(entry) for entry in reversed(leaf.entries)],
             incidents=_listed(self._records),
         )
 
@@ -107,7 +108,7 @@ class MonitorPages:
     def incident(self, name: str) -> str:
         record = self._links("").find(name)
         if record is None:
-            raise NotFoundError("The monitor has no such incident. A correction may have ended it.")
+            raise NotFoundError("The monitor has no such incident. It may have been pruned.")
         first, last = (self._store.report(record.entries[at]) for at in (0, -1))
         # A report's witness is about the column that it blames most.
         leading = (e for e in record.entries if e.summary["top_column"] == record.column)
@@ -119,12 +120,14 @@ class MonitorPages:
             record.window,
             incident=_listed([record])[0],
             first=first,
+            told=self._store.report(record.told_in[0]) if record.told_in else None,
+            correction=record.corrected_in and self._store.report(record.corrected_in),
             impact=first.get("impact") or last.get("impact"),
             n_rows=sum(one.summary["n_batch"] for one in record.entries),
             shown=self._store.report(entry),
             rows=rows,
             answers=answers(record, has_windows=len(self._windows) > 1),
-            batches=[_batch(one) for one in reversed(record.entries[-_PER_PAGE:])],
+            batches=[self._batch(one) for one in reversed(record.entries[-_PER_PAGE:])],
         )
 
     def column(self, name: str, number: int) -> str:
@@ -133,7 +136,7 @@ class MonitorPages:
         records = [record for record in self._records if record.column == name]
         at_fault = {entry for record in records for entry in record.entries}
         batches = [
-            _batch(entry) | self._finding(entry, name) | {"at_fault": entry in at_fault}
+            self._batch(entry) | self._finding(entry, name) | {"at_fault": entry in at_fault}
             for entry in leaf.entries
         ]
         values = {"name": name, "leaf": leaf, "batches": batches, "incidents": _listed(records)}
@@ -157,7 +160,10 @@ class MonitorPages:
 
     @cached_property
     def _records(self) -> list[IncidentRecord]:
-        return [one for window in self._windows for one in incident_records(self._store, window)]
+        kinds = (incident_records, corrected_records)
+        return [
+            one for kind in kinds for window in self._windows for one in kind(self._store, window)
+        ]
 
     def _links(self, window: str) -> Links:
         return Links(self._root, self._store.folder, window, self._entries, self._records)
@@ -192,10 +198,14 @@ class MonitorPages:
         except RKSError:  # damaged labels, or the settings of a newer version
             return [Performance(**e.summary.get("performance", {}))._asdict() for e in entries]
 
+    def _batch(self, entry: Entry) -> dict[str, Any]:
+        place = {name: getattr(entry, name) for name in ("batch_id", "report_id", "window")}
+        answer = answer_to(entry, self._answers) if self._answers else None
+        return {**entry.summary, **place, "at": entry.at.isoformat(), "answer": answer}
 
-def _batch(entry: Entry) -> dict[str, Any]:
-    place = {name: getattr(entry, name) for name in ("batch_id", "report_id", "window")}
-    return {**entry.summary, **place, "at": entry.at.isoformat()}
+    @cached_property
+    def _answers(self) -> list[Answer]:
+        return answers_in(self._store)
 
 
 def _listed(records: Sequence[IncidentRecord]) -> list[Mapping[str, Any]]:

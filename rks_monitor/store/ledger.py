@@ -74,6 +74,7 @@ class Ledger:
     aside: dict[str, dict[str, dict[str, Any]]] = field(default_factory=dict)
     # By batch id, the "pointer" to its late labels and their "summary".
     labels: dict[str, dict[str, Any]] = field(default_factory=dict)
+    answers: list[dict[str, Any]] = field(default_factory=list)  # by their ids, from 1
 
     def apply(self, record: Mapping[str, Any]) -> None:
         getattr(self, f"_apply_{record['event']}")(record)
@@ -133,6 +134,10 @@ class Ledger:
     def _apply_labels(self, record: Mapping[str, Any]) -> None:
         self.labels.update(record["batches"])
 
+    def _apply_answer(self, record: Mapping[str, Any]) -> None:
+        number = record["answer"]["id"]
+        self.answers[number - 1 : number] = [record["answer"]]
+
     def _apply_sent(self, record: Mapping[str, Any]) -> None:
         self._unqueue(record["sink"], set(record["report_ids"]))
         if "aside" in record:
@@ -166,7 +171,12 @@ class Ledger:
         columns["latest"] = [self.latest.get(entry.batch_id) is entry for entry in entries]
         state = {"n_batches": self.n_batches, "windows": self.windows, "outbox": self.outbox}
         # Apart from "state", where the first release would fail on a key that it does not know.
-        parts = {"state": state, "aside": self.aside, "labels": self.labels}
+        parts = {
+            "state": state,
+            "aside": self.aside,
+            "labels": self.labels,
+            "answers": self.answers,
+        }
         metadata = {name: json_bytes(part) for name, part in parts.items()}
         return pa.table(columns, metadata=metadata)
 
@@ -179,5 +189,6 @@ class Ledger:
             latest={entry.batch_id: entry for entry in compress(entries, columns["latest"])},
             aside=json.loads(table.schema.metadata.get(b"aside", b"{}")),
             labels=json.loads(table.schema.metadata.get(b"labels", b"{}")),
+            answers=json.loads(table.schema.metadata.get(b"answers", b"[]")),
             **json.loads(table.schema.metadata[b"state"]),
         )

@@ -30,8 +30,9 @@ from rks_monitor.store.objects import (
     parquet_table,
 )
 
-# Format 2 adds late labels. A store without them stays at format 1, which older versions can use.
-FIRST_FORMAT, FORMAT = 1, 2
+# Format 2 adds late labels, and 3 answers. A store keeps the lowest that it needs, which older
+# versions can use.
+FIRST_FORMAT, FORMAT = 1, 3
 MARKER_BYTES = json_bytes({"format": FIRST_FORMAT}) + b"\n"
 INDEX_NAME = re.compile(r"index/(\d{12})-([0-9a-f]{64})\.parquet")
 
@@ -101,7 +102,8 @@ class Log:
             number = self._head + 1
             # Every record from then on, or an older version would open the index and lose them.
             has_labels = record["event"] == "labels" or bool(self._ledger.labels)
-            data = _seal(record, number, FORMAT if has_labels else FIRST_FORMAT)
+            has_answers = record["event"] == "answer" or bool(self._ledger.answers)
+            data = _seal(record, number, FORMAT if has_answers else FIRST_FORMAT + has_labels)
             try:
                 self._files.create(record_name(number), data)
             except StoreError:
@@ -175,7 +177,7 @@ def has_marker(files: Files) -> bool:
     if data == MARKER_BYTES:
         return True
     with suppress(ValueError, TypeError, KeyError):
-        _refuse_newer(files, json.loads(data or b"")["format"])
+        _refuse_newer(files, json.loads(data or b"")["format"], FIRST_FORMAT)
     raise damaged(files, MARKER, "is missing" if data is None else "is not as it was written")
 
 
@@ -199,9 +201,9 @@ def _seal(record: dict[str, Any], number: int, version: int) -> bytes:
     return b'{"sha256":"%s","record":%s}\n' % (checksum(body).encode(), body)
 
 
-def _refuse_newer(files: Files, found: int) -> None:
-    if found > FORMAT:
+def _refuse_newer(files: Files, found: int, known: int = FORMAT) -> None:
+    if found > known:
         raise StoreError(
-            f"The store at {files.root} has format {found}, and this version of rks-monitor "
-            f"reads formats up to {FORMAT}. Upgrade rks-monitor to open it."
+            f"The store at {files.root} has format {found}, as a newer version of rks-monitor "
+            "writes it. Upgrade rks-monitor to open it."
         )

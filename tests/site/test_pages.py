@@ -162,12 +162,20 @@ def test_the_commands_on_an_incidents_page_answer_it(site, store, tmp_path, monk
     GOOD.to_parquet("good.parquet")
     page = incident(site, FARE)
     commands = re.findall(r'class="command">(.*?)</code>', page.text)
-    correct, accept = (shlex.split(html.unescape(command))[1:] for command in commands)
+    correct, accept, *others = (shlex.split(html.unescape(command))[1:] for command in commands)
+    for number, answer in enumerate(others, 1):
+        assert main(answer) == 0
+        assert f">{answer[0]}ed<" in site.get(SHOP).text
+        shop(store).undo(number)
+    assert number == 2
     assert main([word.replace("CORRECTED_TABLE", "good.parquet") for word in correct]) == 0
     assert shop(store).report("-x y").revision == 1
     assert main(accept) == 0
     assert incident(site, FARE, "accepted")
     assert incident(site, "miles", "open")
+    for batch_id in shop(store).history()["batch_id"]:
+        shop(store).check(GOOD, batch_id=batch_id)
+    assert "Corrected in" in incident(site, "miles", "corrected").text
 
 
 def test_an_incidents_address_outlives_a_backfill(site, store):
