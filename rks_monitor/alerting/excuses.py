@@ -13,7 +13,8 @@ from rks_monitor.reference.archive import Archive
 from rks_monitor.stats import angle
 from rks_monitor.tables.typed import Column
 
-_NEAR = 0.8  # of a dismissed batch's distance from the normal
+# Of a dismissed batch's distance from the normal. A faint fault is hardly larger than noise.
+_NEAR, _NEAR_IF_FAINT = 0.8, 1.6
 _RANKS = np.linspace(0, 1, 201)
 
 
@@ -38,16 +39,15 @@ def _is_like(anomaly: Anomaly, case: Case, dismissed: Outcome, archive: Archive)
     if not faults:
         return False
     is_same = any((f.key, f.change) == (anomaly.key, anomaly.change) for f in faults)
-    if is_same and anomaly.faint:
-        return True
+    near = _NEAR_IF_FAINT if is_same and anomaly.faint else _NEAR
     if anomaly.change in ("relation", "joint"):  # no one column shows their size
-        return is_same
+        return is_same and (anomaly.faint or not case.is_calibrated)
     if name is None:
         usual = np.median([one.n_rows for one in case.past.history.periods] or [dismissed.n_rows])
         from_it, its_own = np.abs(
             np.log(np.array([case.batch.n_rows, usual]) / max(dismissed.n_rows, 1))
         )
-        return any(fault.key == anomaly.key for fault in faults) and from_it < _NEAR * its_own
+        return any(fault.key == anomaly.key for fault in faults) and from_it < near * its_own
     rows = archive.rows_of(dismissed)
     if dismissed.start is not None:
         rows = rows.take(
@@ -64,7 +64,7 @@ def _is_like(anomaly: Anomaly, case: Case, dismissed: Outcome, archive: Archive)
         return False
     normal, then, now = (side.table.columns[name] for side in sides)
     distance = _of_missing if anomaly.topic == "missing" else _of_values
-    return distance(now, then) < _NEAR * distance(then, normal)
+    return distance(now, then) < near * distance(then, normal)
 
 
 def _of_missing(one: Column, other: Column) -> float:

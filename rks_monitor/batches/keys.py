@@ -7,11 +7,12 @@ from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from rks_monitor.batches.calendar import Calendar, Times
 from rks_monitor.batches.split import split
 from rks_monitor.settings import MonitorSettings
-from rks_monitor.tables.identifiers import is_named_as_code
+from rks_monitor.tables.identifiers import among_times, is_named_as_code
 from rks_monitor.tables.source import Source
 
 _RECURRING = 0.7  # of a period's entities, that the period before has too
@@ -19,7 +20,14 @@ _UNIQUE = 0.97  # of a period's rows
 _FEWEST_PERIODS, _FEWEST_ENTITIES = 4, 3
 _LATEST = 20  # periods that are looked at
 _MOST_PAIRED = 8  # columns
-_SLOTS = (24, 48, 96)  # so many integers in a row number the hours of a day, or their parts
+_SLOTS = (
+    24,
+    48,
+    96,
+    144,
+    288,
+    1440,
+)  # so many integers from 0 or 1 number the hours of a day, or their parts
 _SELDOM = 0.1
 
 
@@ -105,9 +113,11 @@ def _codes(column: pd.Series) -> np.ndarray | None:
         values = np.asarray(distinct, dtype=float)
         if not len(values) or not np.isfinite(values).all() or (values % 1).any():
             return None
-        are_slots = len(values) in _SLOTS and np.ptp(values) < len(values) and values.min() <= 1
+        are_slots = len(values) in _SLOTS and 0 <= values.min() <= 1
         if are_slots and not is_named_as_code(column.name):
             return None
+    elif len(distinct) and among_times(pa.array([str(one) for one in distinct[:200]])):
+        return None
     return codes + 1
 
 

@@ -24,6 +24,7 @@ from rks_monitor.timeseries.calibration import Calibration, level_for
 
 # In multiples of the threshold of a period that comes alone.
 _MARGINAL = 1.4  # below it, a new fault is not held back
+_FAINT = 1.6  # below it, a new fault may be chance, or the side effect of an open incident
 _UNMISTAKABLE = 2.0  # from it, a column is at fault even though its normal has grown stale
 _GROSS = 3.0  # from it, a period is at fault however many others its batch has
 _ANOTHER = 2.0  # how far from an incident's own periods another fault in its column lies
@@ -104,10 +105,14 @@ class Attribution:
         alone, shared = (self.calibration.threshold(self.level / n) for n in (1, case.n_periods))
         # A batch's periods share the level for a new fault. All else is as if each came alone.
         self.threshold, self._unit = min(shared, _GROSS * alone), alone
-        # However wild a column's record, a tenfold change that beats it is no matter of chance.
+        # Whatever its score, a tenfold change or a sharp measure's alarm is no matter of chance.
         factors = np.abs(found.measures.values[-1] - found.scores.expected[-1])
-        tenfold = (self.kinds == size) & (factors >= np.log(10)) & (self._with_muted >= alone)
-        self._with_muted[tenfold] = self._with_muted[tenfold].clip(_UNMISTAKABLE * alone)
+        plain = ((self.kinds == size) & (factors >= np.log(10))) | found.measures.having("sharp")
+        self._strengths = np.where(
+            plain & (self._with_muted >= alone),
+            np.fmax(self._with_muted, _FAINT * alone),
+            self._with_muted,
+        )
 
     def p_value(self, score: float) -> float:
         return min(self._n_judged * self.calibration.p_value(score), 1.0)
@@ -116,10 +121,11 @@ class Attribution:
     def score(self) -> float:
         return float(self.sizes.max())
 
-    def is_unmistakable(self, suspect: Suspect) -> bool:
+    def is_faint(self, suspect: Suspect) -> bool:
         """Where rows are lost or doubled, it takes more for a column to be at fault by itself."""
-        upset = suspect.key.column and any(one.key.topic == "rows" for one in self.suspects)
-        return suspect.score >= _UNMISTAKABLE * self._unit * (_GROSS if upset else 1)
+        if suspect.key.column and any(one.key.topic == "rows" for one in self.suspects):
+            return suspect.score < _GROSS * _UNMISTAKABLE * self._unit
+        return bool(self._strengths[self._of(suspect.key)].max(initial=0) < _FAINT * self._unit)
 
     def segment_of(self, measure: int) -> Segment | None:
         part = self.found.parts[measure]
@@ -195,17 +201,15 @@ class Attribution:
 
     def _suspect(self, key: FaultKey, among: Mask) -> Suspect:
         lead, score = self._clearest(among)
-        return Suspect(key, lead, score, marginal=self._is_learnt(key, among, score))
+        return Suspect(key, lead, score, marginal=self._is_learnt(key, among))
 
-    def _is_learnt(self, key: FaultKey, among: Mask, score: float) -> bool:
-        """A faint fault is, and in a snapshot so is any step that is not gross."""
-        steps, is_faint = self.found.steps, score < _MARGINAL * self._unit
-        if steps is None:
-            return is_faint
-        if key.column is None:
-            return is_faint or not (among & ~self._of_steps).any()
-        is_gross = steps.is_gross(self.layout.names.index(key.column), key.topic)
-        return not is_gross or (is_faint and key.topic != "missing")
+    def _is_learnt(self, key: FaultKey, among: Mask) -> bool:
+        """A fault that barely alarms is, and in a snapshot so is any step that is not gross."""
+        steps, position = self.found.steps, self.layout.position(Subject.of(key))
+        is_marginal = bool(self._strengths[among].max(initial=0) < _MARGINAL * self._unit)
+        if steps is None or position is None or self._is_reloaded:
+            return is_marginal
+        return not steps.is_gross(position, key.topic) or (is_marginal and key.topic != "missing")
 
     def _new(self) -> Iterator[Suspect]:
         """One fault upsets many measures, so each kind of measure gives way to plainer ones."""
@@ -227,15 +231,17 @@ class Attribution:
         elif joint.any() and not len(named):
             yield self._suspect(FaultKey(None, "joint"), joint)
 
+    @cached_property
+    def _is_reloaded(self) -> bool:
+        """Rows also become equal when a column gets stuck, but then there are no more of them."""
+        more_rows = self.found.scores.signed[-1, self.kinds == row_count][0] > _MORE_ROWS
+        return bool(more_rows and self.sizes[self.kinds == few_unique_rows][0] >= self.threshold)
+
     def _of_table(self, *, any_column: bool) -> Mask:
         """The unusual measures of the whole table that no column's fault explains."""
-        unusual = self.sizes >= self.threshold
-        of_table = unusual & (self.owners[0] == self.layout.table)
-        # Rows become equal when a column gets stuck, and then there are no more of them.
-        more_rows = self.found.scores.signed[-1, self.kinds == row_count][0] > _MORE_ROWS
-        reloaded = more_rows and (unusual & (self.kinds == few_unique_rows)).any()
+        of_table = (self.sizes >= self.threshold) & (self.owners[0] == self.layout.table)
         may_be_stuck = any_column or (self._held | self._muted)[: self.layout.table].any()
-        if may_be_stuck and not reloaded:
+        if may_be_stuck and not self._is_reloaded:
             of_table &= (self.kinds != few_unique_rows) & (self.kinds != unique_rows)
         return of_table
 
@@ -245,7 +251,7 @@ class Attribution:
         lead, score = self._clearest(about & among)
         topic: Topic = "missing" if self._of_missing[lead] else "values"
         key = FaultKey(self.layout.names[column], topic)
-        is_learnt = self._is_learnt(key, about, self._with_muted[about].max())
+        is_learnt = self._is_learnt(key, about)
         return Suspect(key, lead, score, marginal=bool(is_learnt or self._with_the_month[column]))
 
     def _culprit(self, broken: Mask) -> np.ndarray:

@@ -76,7 +76,7 @@ class AmongPeriods:
             change=change,
             summary=summary,
             marginal=suspect.marginal,
-            faint=not self.attribution.is_unmistakable(suspect),
+            faint=self.attribution.is_faint(suspect),
             sentence=sentence,
             segment=account.segment,
             effect_upper=self._effect_upper(suspect, account),

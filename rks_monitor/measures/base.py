@@ -57,6 +57,8 @@ class Measure:
         The plainer measure that speaks for it.
     unitless : bool
         It varies no more during an incident than before, whatever the column's new units.
+    sharp : bool
+        The world hardly moves it, so even a low score is a fault of the pipeline.
     after_accept : str
         How its old record moves to a new normal. One that compares a period with all the others
         is "dropped", since its long record says nothing of a short one.
@@ -72,6 +74,7 @@ class Measure:
     step: int = 0
     twin: Measure | None = None
     unitless: bool = False
+    sharp: bool = False
     after_accept: Literal["shifted", "rescaled", "dropped", "kept"] = "shifted"
 
 

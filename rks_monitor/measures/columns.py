@@ -45,7 +45,7 @@ def ties(series: Series) -> Measurements:
     return measured(angle(shares), series.profiles.present(), np.arange(shares.shape[1]))
 
 
-@measure(twin=ties, rule=Rule(side=-1), unitless=True)
+@measure(twin=ties, rule=Rule(side=-1), unitless=True, sharp=True)
 def variety(series: Series) -> Measurements:
     return ties.compute(series).fall_to_none(of_rest=True)
 

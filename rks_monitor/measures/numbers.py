@@ -100,7 +100,7 @@ def _extreme_noise(series: Series) -> Floats:
     return np.fmax(found.unit, median(smallest, found.sound & np.isfinite(smallest)))
 
 
-@measure("the lowest value", **_EXTREME)
+@measure("the lowest value", sharp=True, **_EXTREME)
 def lowest(series: Series) -> Measurements:
     found, noise = series.shared(_Numbers), series.shared(_extreme_noise)
     return found.measured(found.moments[profile.LOWEST], of_one_row=True, sampling=noise)
@@ -150,7 +150,7 @@ def above(series: Series) -> Measurements:
     return _beyond(series.shared(_Numbers), series.shared(_thresholds)[1], np.greater)
 
 
-@measure("zeros", changes=("pile", "levels"), rule=Rule(1.4, borrowed=1), unitless=True)
+@measure("zeros", changes=("pile", "levels"), rule=Rule(1.4, borrowed=1), unitless=True, sharp=True)
 def zeros(series: Series) -> Measurements:
     found = series.shared(_Numbers)
     return found.measured(angle(found.moments[profile.ZEROS]))
@@ -162,7 +162,13 @@ def integers(series: Series) -> Measurements:
     return found.measured(angle(found.moments[profile.INTEGERS]))
 
 
-@measure("negative values", changes=("shape", "pile"), rule=Rule(1.4, borrowed=0.4), unitless=True)
+@measure(
+    "negative values",
+    changes=("shape", "pile"),
+    rule=Rule(1.4, borrowed=0.4),
+    unitless=True,
+    sharp=True,
+)
 def negatives(series: Series) -> Measurements:
     found = series.shared(_Numbers)
     return found.measured(angle(found.moments[profile.NEGATIVES]), ~found.wandering)

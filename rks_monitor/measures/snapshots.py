@@ -18,12 +18,12 @@ from rks_monitor.profiles.entities import Entities
 from rks_monitor.profiles.history import History
 from rks_monitor.profiles.layout import Layout
 from rks_monitor.profiles.period import Period
-from rks_monitor.stats import Floats, quantile
+from rks_monitor.stats import Floats, median, quantile
 
 SHARED = 0.5  # of a period's entities, that the one before has too in a snapshot
 _LARGE = np.log(1.5)  # a step
-_FARTHEST = 5.0  # that one entity's step counts for in a distance
-_GROSS = 0.2  # a distance
+_FARTHEST = 10.0  # that one entity's step counts for in a distance
+_GROSS = 0.2  # of the entities
 _REMEMBERED = 10  # periods to which a return is no news
 _LONGEST_GAP = 9  # usual gaps; a longer one excuses no larger steps
 _OF_THE_TABLE = ("added", "removed", "unchanged")
@@ -103,9 +103,18 @@ class Steps:
                 counts = is_near[-1] if name in _OF_THE_TABLE else is_near[:-1]
                 own[-1] = np.where(counts & (np.abs(other) < np.abs(own[-1])), other, own[-1])
 
-    def is_gross(self, column: int, topic: Topic) -> bool:
+    def is_gross(self, position: int, topic: Topic) -> bool:
         """Whether the new period's step is one that only a person can call right."""
-        return bool(self.summary.distance_in(topic)[-1, column] >= _GROSS)
+        found = self.summary
+        if topic == "rows":
+            return not (found.added + found.removed)[-1, 0] < _GROSS
+        distances = found.distance_in(topic)[:, position]
+        excess = distances[-1] - 2 * np.nan_to_num(median(distances[:-1, None])[0])
+        if topic == "values" and self.is_number[position]:
+            return bool(excess >= _LARGE)
+        # A label that all entities share, such as the edition's, changes by nature.
+        is_label = all(one.whole.ties[position] == 1 for one in self._periods[-2:])
+        return bool(excess >= _GROSS and not (is_label and topic == "values"))
 
     def has_stayed(self, column: int, topic: Topic, first: int) -> bool:
         """Whether a column is still where its fault took it, which began in the period `first`."""
@@ -141,7 +150,7 @@ class Steps:
         ranks = np.column_stack([0 * rank, rank, n_known - 1 - rank, n_known - 1])
         lowest, low, high, highest = np.take_along_axis(ordered, ranks, axis=1).T
         sizes = np.nan_to_num(np.abs(steps)).clip(0, _FARTHEST)
-        sizes[(sizes > 1) & ((old == 0) | (new == 0))] = _FARTHEST
+        sizes[(sizes > 2) & (np.sign(old) != np.sign(new))] = _FARTHEST  # a reset, or a code
         return Summary(
             n_shared=n_shared,
             n_known=n_known,
