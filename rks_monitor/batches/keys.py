@@ -29,6 +29,7 @@ _SLOTS = (
     1440,
 )  # so many integers from 0 or 1 number the hours of a day, or their parts
 _SELDOM = 0.1
+_SURVEYED = 200  # values
 
 
 def snapshot_key(frame: pd.DataFrame, starts: Times) -> tuple[str, ...]:
@@ -78,7 +79,7 @@ def latest_periods(
 
 def serial_ids(frame: pd.DataFrame, starts: Times, known: Iterable[str] = ()) -> list[str]:
     """The columns of integers that each period has new ones of, as it has of order numbers."""
-    periods = _periods(starts)
+    periods = _periods(starts)[-_LATEST:]
     found = []
     for name in frame if len(periods) >= _FEWEST_PERIODS else ():
         if frame[name].dtype.kind not in "iuf" or (codes := _codes(frame[name])) is None:
@@ -105,6 +106,8 @@ def _codes(column: pd.Series) -> np.ndarray | None:
     """None for a column that cannot name anything, such as one of measurements."""
     if column.dtype.kind in "Mmb" or column.isna().mean() > _SELDOM:
         return None
+    if column.dtype.kind == "f" and (column.head(_SURVEYED).astype(float) % 1 > 0).any():
+        return None
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # it holds lists
@@ -116,7 +119,7 @@ def _codes(column: pd.Series) -> np.ndarray | None:
         are_slots = len(values) in _SLOTS and 0 <= values.min() <= 1
         if are_slots and not is_named_as_code(column.name):
             return None
-    elif len(distinct) and among_times(pa.array([str(one) for one in distinct[:200]])):
+    elif len(distinct) and among_times(pa.array([str(one) for one in distinct[:_SURVEYED]])):
         return None
     return codes + 1
 

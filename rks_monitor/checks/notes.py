@@ -78,7 +78,11 @@ def way_out(decision: Decision, batch_id: str, periods: Sequence[Outcome]) -> li
     if len(periods) < _LASTING - 1:
         return []
     lasting = [one for one, since in decision.ongoing if since.time <= periods[_LASTING - 2].time]
-    if not lasting or is_stale(lasting) or decision.periods[-1].blind:
+    if (
+        not lasting
+        or is_stale([one for one in lasting if one.column])
+        or decision.periods[-1].blind
+    ):
         return []
     command = ["rks-monitor", "accept", batch_id]
     columns = list(dict.fromkeys(one.column for one in lasting if one.column))

@@ -35,6 +35,7 @@ from rks_monitor.tables.times import zone_of
 
 _log = logging.getLogger("rks_monitor")
 
+_TIMES_OF_A_SNAPSHOT = 4  # at most
 _PROFILE_FORMAT = 2  # raise it when profiles change: stored ones are then rebuilt from rows
 _READING = ("missing_values", "decimal", "dayfirst", "time_column")
 TYPING = (*_READING, "columns", "exclude", "categorical", "numeric", "groups", "label", "private")
@@ -122,8 +123,11 @@ def with_key(source: Source, drawn: Sample, settings: MonitorSettings) -> Monito
     if settings.key or settings.period is None:
         return settings
     frame, calendar = drawn.frame, Calendar.of(settings)
-    starts = calendar.starts(read_times(frame, settings))
+    times = read_times(frame, settings)
+    starts = calendar.starts(times)
     if not drawn.complete:
+        if len(np.unique(times)) > _TIMES_OF_A_SNAPSHOT * len(np.unique(starts)):
+            return settings  # rows with times of their own are events, and not worth another pass
         frame = latest_periods(source, frame, starts, calendar, settings)
         starts = calendar.starts(read_times(frame, settings))
     unfit = names.locate([*settings.structural_columns(), *settings.numeric], frame.columns)
