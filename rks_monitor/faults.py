@@ -9,6 +9,8 @@ from typing import Any, Literal, NamedTuple
 # "unknown" is an alarm that was stored before faults were.
 Topic = Literal["values", "missing", "schema", "rows", "joint", "times", "unknown"]
 
+ADVISORY = ("trend", "performance")  # the changes that never alarm
+
 
 class FaultKey(NamedTuple):
     """Periods in a row whose faults have one key make one incident.

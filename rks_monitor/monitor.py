@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
@@ -14,7 +15,7 @@ from rks_monitor import render
 from rks_monitor.answers import answers_in
 from rks_monitor.batches.batch import batch_sample_size
 from rks_monitor.batches.calendar import parse_time
-from rks_monitor.checks import answering, listing, notes, requests
+from rks_monitor.checks import answering, listing, notes, requests, review
 from rks_monitor.checks.backtest import backtest
 from rks_monitor.checks.run import Checker, Request
 from rks_monitor.config import load_config
@@ -28,7 +29,7 @@ from rks_monitor.readers.predictions import Scored, open_scored
 from rks_monitor.reference.accept import accept
 from rks_monitor.reference.baseline import Baseline
 from rks_monitor.reference.stored import acceptances, digest, sample_size, store_reference
-from rks_monitor.report import Report, Sink, stored_report
+from rks_monitor.report import Incident, Report, Sink, stored_report
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Overtaken, Pruned, Store, Verified, open_store, prune, verify
 from rks_monitor.store.exposure import of_new_rows, of_stored_rows
@@ -201,7 +202,9 @@ class Monitor:
             )
             entry = checker.check(rows, request)
         _sinks.deliver(self._store, sinks)
-        self._send_performance(self._labeller().claim([entry]))
+        self._send_performance(claimed := self._labeller().claim([entry]))
+        if claimed or entry.summary.get("performance", {}).get("n_labelled"):
+            self._review()
         return stored_report(self._store.report(entry))
 
     def accept(self, batch_id: str, *, columns: Iterable[str] | str | None = None) -> int:
@@ -269,6 +272,7 @@ class Monitor:
         By default that is `key`, or else the table's only id.
         Labels may come in any order and in parts, and a later one corrects an earlier one. The
         result counts the rows that matched, and those that wait for their batch to be checked.
+        If the model does worse than expected, it has the incident, of which the sinks hear once.
         """
         if self.settings.label is None:
             raise InputError("Set `label` to the name of the column of true outcomes.")
@@ -281,7 +285,7 @@ class Monitor:
         for problem in added.problems():
             _log.warning("%s", problem)
         self._send_performance([e for e in self._store.entries() if e.batch_id in added.batches])
-        return added
+        return replace(added, incidents=self._review())
 
     def performance(self) -> pd.DataFrame:
         """A row for each batch, in time order: its `estimated` performance, and its real `value`.
@@ -372,7 +376,7 @@ class Monitor:
             accepted = acceptances(self._store, window)
             if self.settings.period or self.settings.rolling or any(a.partial for a in accepted):
                 origins += [(window, one.parent) for one in accepted]
-            needed += self._checker(window).needed()
+            needed += [*self._checker(window).needed(), *review.needed(self._store, window)]
         if before is not None and not dry_run:
             waiting_labels.forget(self._store, parse_time(before, "before"))
         return prune(
@@ -388,6 +392,13 @@ class Monitor:
         if entries:
             rows = self._labeller().performance(entries)
             _sinks.send_performance(self.sinks, self.name, entries, rows)
+
+    def _review(self) -> list[Incident]:
+        sinks = {q: sink for q, sink in _sinks.keyed(self.sinks).items() if _sinks.hears(sink)}
+        incidents = review.review(self._store, self._labeller(), self.settings, list(sinks))
+        if any(map(self._store.pending, sinks)):
+            _sinks.deliver(self._store, sinks)
+        return incidents
 
     def _labeller(self) -> late_labels.Labeller:
         return late_labels.Labeller(self._store, self.settings, lambda w: self._checker(w).tracker)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property, lru_cache
@@ -139,25 +139,31 @@ class Timeline:
     """The outcomes of some batches in time order, however their periods were grouped.
 
     A batch's line in the index is parsed only when it is reached, so a long history costs little.
+    For faults that are kept apart from those that alarm, `read` gives each batch's one outcome.
     """
 
-    def __init__(self, entries: Sequence[Entry], answers: Sequence[Answer] = ()) -> None:
-        self.entries, self.answers = entries, answers
-        self._single = [entry for entry in entries if not entry.may_have("periods")]
-        several = (entry for entry in entries if entry.may_have("periods"))
+    def __init__(
+        self,
+        entries: Sequence[Entry],
+        answers: Sequence[Answer] = (),
+        read: Callable[[Entry], Outcome] | None = None,
+    ) -> None:
+        self.entries, self.answers, self._read = entries, answers, read
+        self._single = [entry for entry in entries if read or not entry.may_have("periods")]
+        several = (entry for entry in entries if not read and entry.may_have("periods"))
         self._parts = sorted((one for entry in several for one in outcomes(entry)), key=_PLACE)
 
     def before(self, place: Place | None = None) -> Iterator[Outcome]:
         """Newest first; by default all."""
         n_single, n_parts = self._count_before(place)
-        single = (outcomes(self._single[at])[0] for at in reversed(range(n_single)))
+        single = (self._outcome(self._single[at]) for at in reversed(range(n_single)))
         every = merge(single, reversed(self._parts[:n_parts]), key=_PLACE, reverse=True)
         return map(self.answered, every)
 
     def after(self, place: Place | None = None) -> Iterator[Outcome]:
         """Oldest first; by default all."""
         n_single, n_parts = (0, 0) if place is None else self._count_before(place)
-        single = (outcomes(entry)[0] for entry in self._single[n_single:])
+        single = map(self._outcome, self._single[n_single:])
         return map(self.answered, merge(single, self._parts[n_parts:], key=_PLACE))
 
     def answered(self, outcome: Outcome) -> Outcome:
@@ -190,9 +196,13 @@ class Timeline:
             (time, arrival), (later_time, later_arrival) = places[at - 1 : at + 1]
             if later_time - time > reach and later_arrival < arrival:
                 n_present = bisect_left(self.entries, places[at])
-                ahead = Timeline(self.entries[n_present:], self.answers)
-                return [Timeline(self.entries[:n_present], self.answers), *ahead.stretches()]
+                present = Timeline(self.entries[:n_present], self.answers, self._read)
+                ahead = Timeline(self.entries[n_present:], self.answers, self._read)
+                return [present, *ahead.stretches()]
         return [self]
+
+    def _outcome(self, entry: Entry) -> Outcome:
+        return outcomes(entry)[0] if self._read is None else self._read(entry)
 
     @cached_property
     def _places(self) -> list[Place]:

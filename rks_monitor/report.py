@@ -8,6 +8,8 @@ from datetime import datetime
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 from rks_monitor.comparison.results import Comparison
+from rks_monitor.errors import quoted
+from rks_monitor.render.words import printable
 from rks_monitor.tables.schema import SchemaChange
 
 
@@ -158,9 +160,45 @@ class Report(Comparison):
         return super()._from_dict({**data, **parsed})
 
 
+@dataclass(frozen=True, kw_only=True)
+class Notice(Report):
+    """Labels have opened or ended a performance incident.
+
+    It is the report of the latest labelled batch, with that news as its `reason` and `incidents`.
+    It is never an `alarm`, and `notify` is true if an incident opened.
+    """
+
+    notice_id: str
+
+    @classmethod
+    def of(cls, report: Report, notice: Mapping[str, Any]) -> Notice:
+        incidents = [Incident(**one) for one in notice["incidents"]]
+        news: dict[str, Any] = {
+            "alarm": False,
+            "notify": any(one.status == "new" for one in incidents),
+            "reason": " ".join(map(performance_sentence, incidents)),
+            "incidents": incidents,
+            "top_column": incidents[0].column,
+            "details": {**report.details, "performance": notice["performance"]},
+            **{"columns": [], "schema_changes": [], "impact": None},
+        }
+        return cls(**{**vars(report), **news}, notice_id=notice["id"])
+
+    def __str__(self) -> str:
+        return printable(f"Performance of {self.monitor}: {self.reason}")
+
+
+def performance_sentence(incident: Incident) -> str:
+    since = f"batch {quoted([incident.since])}"
+    if incident.status == "resolved":
+        return f"The performance incident that began in {since} has ended."
+    opening = "A performance incident" + (" opens" if incident.status == "new" else " goes on")
+    return f"{opening}: since {since}, {incident.summary}."
+
+
 @runtime_checkable
 class Sink(Protocol):
-    """Somewhere that reports go."""
+    """Somewhere that reports go. One that has a method `send_notice` gets each `Notice` there."""
 
     def send(self, report: Report) -> None:
         """Deliver a report, or raise. It may be called twice with one report."""

@@ -12,7 +12,7 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-ONE_SIDED_95 = 1.645
+ONE_SIDED_95, Z_95 = 1.645, 1.96
 KS_99 = 1.63  # times the root of 1 / n + 1 / m: the Kolmogorov-Smirnov critical value at 1%
 
 

@@ -131,6 +131,11 @@ class MonitorOperator(BaseOperator):
             ) from None
         return carry_out(job, services)
 
+    def _push(self, context: Context, summary: dict[str, Any]) -> None:
+        """Keep the summary in XCom when `execute` will raise, and so return nothing."""
+        if self.do_xcom_push:
+            context["ti"].xcom_push(key="return_value", value=summary)
+
     def _located(self, path: Any) -> str:
         """A relative path starts at the DAG's file, unless only the working directory has it."""
         if isinstance(path, ObjectStoragePath):

@@ -55,7 +55,8 @@ class RKSReferenceOperator(MonitorOperator):
 class RKSLabelsOperator(MonitorOperator):
     """Add true outcomes to the rows of checked batches, and return how many of them matched.
 
-    A retry changes nothing.
+    If they show that the model does worse than expected, an incident opens, and the sinks and
+    notifiers hear of it once. A retry changes nothing.
 
     Parameters
     ----------
@@ -63,36 +64,68 @@ class RKSLabelsOperator(MonitorOperator):
         The table of keys and outcomes, unless `sql` gives it.
     on : str or list of str
         The key column, or columns, that the batches and the labels share.
+    on_incident : {"warn", "fail", "skip"}
+        What the task does if these labels open an incident.
     mlflow_conn_id : str, optional
         The connection to MLflow, which gets each labelled batch's performance.
+    webhook_conn_id, notifiers : optional
+        Whom to tell of an incident, as in `RKSDriftOperator`.
 
     The other parameters are those of `RKSDriftOperator` that name the monitor and the table.
     """
 
-    template_fields: Sequence[str] = ("labels", *MonitorOperator.template_fields, "mlflow_conn_id")
+    template_fields: Sequence[str] = (
+        *("labels", *MonitorOperator.template_fields),
+        *("mlflow_conn_id", "webhook_conn_id"),
+    )
 
     def __init__(
         self,
         *,
         on: str | Sequence[str],
         labels: Any = None,
+        on_incident: Literal["warn", "fail", "skip"] = "warn",
         mlflow_conn_id: str | None = None,
+        webhook_conn_id: str | Sequence[str] | None = None,
+        notifiers: Notifier | Sequence[Notifier] = (),
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.on = on
         self.labels = labels
         self.mlflow_conn_id = mlflow_conn_id
+        self.webhook_conn_id = webhook_conn_id
+        self.notifiers = [notifiers] if callable(notifiers) else list(notifiers)
+        self.on_incident = on_incident
         self._require_one_source("labels", labels)
+        if on_incident not in ("fail", "skip", "warn"):
+            raise ValueError(
+                f"on_incident cannot be {on_incident!r}: use 'warn', 'fail' or 'skip'."
+            )
         if not on:
             raise ValueError(f"Task {self.task_id!r} needs `on`, the name of the key column.")
 
     def execute(self, context: Context) -> dict[str, Any]:
-        job = _with_mlflow(self._job(context, "labels"), self.mlflow_conn_id)
+        job = _with_sinks(self._job(context, "labels"), self, context)
         on = (self.on,) if isinstance(self.on, str) else tuple(self.on)
-        done = self._carry_out(replace(job, on=on), context)
-        self.log.info("%s", done["text"])
-        return done["added"]
+        done = self._carry_out(replace(job, on=on), context, self.notifiers)
+        added = done["added"]
+        (self.log.warning if added["notify"] else self.log.info)("%s", done["text"])
+        if not added["notify"] or self.on_incident == "warn":
+            return added
+        self._push(context, added)
+        stop = AirflowFailException if self.on_incident == "fail" else AirflowSkipException
+        raise stop(done["text"])
+
+
+def _with_sinks(job: Job, task: RKSLabelsOperator | _CheckOperator, context: Context) -> Job:
+    queue = f"airflow:{context['ti'].dag_id}.{context['ti'].task_id}"
+    return replace(
+        _with_webhooks(_with_mlflow(job, task.mlflow_conn_id), task.webhook_conn_id),
+        notifiers=tuple(f"{queue}:{position}" for position in range(len(task.notifiers))),
+        site_store=(shown := site_settings.store()),
+        site_url=shown and site_settings.site_url(),
+    )
 
 
 def _with_mlflow(job: Job, conn_id: str | None) -> Job:
@@ -177,16 +210,12 @@ class _CheckOperator(MonitorOperator):
     def _check_job(self, context: Context) -> Job:
         job = self._job(context, "batch")
         source = job.table if isinstance(job.table, str) else f"{self.sql} {self.parameters}"
-        queue = f"airflow:{context['ti'].dag_id}.{context['ti'].task_id}"
         return replace(
-            _with_webhooks(_with_mlflow(job, self.mlflow_conn_id), self.webhook_conn_id),
+            _with_sinks(job, self, context),
             run=run_batch(context, source),
             batch_id=None if self.batch_id in (None, "") else str(self.batch_id),
             at=self.at,
-            notifiers=tuple(f"{queue}:{position}" for position in range(len(self.notifiers))),
             model_uri=self._model_location(),
-            site_store=(shown := site_settings.store()),
-            site_url=shown and site_settings.site_url(),
         )
 
     def _model_location(self) -> str | None:
@@ -201,11 +230,6 @@ class _CheckOperator(MonitorOperator):
             if value is not None or XCOM_HOLDS_NONE:  # a key that is absent is read as None
                 context["ti"].xcom_push(key=key, value=value)
         self.multiple_outputs = False  # on the copy of the task that this try runs
-
-    def _push(self, context: Context, summary: dict[str, Any]) -> None:
-        """Keep the summary in XCom when `execute` will raise, and so return nothing."""
-        if self.do_xcom_push:
-            context["ti"].xcom_push(key="return_value", value=summary)
 
 
 class RKSDriftOperator(_CheckOperator):

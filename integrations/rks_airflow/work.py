@@ -41,6 +41,8 @@ class NotifierSink:
         if report.notify:
             self._services.notify(self._position, summarise(report, report_link(report)))
 
+    send_notice = send
+
 
 def carry_out(job: Job, services: Services) -> dict[str, Any]:
     """Store the reference or the labels, or check the batch. The result is plain JSON values."""
@@ -51,7 +53,7 @@ def carry_out(job: Job, services: Services) -> dict[str, Any]:
     table = _table(job, replace(written, store=config.store), monitor, services)
     if job.on:
         _connect_sinks(monitor, job, config, services)
-        with environment(job.mlflow_environment or {}):
+        with environment(_variables(job, _site(job, config))):
             added = monitor.add_labels(table, on=job.on)
         return {"added": added.to_dict(), "text": str(added)}
     if job.run is None:
@@ -63,8 +65,7 @@ def carry_out(job: Job, services: Services) -> dict[str, Any]:
     tracking_uri = job.mlflow_uri or tracking_uri_for(monitor.sinks)
     model = LazyModel(job.model_uri, tracking_uri) if job.model_uri else None
     site = _site(job, config)
-    in_alerts = {SITE_VARIABLE: site} if site and "://" in site else {}
-    with environment({**(job.mlflow_environment or {}), **in_alerts}):
+    with environment(_variables(job, site)):
         report = monitor.check(table, batch_id=batch_id, at=at, window=job.window, model=model)
         if job.mlflow_uri:
             monitor.sync()  # only a task has the connection, so no one else can send what is left
@@ -77,6 +78,11 @@ def carry_out(job: Job, services: Services) -> dict[str, Any]:
         "page": link if site is None else site_report_link(report, site),
         "emit": report.alarm and (report.notify or not once_an_incident),
     }
+
+
+def _variables(job: Job, site: str | None) -> dict[str, str | None]:
+    in_alerts = {SITE_VARIABLE: site} if site and "://" in site else {}
+    return {**(job.mlflow_environment or {}), **in_alerts}
 
 
 def _site(job: Job, config: Config) -> str | None:

@@ -20,7 +20,8 @@ def tags(report: Report, logged: Mapping[str, str], prefix: str) -> dict[str, st
     if time_tag in logged and report.at < datetime.fromisoformat(logged[time_tag]):
         return {}
     text = "\n".join(incident_lines(report.incidents)) or "None."
-    return {
-        text_tag: text.encode(errors="replace")[:_LONGEST_TAG].decode(errors="ignore"),
-        time_tag: report.at.isoformat(),
-    }
+    return {text_tag: tag_text(text), time_tag: report.at.isoformat()}
+
+
+def tag_text(text: str) -> str:
+    return text.encode(errors="replace")[:_LONGEST_TAG].decode(errors="ignore")

@@ -10,8 +10,10 @@ from typing import Any
 from mlflow.entities import Metric, Run, RunTag
 
 from rks_mlflow import keys
+from rks_mlflow.incident_tags import tag_text
 from rks_mlflow.runs import POINTS_TAG
 from rks_mlflow.tracking import Tracking
+from rks_monitor.report import Notice
 
 
 def log_realised(
@@ -45,6 +47,24 @@ def log_realised(
         tags[POINTS_TAG] = str(int(run.data.tags[POINTS_TAG]) + len(metrics))
     tracking.log_batch(
         run.info.run_id, metrics=metrics, tags=[RunTag(*tag) for tag in tags.items()]
+    )
+
+
+def log_notice(
+    tracking: Tracking, run: Run, notice: Notice, prefix: str, model_id: str | None
+) -> None:
+    """A tag with its words, and at its batch's step whether a performance incident is open."""
+    key = f"{prefix}performance/incident"
+    ended = {one.since for one in notice.incidents if one.status == "resolved"}
+    is_open = any(one.since not in ended for one in notice.incidents)
+    old, timestamp = _latest_by_step(tracking, run, key).get(notice.sequence), 0
+    if old is not None:
+        timestamp = old.timestamp + (old.value != is_open)
+    timestamp = timestamp or keys.milliseconds(notice.at)
+    tracking.log_batch(
+        run.info.run_id,
+        metrics=[Metric(key, float(is_open), timestamp, notice.sequence, model_id=model_id)],
+        tags=[RunTag(f"rks.{prefix}performance_incident", tag_text(notice.reason))],
     )
 
 

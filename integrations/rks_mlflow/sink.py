@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from rks_mlflow.target import Target
     from rks_mlflow.tracking import Tracking
-    from rks_monitor import Report
+    from rks_monitor.report import Notice, Report
 
 _SECONDS_FOR_A_LINK = 3.0
 
@@ -99,6 +99,21 @@ class MlflowSink:
         tracking = Tracking(self._target(), self.timeout)
         run, prefix = self._run_for(tracking, monitor)
         log_realised(tracking, run, batches, prefix, self.model_id)
+
+    def send_notice(self, notice: Notice) -> None:
+        """Show the start or the end of a performance incident, or raise `RKSError`."""
+        from rks_mlflow.realised import log_notice
+        from rks_mlflow.target import without_credentials
+        from rks_mlflow.tracking import Tracking
+
+        target = self._target()
+        try:
+            tracking = Tracking(target, self.timeout)
+            run, prefix = self._run_for(tracking, notice.monitor)
+            log_notice(tracking, run, notice, prefix, self.model_id)
+        except Exception as error:
+            message = f"Could not log to MLflow at {target}: {str(error).rstrip('.')}"
+            raise RKSError(without_credentials(message)) from None
 
     def _run_for(self, tracking: Tracking, monitor: str) -> tuple[Run, str]:
         """The run that a monitor logs to, and what its keys start with there."""

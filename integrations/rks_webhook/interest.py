@@ -11,7 +11,7 @@ from typing import Any, Self
 from rks_monitor.checks.incident_records import incident_records
 from rks_monitor.delivery.dispatch import dispatch_of
 from rks_monitor.errors import InputError, quoted
-from rks_monitor.report import Incident, Report
+from rks_monitor.report import Incident, Notice, Report
 from rks_monitor.tables import names
 
 CHANGES = (
@@ -74,10 +74,11 @@ def news_of(report: Report) -> list[tuple[str | None, str]]:
     """The column and change of each incident that a report's notice is about."""
     lasting = lasting_incidents(report)
     news = []
-    if report.settings.get("notify_on") == "incident":
+    if report.settings.get("notify_on") == "incident" and not isinstance(report, Notice):
         if dispatch := dispatch_of(report):  # an ongoing incident is news if its notice waited
             records = incident_records(dispatch.store, report.window, dispatch.entries())
             news = [(one.column, one.change) for one in records if one.told_in == [dispatch.entry]]
+            news = [subject for subject in news if subject[1] != "performance"]  # a notice tells
         news = news or [(one.column, one.change) for one in lasting if one.status == "new"]
     subjects = [(one.column, one.change) for one in lasting or report.incidents]
     return news or subjects or [(report.top_column, "unknown")]

@@ -15,7 +15,7 @@ from rks_monitor.delivery import RefusedError
 from rks_monitor.delivery.dispatch import Dispatch, dispatch_of
 from rks_monitor.delivery.told import Told
 from rks_monitor.render.addresses import token
-from rks_monitor.report import Incident, Report
+from rks_monitor.report import Incident, Notice, Report
 from rks_webhook.interest import Interest, lasting_incidents
 
 
@@ -37,7 +37,7 @@ class Pager:
 
     def _by_store(self, report: Report, dispatch: Dispatch, told: Told) -> None:
         records = incident_records(dispatch.store, report.window, dispatch.entries())
-        own = [one for one in records if report.notify and dispatch.entry in one.told_in]
+        own = [one for one in records if report.notify and _tells(report, dispatch, one)]
         # A backfill may find an incident that is over, while a later one of its kind is open.
         past = {one.key for one in own if not one.is_open}
         paged, refusal = _followed(told.open, records, past).values(), None
@@ -55,7 +55,7 @@ class Pager:
         for key in [key for key in told.open if key not in lasting]:
             self.resolve(key)
             told.note_ended(key)
-        if report.notify and not report.alarm and not own:
+        if report.notify and not report.alarm and not own and not isinstance(report, Notice):
             self._by_report(report)
         if refusal is not None:
             raise refusal
@@ -78,6 +78,12 @@ class Pager:
                     self.resolve(key)
                 else:
                     self.trigger(key, one)
+
+
+def _tells(report: Report, dispatch: Dispatch, record: IncidentRecord) -> bool:
+    if record.change == "performance":
+        return isinstance(report, Notice) and record.is_open
+    return dispatch.entry in record.told_in
 
 
 def _followed(

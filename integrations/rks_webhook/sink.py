@@ -15,6 +15,7 @@ from pydantic import SecretStr
 
 from rks_monitor.delivery import RefusedError
 from rks_monitor.delivery.deadline import Deadline, checked_timeout
+from rks_monitor.delivery.dispatch import queued_as
 from rks_monitor.delivery.links import checked_site, report_link, site_link
 from rks_monitor.delivery.summary import incident_lines, summarise
 from rks_monitor.errors import InputError, RKSError, quoted
@@ -24,7 +25,7 @@ from rks_webhook.interest import Interest, lasting_incidents
 from rks_webhook.paging import Pager
 
 if TYPE_CHECKING:
-    from rks_monitor.report import Report
+    from rks_monitor.report import Notice, Report
 
 Format = Literal["json", "slack", "teams", "pagerduty"]
 Severity = Literal["critical", "error", "warning", "info"]
@@ -138,7 +139,7 @@ class WebhookSink:
 
     def send(self, report: Report) -> None:
         """Post the report if someone should be told, or raise `RKSError`."""
-        identity = (report.monitor, report.report_id)
+        identity = (report.monitor, queued_as(report))
         if identity in self._delivered:
             return
         self._interest.warn_of_unknown_columns(report, self.name)
@@ -147,6 +148,10 @@ class WebhookSink:
         else:
             self._tell(self._interest.narrowed(report))
         self._delivered.append(identity)
+
+    def send_notice(self, notice: Notice) -> None:
+        """Post the start of a performance incident, or its end, as any other's."""
+        self.send(notice)
 
     def send_overdue(self, monitor: Mapping[str, Any], key: str, *, ended: bool) -> None:
         """Tell that a monitor of an overview is overdue, or that this has `ended`."""
@@ -180,7 +185,7 @@ class WebhookSink:
         own = lasting_incidents(report) if report.notify and self._interest.is_narrow else []
         opening = summary["text"] if report.notify else heading
         summary["text"] = "\n".join([opening, *incident_lines([*own, *ended])])
-        self._post_message(summary, link, report.report_id, Deadline(self.timeout, self.name))
+        self._post_message(summary, link, queued_as(report), Deadline(self.timeout, self.name))
 
     def _page(self, report: Report) -> None:
         deadline = Deadline(self.timeout, self.name)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 from typing import Literal
 
-from rks_monitor.alerting.incidents import Run, Runs
+from rks_monitor.alerting.incidents import Run, Runs, all_runs, incidents
 from rks_monitor.detectors.base import Anomaly
 from rks_monitor.faults import Fault, FaultKey, is_stale
 from rks_monitor.records import Acceptance, Outcome, Timeline, standing_faults
@@ -174,6 +174,33 @@ def decide(
     )
     is_cooling = any(batch.notify for batch in timeline.last_batches(first, settings.cooldown))
     return decision.postponed() if is_cooling else decision
+
+
+def revised(before: Timeline, after: Timeline) -> list[Incident]:
+    """The incidents that are open, or have come or gone, when late evidence changes any outcome.
+
+    One that overlaps an earlier one is the same, wherever its start has moved.
+    """
+    old, new = (
+        [run for run in incidents(all_runs(one, ())) if not run.latest.muted]
+        for one in (before, after)
+    )
+
+    def is_same(one: Run, other: Run) -> bool:
+        overlap = one.began.time <= other.last.time and other.began.time <= one.last.time
+        return overlap or not (one.ended or other.ended)
+
+    was_open = [run for run in old if not run.ended]
+    going_on = [run for run in new if not run.ended and any(is_same(run, o) for o in was_open)]
+    unknown = [run for run in new if not any(is_same(run, other) for other in old)]
+    opened = [run for run in new if run in unknown or not (run.ended or run in going_on)]
+    ended = [*(run for run in opened if run.ended), *(() if going_on else was_open)]
+    groups: dict[Status, list[Run]] = {"new": opened, "ongoing": going_on, "resolved": ended}
+    return [
+        incident
+        for status, runs in groups.items()
+        for incident in _listed(status, {run: run.latest for run in runs})
+    ]
 
 
 def _persisting(

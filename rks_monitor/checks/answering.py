@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rks_monitor.advisories import timelines
 from rks_monitor.answers import answers_in
 from rks_monitor.batches.calendar import Calendar, as_times, parse_time
 from rks_monitor.errors import InputError, quoted
@@ -53,7 +54,8 @@ def expect(
 
 def dismiss(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str] | None) -> int:
     chosen = _spelt(columns, [baseline])
-    at_fault = [fault.column for one in outcomes(entry) for fault in one.faults if not fault.muted]
+    own = (one for timeline in timelines(store, entry.window, [entry]) for one in timeline.after())
+    at_fault = [fault.column for one in own for fault in one.faults if not fault.muted]
     if not at_fault or (chosen is not None and not set(chosen) & set(at_fault)):
         where = "" if chosen is None else f" in {quoted(chosen)}"
         raise InputError(

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
+from rks_monitor.advisories import timelines
 from rks_monitor.alerting.incidents import Run, all_runs, incidents
-from rks_monitor.answers import answers_in
+from rks_monitor.faults import ADVISORY
 from rks_monitor.records import Timeline
 from rks_monitor.reference.stored import acceptances
 from rks_monitor.render.addresses import token
@@ -74,11 +75,13 @@ def incident_records(
     store: Store, window: str, entries: Sequence[Entry] | None = None
 ) -> list[IncidentRecord]:
     """Of these batches of a window, by default all that stand. The oldest is first."""
-    timeline = Timeline(
-        store.entries(window=window) if entries is None else entries, answers_in(store)
+    accepted = acceptances(store, window)
+    records = (
+        _record(run, window, timeline)
+        for timeline in timelines(store, window, entries)
+        for run in incidents(all_runs(timeline, accepted))
     )
-    runs = incidents(all_runs(timeline, acceptances(store, window)))
-    return [_record(run, window, timeline) for run in runs]
+    return sorted(records, key=lambda record: (record.start, record.entries[0].sequence))
 
 
 def corrected_records(store: Store, window: str) -> list[IncidentRecord]:
@@ -101,6 +104,8 @@ def corrected_records(store: Store, window: str) -> list[IncidentRecord]:
         ]
         for record in incident_records(store, window, sorted(then)):
             same = (one for one in (*known, *found) if one.fault == record.fault)
+            if record.change in ADVISORY:
+                continue
             if not any(one.start <= record.end and record.start <= one.end for one in same):
                 chains = ((revisions[entry.batch_id], entry) for entry in record.entries)
                 successors = [own[min(own.index(entry) + 1, len(own) - 1)] for own, entry in chains]
@@ -129,7 +134,7 @@ def _record(run: Run, window: str, timeline: Timeline) -> IncidentRecord:
         muted=run.latest.muted,
         entries=list(dict.fromkeys(o.entry for o in outcomes if o.entry.batch_id in run.batches)),
         told_in=list(dict.fromkeys(told)),
-        fault=token(window, *run.latest.key),
+        fault=token(window, *run.latest.key, *{run.opening.change}.intersection(ADVISORY)),
         start=outcomes[0].time,
         end=outcomes[-1].time,
     )

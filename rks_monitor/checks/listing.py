@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from rks_monitor.advisories import timelines
 from rks_monitor.alerting.incidents import all_runs, incidents
-from rks_monitor.answers import Answer, answers_in
+from rks_monitor.answers import Answer
 from rks_monitor.checks.incident_records import corrected_records, incident_records
 from rks_monitor.impact.performance import Performance
 from rks_monitor.records import Timeline
@@ -88,7 +89,8 @@ def chart_rows(
     for row, figures in zip(rows.values(), performance(list(rows)), strict=True):
         row["performance"] = {name: figures[name] for name in Performance._fields}
     accepted = [one for one in acceptances(store, last.window) if one.at <= last.at]
-    for run in incidents(all_runs(Timeline(entries, answers_in(store)), accepted)):
+    kinds = timelines(store, last.window, entries)
+    for run in incidents([run for timeline in kinds for run in all_runs(timeline, accepted)]):
         if (entry := run.last.entry) in rows:
             ending = {"until": entry.batch_id, "ended": run.ended}
             rows[entry]["incidents"].append(run.to_dict() | ending)

@@ -10,8 +10,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from rks_monitor.advisories import timelines
 from rks_monitor.alerting.incidents import incidents, open_runs
-from rks_monitor.answers import answers_in
 from rks_monitor.batches.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
 from rks_monitor.detectors.volume import is_usually_empty
 from rks_monitor.errors import RKSError
@@ -128,9 +128,8 @@ def _open_incidents(store: Store) -> list[dict[str, Any]]:
     """The newest first, without those that are muted."""
     runs = []
     for window in store.windows():
-        runs += open_runs(
-            Timeline(store.entries(window=window), answers_in(store)), acceptances(store, window)
-        )
+        for timeline in timelines(store, window):
+            runs += open_runs(timeline, acceptances(store, window))
     loud = incidents([run for run in runs if not run.latest.muted][::-1])[::-1]
     return [run.to_dict() | {"window": run.last.entry.window} for run in loud]
 

@@ -19,6 +19,7 @@ from rks_monitor.checks.describe import Display, display, led_by_faults
 from rks_monitor.checks.examine import RECENT, Examined, examine
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.detectors import freshness
+from rks_monitor.impact.key_index import KeyIndex
 from rks_monitor.impact.models import Model
 from rks_monitor.impact.performance import Tracker
 from rks_monitor.records import Timeline, index_fields, outcomes
@@ -94,6 +95,9 @@ class Checker:
         extra = {"tails": found.leading.tails.to_dict()} if found.leading.tails else None
         if settings.period is not None:
             extra = pack(found.periods, self.baseline.schema, settings)
+        keys = KeyIndex({}, {})
+        if settings.label is not None:
+            keys = KeyIndex.of(rows, self.baseline.schema, settings.key)
         while True:
             # Checks that run at once each decide on what the others have stored, so one notifies.
             last = self.store.last_report_id()
@@ -103,7 +107,8 @@ class Checker:
             try:
                 return self.store.add_report(
                     report,
-                    summary=summary,
+                    summary=summary | ({"keys": keys.ranges} if keys.ranges else {}),
+                    keys=keys.hashes or None,
                     sample=rows,
                     extra=extra,
                     sinks=request.sinks,

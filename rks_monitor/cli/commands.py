@@ -121,11 +121,12 @@ def check(arguments: Namespace) -> bool:
     return result.alarm
 
 
-def labels(arguments: Namespace) -> None:
+def labels(arguments: Namespace) -> bool:
     """Add true outcomes to the rows of checked batches.
 
     They may come in any order and in parts, and a later label corrects an earlier
     one. Safe to run again. Needs the setting label, which names their column.
+    If the model does worse than expected, an incident opens and the sinks are told.
     """
     monitor = named_monitor(arguments)
     with output.progress("Joining the labels"):
@@ -133,7 +134,9 @@ def labels(arguments: Namespace) -> None:
     # What did not match has been told in warnings.
     n_labels = words.counted(added.n_matched, "label")
     n_batches = words.counted(len(added.batches), "batch", "batches")
-    done(arguments, f"{n_labels} matched rows of {n_batches}.", **added.to_dict())
+    lines = [f"{n_labels} matched rows of {n_batches}.", *added.news()]
+    done(arguments, "\n".join(lines), **added.to_dict())
+    return arguments.fail_on_incident and added.notify
 
 
 def performance(arguments: Namespace) -> None:

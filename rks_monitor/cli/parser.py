@@ -163,6 +163,9 @@ def _add_checking(command: Command) -> None:
         metavar="KEY",
         help="The columns that batches and labels share. Default: the setting key.",
     )
+    add.add_argument(
+        "--fail-on-incident", action="store_true", help="Exit with 1 if they open an incident."
+    )
 
     add = command(commands.performance, "", "--last 14", "monitor", "json", "settings")
     add.add_argument("--last", metavar="N", type=_count, help="Only the latest N batches.")

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from rks_monitor.report import Report, Sink
+from rks_monitor.report import Notice, Report, Sink
 from rks_monitor.store import Entry, Store
 
 
@@ -24,9 +24,9 @@ class Dispatch:
         """The batches of its window as they stood when it was stored, in time order.
 
         So a queue that was held up tells the same story as one that was not. A report that was
-        set aside comes out of turn, and is seen with the batches as they stand now.
+        set aside comes out of turn, and is seen with the batches as they stand now. So is a notice.
         """
-        if self.entry not in self.store.pending(self.queue):
+        if "notice" in self.entry.summary or self.entry not in self.store.pending(self.queue):
             return self.store.entries(window=self.entry.window)
         stored = [*self.store.stored_before(self.entry), self.entry]
         return sorted({entry.batch_id: entry for entry in stored}.values())
@@ -47,4 +47,8 @@ def dispatching(dispatch: Dispatch) -> Iterator[None]:
 def dispatch_of(report: Report) -> Dispatch | None:
     """None if a sink's `send` was called by hand."""
     dispatch = _current.get()
-    return dispatch if dispatch and dispatch.entry.report_id == report.report_id else None
+    return dispatch if dispatch and dispatch.entry.report_id == queued_as(report) else None
+
+
+def queued_as(report: Report) -> str:
+    return report.notice_id if isinstance(report, Notice) else report.report_id

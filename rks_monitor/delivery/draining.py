@@ -5,13 +5,14 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from rks_monitor.delivery.deadline import within_timeout
 from rks_monitor.delivery.dispatch import Dispatch, dispatching
 from rks_monitor.delivery.endings import with_untold_endings
 from rks_monitor.delivery.failures import IncompleteError, RefusedError
 from rks_monitor.delivery.locks import claim
-from rks_monitor.report import Sink, stored_report
+from rks_monitor.report import Notice, Sink, stored_report
 from rks_monitor.store import Entry, Store
 from rks_monitor.store.queues import QueueName
 
@@ -67,11 +68,14 @@ def drain(
 
 def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> bool:
     report = stored_report(store.report(entry))
-    if getattr(sink, "tells_endings", False):
+    send: Any = sink.send
+    if notice := entry.summary.get("notice"):
+        report, send = Notice.of(report, notice), getattr(sink, "send_notice", lambda _: None)
+    elif getattr(sink, "tells_endings", False):
         report = with_untold_endings(store, entry, report)
     mark_sent = partial(store.mark_sent, queue, [entry.report_id])
     try:
-        within_timeout(sink, partial(sink.send, report), if_late=mark_sent)
+        within_timeout(sink, partial(send, report), if_late=mark_sent)
     except (RefusedError, IncompleteError) as error:
         reason, final = str(error)[:_LONGEST_REASON], isinstance(error, RefusedError)
         store.set_aside(queue, entry.report_id, reason, final=final)

@@ -15,7 +15,7 @@ from rks_monitor.errors import InputError, quoted
 from rks_monitor.report import Sink
 from rks_monitor.store import Entry
 
-__all__ = ["build", "deliver", "keyed", "send_performance", "sync"]
+__all__ = ["build", "deliver", "hears", "keyed", "send_performance", "sync"]
 
 _log = logging.getLogger("rks_monitor")
 
@@ -37,6 +37,11 @@ def build(sinks: Iterable[Sink] | Mapping[str, Any] | Sink | None) -> list[Sink]
                 "`send(report)`, or names with options, as in {'mlflow': {}}."
             )
     return listed
+
+
+def hears(sink: Sink) -> bool:
+    """Whether it has asked for notices of performance incidents."""
+    return hasattr(sink, "send_notice")
 
 
 def send_performance(

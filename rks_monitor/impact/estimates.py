@@ -18,6 +18,7 @@ from rks_monitor.tables.typed import TypedTable
 
 FEWEST_LABELS = 30
 _TREES, _LEAVES = 40, 15
+_SCALINGS = 200
 
 
 class Estimator:
@@ -54,14 +55,19 @@ class Estimator:
         with threadpool_limits(1, "openmp"):
             unpatched(self._losses.fit)(self._features(outputs, table), losses)
 
-    def estimate(self, outputs: Outputs, table: TypedTable) -> float | None:
-        """None if the batch lacks the predictions, or a column that the estimate rests on."""
+    def estimate(
+        self, outputs: Outputs, table: TypedTable, truth: Floats | None = None
+    ) -> float | None:
+        """None if the batch lacks the predictions, or a column that the estimate rests on.
+
+        With `truth`, it is for rows that have as many of each class as these.
+        """
         scorer, given = self._scorer, np.flatnonzero(self._scorer.is_given(outputs))
-        outputs = outputs[given]
+        outputs, truth = outputs[given], None if truth is None else truth[given]
         if not len(given):
             return None
         if scorer.task == "probabilities":
-            return self._expected(outputs, self._calibrated(outputs))
+            return self._expected(outputs, _with_classes_of(truth, self._calibrated(outputs)))
         if any(block.column not in table.columns for block in self._encoder.blocks):
             return None
         with threadpool_limits(1, "openmp"):
@@ -73,7 +79,7 @@ class Estimator:
         wrong = np.where(chosen < 0, 1, losses.clip(max=1))
         probabilities = self._mistakes[chosen] * wrong[:, None]
         probabilities[np.arange(len(chosen)), chosen] += 1 - wrong
-        return self._expected(outputs, probabilities)
+        return self._expected(outputs, _with_classes_of(truth, probabilities))
 
     def _calibrated(self, outputs: Outputs) -> Floats:
         probabilities = np.column_stack(
@@ -93,6 +99,18 @@ class Estimator:
     def _features(self, outputs: Outputs, table: TypedTable) -> Floats:
         own = self._scorer.positions(outputs) if self._scorer.task == "classes" else outputs
         return np.column_stack([self._encoder.transform(table), own])
+
+
+def _with_classes_of(truth: Floats | None, probabilities: Floats) -> Floats:
+    """Each row's chances, given that it is among rows that were picked by their class alone."""
+    if truth is None:
+        return probabilities
+    counts = np.bincount(truth.astype(np.intp), minlength=probabilities.shape[1])
+    chances = probabilities + 1e-6
+    for _ in range(_SCALINGS):
+        chances = chances * counts / chances.sum(axis=0).clip(1e-12)
+        chances /= chances.sum(axis=1, keepdims=True)
+    return chances
 
 
 def _calibrators(truth: Floats, outputs: Outputs) -> list[tuple[int, Any]]:

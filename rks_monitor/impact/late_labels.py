@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
@@ -14,9 +14,11 @@ import pandas as pd
 
 from rks_monitor.errors import InputError, RKSError, quoted
 from rks_monitor.impact import waiting_labels
+from rks_monitor.impact.key_index import holders
 from rks_monitor.impact.label_keys import StoredKeys, keys_of, require_secret
 from rks_monitor.impact.performance import Performance, Tracker, labels_in
 from rks_monitor.impact.texts import Texts
+from rks_monitor.report import Incident, performance_sentence
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Store
 from rks_monitor.store.labels import WAITING, BatchLabels, Merge, stored_labels, write_labels
@@ -54,6 +56,8 @@ class LabelsAdded:
         Those of `n_matched` whose key is in several stored rows, all of which get the label.
     batches : list of str
         The ids of the batches that these labels belong to.
+    incidents : list of Incident
+        Those of performance that these labels opened, continued or ended.
     """
 
     n_matched: int
@@ -62,9 +66,18 @@ class LabelsAdded:
     n_missing: int
     n_shared: int
     batches: list[str]
+    incidents: list[Incident] = field(default_factory=list)
+
+    @property
+    def notify(self) -> bool:
+        """Whether these labels opened an incident."""
+        return any(one.status == "new" for one in self.incidents)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {**asdict(self), "notify": self.notify}
+
+    def news(self) -> list[str]:
+        return [performance_sentence(one) for one in self.incidents]
 
     def problems(self) -> list[str]:
         sentences = {
@@ -78,7 +91,7 @@ class LabelsAdded:
 
     def __str__(self) -> str:
         opening = f"{self.n_matched:,} label(s) matched rows of {len(self.batches):,} batch(es)."
-        return " ".join([opening, *self.problems()])
+        return " ".join([opening, *self.problems(), *self.news()])
 
 
 class Labeller:
@@ -92,7 +105,11 @@ class Labeller:
 
     def add(self, source: Source, on: Sequence[str]) -> LabelsAdded:
         entries = self._store.entries()
-        known = StoredKeys(self._store, entries, on)
+        # If none can hold these keys, the latest still shows what keys should look like.
+        likely = holders(self._store, entries, source, on)
+        known = StoredKeys(self._store, likely, on)
+        if not known.hashes:
+            known = StoredKeys(self._store, sorted(set(entries) - set(likely))[-1:], on)
         if not known.hashes and (entries or not self._store.windows()):
             raise InputError(
                 f"No checked batch has {quoted(on)}. Name a column that both the batches and "
@@ -159,16 +176,33 @@ class Labeller:
         return list(touched)
 
     def performance(self, entries: Sequence[Entry]) -> list[dict[str, Any]]:
-        labelled, rows = stored_labels(self._store), []
+        return [
+            {"batch_id": entry.batch_id, "at": entry.at, **found._asdict()}
+            for entry, found, _ in self._figures(entries)
+        ]
+
+    def evidence(self, entries: Sequence[Entry]) -> dict[Entry, dict[str, Any]]:
+        """The same figures, with each estimate for just the rows that have a label."""
+        return {
+            entry: found._asdict() | ({} if of_part is None else {"estimated": of_part})
+            for entry, found, of_part in self._figures(entries)
+        }
+
+    def n_reference(self, window: str) -> int:
+        return self._trackers(window).n_reference
+
+    def _figures(
+        self, entries: Sequence[Entry]
+    ) -> Iterator[tuple[Entry, Performance, float | None]]:
+        labelled = stored_labels(self._store)
         for entry in entries:
-            found = Performance(**entry.summary.get("performance", {}))
+            found, of_part = Performance(**entry.summary.get("performance", {})), None
             if (late := labelled.get(entry.batch_id)) is not None:
                 realised = self._realised(entry, late)
                 estimated = found.estimated if realised.metric in (None, found.metric) else None
-                metric = realised.metric or found.metric
+                metric, of_part = realised.metric or found.metric, realised.estimated
                 found = realised._replace(metric=metric, estimated=estimated)
-            rows.append({"batch_id": entry.batch_id, "at": entry.at, **found._asdict()})
-        return rows
+            yield entry, found, of_part
 
     def _matching(
         self, source: Source, known: StoredKeys
@@ -220,8 +254,7 @@ class Labeller:
         labels = self._joined(frame, both)
         if old is not None and np.array_equal(labels, self._joined(frame, old)):
             return None
-        realised = self._trackers(entry.window).realised(frame, labels)
-        return both, {"of": self._scoring(entry), **realised._asdict()}
+        return both, {"of": self._scoring(entry), **self._scored(entry, frame, labels)._asdict()}
 
     def _realised(self, entry: Entry, late: BatchLabels) -> Performance:
         """As it was stored with the labels, unless the batch or the settings have changed since."""
@@ -230,8 +263,11 @@ class Labeller:
             return Performance(**summary)
         frame = self._store.sample(entry)
         assert frame is not None
+        return self._scored(entry, frame, self._joined(frame, late.rows(self._store)))
+
+    def _scored(self, entry: Entry, frame: pd.DataFrame, labels: Texts) -> Performance:
         tracker = self._trackers(entry.window)
-        return tracker.realised(frame, self._joined(frame, late.rows(self._store)))
+        return tracker.realised(frame, labels)._replace(estimated=tracker.of_part(frame, labels))
 
     def _scoring(self, entry: Entry) -> list[str | None]:
         return [entry.report_id, self._settings.metric]

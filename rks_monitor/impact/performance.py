@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.batches.batch import Batch
+from rks_monitor.batches.rows import past_rows
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact.estimates import Estimator, fit_estimator
 from rks_monitor.impact.scoring import Scorer
@@ -22,6 +23,7 @@ from rks_monitor.tables.sampling import sample
 from rks_monitor.tables.source import FrameSource
 
 _CALIBRATING_ROWS = 100_000
+_COMPLETE = 0.98  # of a batch's rows have a label
 
 
 class Performance(NamedTuple):
@@ -67,6 +69,27 @@ class Tracker:
         scorer, estimator = self._fitted
         estimated = estimator.estimate(scorer.outputs(predictions), batch.rows.table)
         return realised._replace(metric=scorer.metric, estimated=estimated)
+
+    def of_part(self, frame: pd.DataFrame, labels: Texts) -> float | None:
+        """The estimate for just the labelled rows, where many have no label yet.
+
+        The first labels may be those of the hard rows, or of one outcome.
+        """
+        predictions = self.predictions(frame)
+        if pd.notna(labels).mean() >= _COMPLETE or predictions is None or self._fitted is None:
+            return None
+        (scorer, estimator), baseline = self._fitted, self._baseline
+        truth = scorer.truth(labels)
+        rows = np.flatnonzero(~np.isnan(truth))
+        if predictions.shape[1] != self._width or not len(rows):
+            return None
+        table = past_rows(frame.take(rows), baseline.schema, baseline.settings).table
+        return estimator.estimate(scorer.outputs(predictions)[rows], table, truth[rows])
+
+    @property
+    def n_reference(self) -> int:
+        """About how many rows the estimates were learnt from."""
+        return min(self._version.reference.n_rows, _CALIBRATING_ROWS)
 
     def predictions(self, frame: pd.DataFrame) -> pd.DataFrame | None:
         chosen = prediction_names(frame, self._baseline.predictions)

@@ -15,7 +15,7 @@ from rks_monitor.errors import InputError
 from rks_monitor.impact.autologging import unpatched
 from rks_monitor.impact.class_order import classes_of
 from rks_monitor.impact.texts import Texts, as_numbers, as_texts, in_order
-from rks_monitor.stats import Floats, Mask
+from rks_monitor.stats import Z_95, Floats, Mask
 
 Task = Literal["classes", "probabilities", "regression"]
 # By task: (n,) texts; (n, K) probabilities of each class; or (n,) numbers.
@@ -31,7 +31,6 @@ _METRICS: dict[Task, tuple[str, ...]] = {  # the first is the default
 _LOSSES = {"log_loss": "log_loss", "mae": "mean_absolute_error", "rmse": "root_mean_squared_error"}
 _MOST_CLASSES = 20  # more distinct numbers than this are quantities, unless `metric` says otherwise
 _RESAMPLES = 40
-_Z_95 = 1.96
 
 
 @dataclass(frozen=True)
@@ -107,9 +106,9 @@ class Scorer:
             rng = np.random.default_rng(0)
             draws = (rng.exponential(size=len(truth)) for _ in range(_RESAMPLES))
             scores = [self.score(truth, outputs, weights) for weights in draws]
-            margin = _Z_95 * np.std([value if one is None else one for one in scores], ddof=1)
+            margin = Z_95 * np.std([value if one is None else one for one in scores], ddof=1)
             low, high = value - margin, value + margin
-        top = np.inf if self.metric in _LOSSES else 1
+        top = np.inf if is_loss(self.metric) else 1
         return float(np.clip(low, 0, value)), float(np.clip(high, value, top))
 
     def _score(self, truth: Floats, outputs: Outputs, weights: Floats | None) -> Any:
@@ -132,6 +131,10 @@ class Scorer:
         # The later of two classes is the positive one.
         of = [classes.index(in_order(classes)[1])] if n_classes == 2 else None
         return score(actual, chosen, sample_weight=weights, labels=of, average="macro")
+
+
+def is_loss(metric: str) -> bool:
+    return metric in _LOSSES
 
 
 def _function_of(metric: str) -> Callable[..., Any]:

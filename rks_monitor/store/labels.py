@@ -1,4 +1,4 @@
-"""Each batch's late labels: one table, which every addition replaces whole."""
+"""Each batch's late labels: one table, which every addition replaces; and their verdicts."""
 
 from __future__ import annotations
 
@@ -36,6 +36,32 @@ def write_labels(store: Store, merges: Mapping[str, Merge]) -> None:
     """Store the labels of all these batches, or of none. It starts again if another writer won."""
     while not _attempt(store, merges):
         pass
+
+
+def write_verdicts(
+    store: Store,
+    window: str,
+    labels: Mapping[str, BatchLabels],
+    old: Mapping[str, Any],
+    new: Mapping[str, Any],
+    notice: Mapping[str, Any] | None,
+) -> bool:
+    """Replace a window's verdicts and queue a notice, unless `labels` or `old` are stale."""
+
+    def propose(ledger: Ledger) -> dict[str, Any] | None:
+        now = {key: BatchLabels(**held) for key, held in ledger.labels.items()}
+        is_pruned = notice is not None and notice["report_id"] not in ledger.reports
+        if is_pruned or now != labels or ledger.performance.get(window, {}) != old:
+            return None
+        return {
+            "event": "performance",
+            "window": window,
+            "verdicts": {key: one for key, one in new.items() if (key, one) not in old.items()},
+            "cleared": [key for key in old if key not in new],
+            "notice": notice,
+        }
+
+    return store.commit(propose)
 
 
 def _attempt(store: Store, merges: Mapping[str, Merge]) -> bool:

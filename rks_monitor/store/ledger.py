@@ -75,6 +75,10 @@ class Ledger:
     # By batch id, the "pointer" to its late labels and their "summary".
     labels: dict[str, dict[str, Any]] = field(default_factory=dict)
     answers: list[dict[str, Any]] = field(default_factory=list)  # by their ids, from 1
+    # By window and batch id, its fault of performance, or None if the model recovered in it.
+    performance: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # By id. Each is queued as a report is, and has the objects of the report that it is about.
+    notices: dict[str, Entry] = field(default_factory=dict)
 
     def apply(self, record: Mapping[str, Any]) -> None:
         getattr(self, f"_apply_{record['event']}")(record)
@@ -94,6 +98,10 @@ class Ledger:
 
     def last_report_id(self) -> str | None:
         return next(reversed(self.reports), None)  # they are kept in the log's order
+
+    def queued(self, name: str) -> Entry:
+        """The report or the notice that a queue has under this id."""
+        return self.notices.get(name) or self.reports[name]
 
     def unsent(self, sink: str) -> list[str]:
         """The ids of the reports that a sink has not taken, queued or set aside."""
@@ -138,6 +146,18 @@ class Ledger:
         number = record["answer"]["id"]
         self.answers[number - 1 : number] = [record["answer"]]
 
+    def _apply_performance(self, record: Mapping[str, Any]) -> None:
+        verdicts = self.performance.setdefault(record["window"], {})
+        verdicts.update(record["verdicts"])
+        for batch_id in record["cleared"]:
+            del verdicts[batch_id]
+        if (notice := record["notice"]) and notice["sinks"]:
+            about = self.reports[notice["report_id"]]
+            text = json_bytes({**json.loads(about.text), "summary": {"notice": notice}}).decode()
+            self.notices[notice["id"]] = about._replace(report_id=notice["id"], text=text)
+            for sink in notice["sinks"]:
+                self.outbox.setdefault(sink, []).append(notice["id"])
+
     def _apply_sent(self, record: Mapping[str, Any]) -> None:
         self._unqueue(record["sink"], set(record["report_ids"]))
         if "aside" in record:
@@ -150,10 +170,14 @@ class Ledger:
             if self.latest.get(entry.batch_id) == entry:
                 del self.latest[entry.batch_id]
                 self.labels.pop(entry.batch_id, None)
+                self.performance.get(entry.window, {}).pop(entry.batch_id, None)
         for batch_id in record.get("labels", ()):
             self.labels.pop(batch_id, None)
+        notices = [name for name, one in self.notices.items() if one.batch_id not in self.latest]
+        for name in notices:
+            del self.notices[name]
         for sink in [*self.outbox, *self.aside]:
-            self._unqueue(sink, set(record["report_ids"]))
+            self._unqueue(sink, {*record["report_ids"], *notices})
         for window, version in record["references"]:
             del self.windows[window]["versions"][str(version)]
 
@@ -176,6 +200,8 @@ class Ledger:
             "aside": self.aside,
             "labels": self.labels,
             "answers": self.answers,
+            "performance": self.performance,
+            "notices": list(self.notices.values()),
         }
         metadata = {name: json_bytes(part) for name, part in parts.items()}
         return pa.table(columns, metadata=metadata)
@@ -184,11 +210,14 @@ class Ledger:
     def from_table(cls, table: pa.Table) -> Ledger:
         columns = {name: table[name].to_numpy().tolist() for name in table.column_names}
         entries = list(map(Entry, *(columns[name] for name in Entry._fields)))
+        notices = map(Entry._make, json.loads(table.schema.metadata.get(b"notices", b"[]")))
         return cls(
             reports=dict(zip(columns["report_id"], entries, strict=True)),
             latest={entry.batch_id: entry for entry in compress(entries, columns["latest"])},
             aside=json.loads(table.schema.metadata.get(b"aside", b"{}")),
             labels=json.loads(table.schema.metadata.get(b"labels", b"{}")),
             answers=json.loads(table.schema.metadata.get(b"answers", b"[]")),
+            performance=json.loads(table.schema.metadata.get(b"performance", b"{}")),
+            notices={notice.report_id: notice for notice in notices},
             **json.loads(table.schema.metadata[b"state"]),
         )

@@ -30,8 +30,8 @@ from rks_monitor.store.objects import (
     parquet_table,
 )
 
-# Format 2 adds late labels, and 3 answers. A store keeps the lowest that it needs, which older
-# versions can use.
+# Format 2 adds late labels, and 3 answers and performance incidents. A store keeps the lowest that
+# it needs, which older versions can use.
 FIRST_FORMAT, FORMAT = 1, 3
 MARKER_BYTES = json_bytes({"format": FIRST_FORMAT}) + b"\n"
 INDEX_NAME = re.compile(r"index/(\d{12})-([0-9a-f]{64})\.parquet")
@@ -102,8 +102,9 @@ class Log:
             number = self._head + 1
             # Every record from then on, or an older version would open the index and lose them.
             has_labels = record["event"] == "labels" or bool(self._ledger.labels)
-            has_answers = record["event"] == "answer" or bool(self._ledger.answers)
-            data = _seal(record, number, FORMAT if has_answers else FIRST_FORMAT + has_labels)
+            is_newest = record["event"] in ("answer", "performance")
+            is_newest |= bool(self._ledger.answers or self._ledger.performance)
+            data = _seal(record, number, FORMAT if is_newest else FIRST_FORMAT + has_labels)
             try:
                 self._files.create(record_name(number), data)
             except StoreError:

@@ -248,6 +248,7 @@ class Store:
         summary: Mapping[str, Any],
         sample: pd.DataFrame | None = None,
         extra: Mapping[str, Any] | None = None,
+        keys: Mapping[str, Any] | None = None,
         sinks: Sequence[str] = (),
         only_after: str | EllipsisType | None = ...,
     ) -> Entry:
@@ -256,17 +257,18 @@ class Store:
         `report` has at least report_id, batch_id, at (ISO text with a zone), window and
         reference_version; the store sets its sequence. If the report_id is already stored,
         the first writer's report stays, so use `report(entry)` from here on. `summary` goes in
-        the index, so keep it to a few kilobytes; anything larger goes in `extra`.
+        the index, so keep it to a few kilobytes; anything larger goes in `extra`, or in `keys`
+        if it is what labels find the batch by.
 
         With `only_after`, a new report is stored only if that is still `last_report_id()`.
         Otherwise nothing is stored, and `Overtaken` is raised.
         """
-        keys = ("report_id", "batch_id", "at", "window", "reference_version")
-        record = {"event": "report", **{key: report[key] for key in keys}, "sinks": list(sinks)}
+        named = ("report_id", "batch_id", "at", "window", "reference_version")
+        record = {"event": "report", **{key: report[key] for key in named}, "sinks": list(sinks)}
         # What cannot be replayed must never reach the log.
         microseconds(datetime.fromisoformat(report["at"]))
         _require_text(report["batch_id"], report["window"])
-        texts = _as_json(report=report, extra=extra)
+        texts = _as_json(report=report, extra=extra, keys=keys)
 
         def propose(ledger: Ledger) -> dict[str, Any] | None:
             if report["report_id"] in ledger.reports:
@@ -323,9 +325,9 @@ class Store:
         """Whether an object is missing or altered. One that is only out of reach raises."""
         return objects.fault(self.files.read(pointer["name"]), pointer) is not None
 
-    def extra(self, entry: Entry | Reference) -> dict[str, Any] | None:
-        """The dict that was stored beside a report or a reference."""
-        pointer = entry.objects.get("extra")
+    def extra(self, entry: Entry | Reference, role: str = "extra") -> dict[str, Any] | None:
+        """A dict that was stored beside a report or a reference."""
+        pointer = entry.objects.get(role)
         return None if pointer is None else json.loads(objects.read(self.files, pointer))
 
     def sample(self, entry: Entry | Reference) -> pd.DataFrame | None:
@@ -343,13 +345,13 @@ class Store:
     def pending(self, sink: str) -> list[Entry]:
         """The reports that a sink has yet to get, in the order they were queued."""
         with self.ledger() as ledger:
-            return [ledger.reports[report_id] for report_id in ledger.outbox.get(sink, [])]
+            return [ledger.queued(report_id) for report_id in ledger.outbox.get(sink, [])]
 
     def aside(self, sink: str) -> list[SetAside]:
         """The reports that were set aside from a sink's queue."""
         with self.ledger() as ledger:
             reasons = ledger.aside.get(sink, {})
-            return [SetAside(entry=ledger.reports[each], **why) for each, why in reasons.items()]
+            return [SetAside(entry=ledger.queued(each), **why) for each, why in reasons.items()]
 
     def mark_sent(self, sink: str, report_ids: Iterable[str]) -> None:
         """Take reports off a sink's queue, or from among those set aside."""

@@ -192,7 +192,7 @@ def _awaited(ledger: Ledger, sinks: Collection[str]) -> Iterator[Entry]:
     for queue in {*ledger.outbox, *ledger.aside}:
         if QueueName.parse(queue).sink in names:
             refused = {each for each, why in ledger.aside.get(queue, {}).items() if why["final"]}
-            yield from (ledger.reports[each] for each in set(ledger.unsent(queue)) - refused)
+            yield from (ledger.queued(each) for each in set(ledger.unsent(queue)) - refused)
 
 
 def _unused_versions(

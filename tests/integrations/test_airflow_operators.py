@@ -25,6 +25,7 @@ from sklearn.pipeline import make_pipeline
 from rks_airflow.scratch import Run, run_dags
 from rks_airflow.webhooks import connected
 from rks_monitor import Monitor
+from tests.impact import test_decay as decay
 from tests.integrations.support import free_port, http_server, mlflow_runs, steps, table
 
 QUIET, DRIFTED = "2013-06-01", "2013-06-02"
@@ -90,6 +91,8 @@ RUNS = {
     "outage": Run("outage", DRIFTED),
     "after the outage": Run("outage", DRIFTED),
     "scored": Run("scored", DRIFTED),
+    "decay": Run("decay", DRIFTED),
+    "decay again": Run("decay", DRIFTED),
     "native": Run("native", DRIFTED),
     "berlin": Run("berlin", "2013-06-02T00:00+02:00"),
     "upgraded berlin": Run("upgraded_berlin", "2013-06-01T00:00+02:00"),
@@ -140,6 +143,14 @@ def write_scored_files(folder):
     outcomes.to_csv(folder / f"{DRIFTED}.csv", index=False)
 
 
+def write_decayed_files(folder):
+    (folder / "decay.yaml").write_text(
+        json.dumps({"name": "m", "store": "store", **decay.SETTINGS})
+    )
+    decay.checked(decay.DAYS[:1], store=folder / "store")
+    decay.fallen(decay.DAYS[0]).to_csv(folder / "outcomes.csv", index=False)
+
+
 def fill_bucket(endpoint):
     s3 = boto3.client("s3", endpoint_url=endpoint)
     s3.create_bucket(Bucket="lake")
@@ -160,6 +171,7 @@ def airflow(tmp_path_factory, empty_mlflow_file):
     shutil.copy(empty_mlflow_file, folder)
     write_files(folder)
     write_scored_files(folder)
+    write_decayed_files(folder)
     port = free_port()
     lake, endpoint = ThreadedMotoServer("127.0.0.1", port), f"http://127.0.0.1:{port}"
     lake.start()
@@ -167,7 +179,12 @@ def airflow(tmp_path_factory, empty_mlflow_file):
         s3, at_lake = fill_bucket(endpoint), {"endpoint_url": endpoint}
         options = {"name": "rides", "store": "s3://lake/store", "storage_options": at_lake}
         (folder / "options.yaml").write_text(json.dumps({**options, "n_permutations": 199}))
-        with http_server() as tracking, http_server() as chat, http_server() as slack:
+        with (
+            http_server() as tracking,
+            http_server() as chat,
+            http_server() as slack,
+            http_server() as owner,
+        ):
             tracking.answers = [200, 401] * 2  # for the check, and for the sync after it
             secrets = {"login": "me", "password": "hunter2"}
             connections = {
@@ -180,6 +197,7 @@ def airflow(tmp_path_factory, empty_mlflow_file):
                 "WAREHOUSE": {"conn_type": "sqlite", "host": str(folder / "warehouse.db")},
                 "TRACKING": {"conn_type": "http", "host": tracking.url, **secrets},
                 "CHAT": {"conn_type": "http", "password": f"{chat.url}/hunter2"},
+                "OWNER": {"conn_type": "http", "password": owner.url},
                 "2013": {"conn_type": "slackwebhook", "password": slack.url},
                 **ADDRESSES["mlflow"],
                 **ADDRESSES["webhook"],
@@ -203,6 +221,7 @@ def airflow(tmp_path_factory, empty_mlflow_file):
         log=(folder / "airflow" / "airflow.log").read_text(),
         tracking=tracking,
         chat=chat,
+        owner=owner,
         slack=slack,
         objects_in_store=stored,
     )
@@ -404,3 +423,11 @@ def test_an_alarm_has_the_models_impact_and_labels_give_its_performance(airflow)
     assert summary(run, "labels")["n_matched"] == 250
     [value] = Monitor.from_yaml(airflow.folder / "scored.yaml").performance()["value"]
     assert value == pytest.approx(table(2, shift=3)["miles"].abs().mean())
+
+
+def test_labels_that_open_an_incident_fail_their_task_and_tell_everyone_once(airflow):
+    first, again = airflow.runs["decay"], airflow.runs["decay again"]
+    assert (first.tasks, again.tasks) == ({"labels": "failed"}, {"labels": "success"})
+    assert summary(first, "labels")["incidents"][0]["change"] == "performance"
+    [notice] = (airflow.folder / "decay.txt").read_text().splitlines()
+    assert [request["json"]["reason"] for request in airflow.owner.requests] == [notice]

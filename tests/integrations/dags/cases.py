@@ -193,6 +193,17 @@ with dag("scored"):
     )
     RKSDriftOperator(task_id="no_model", batch=DAILY, model_uri="absent", **monitor("scored"))
 
+with dag("decay"):
+    RKSLabelsOperator(
+        task_id="labels",
+        config=FOLDER / "decay.yaml",
+        labels=FOLDER / "outcomes.csv",
+        on="id",
+        on_incident="fail",
+        webhook_conn_id="owner",
+        notifiers=FileNotifier("{{ rks.reason }}", "decay.txt"),
+    )
+
 with dag("native", render_template_as_native_obj=True):
     RKSDriftOperator(
         task_id="check",
