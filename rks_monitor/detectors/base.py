@@ -17,6 +17,7 @@ from rks_monitor.detectors.row_tests import RowTests
 from rks_monitor.faults import Fault
 from rks_monitor.profiles.period import Period
 from rks_monitor.reference.selection import Selection
+from rks_monitor.slices.predicates import Predicate
 
 T = TypeVar("T")
 
@@ -37,6 +38,9 @@ class Anomaly(Fault):
         An upper confidence bound for its own effect.
     segment : tuple or None
         Set if it was found only there.
+    where : tuple of Condition or None
+        The rows at fault, if the detector knows them; empty for every row. Otherwise they are
+        searched for.
     advice : str
         A note for the report.
     """
@@ -46,6 +50,7 @@ class Anomaly(Fault):
     faint: bool = False
     effect_upper: float = math.inf
     segment: Segment | None = None
+    where: Predicate | None = None
     advice: str = ""
 
     @classmethod
