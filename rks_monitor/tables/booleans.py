@@ -7,6 +7,9 @@ from collections.abc import Iterable
 # True first. The first three are what programs write for a boolean; the others are users' words.
 _PAIRS = (("true", "false"), ("1", "0"), ("t", "f"), ("yes", "no"), ("y", "n"), ("on", "off"))
 _WRITTEN = _PAIRS[:3]
+# As spreadsheets save them in other languages.
+_TRANSLATED = [("wahr", "falsch"), ("vrai", "faux"), ("waar", "onwaar"), ("истина", "ложь")]
+_TRANSLATED += [(true, "falso") for true in ("verdadero", "verdadeiro", "vero")]
 
 
 def truths(labels: Iterable[str | None]) -> dict[str, bool]:
@@ -14,7 +17,7 @@ def truths(labels: Iterable[str | None]) -> dict[str, bool]:
     present = set(filter(None, labels))
     if len(present) <= 6:
         lower = {label.lower() for label in present}
-        for true, false in _PAIRS:
+        for true, false in (*_PAIRS, *_TRANSLATED):
             if lower <= {true, false}:
                 return {label: label.lower() == true for label in present}
     return {}

@@ -15,7 +15,8 @@ from rks_monitor.tables.cells import matches
 _DAY = 86_400.0
 # A month and a year are as long as Postgres's drivers take them to be.
 _SECONDS_IN = {"years": 365 * _DAY, "months": 30 * _DAY, "weeks": 7 * _DAY, "days": _DAY}
-_SECONDS_IN |= {"hours": 3_600.0, "minutes": 60.0, "seconds": 1.0, "millis": 1e-3}
+_SECONDS_IN |= {"hours": 3_600.0, "minutes": 60.0, "seconds": 1.0}
+_SECONDS_IN |= {"millis": 1e-3, "micros": 1e-6, "nanos": 1e-9}
 
 _NUMBER = r"[0-9]+(?:[.,][0-9]+)?"
 _WORDS = {
@@ -26,7 +27,9 @@ _WORDS = {
     "hours": "h|hrs?|hours?",
     "minutes": "m|mins?|minutes?",
     "seconds": "s|secs?|seconds?",
-    "millis": "ms",
+    "millis": "ms|msecs?|milliseconds?",
+    "micros": "[u\u00b5\u03bc]s|microseconds?",
+    "nanos": "ns|nanoseconds?",
 }
 
 
@@ -35,7 +38,7 @@ def _counted(unit: str, mark: str) -> str:
 
 
 def _in_words(*units: str) -> str:
-    return "".join(_counted(unit, f" ?(?:{_WORDS[unit]}),? ?") for unit in units)
+    return "".join(_counted(unit, f" ?(?i:{_WORDS[unit]})[,:]? ?(?:and )?") for unit in units)
 
 
 _CLOCK = r"(?P<hours>[0-9]+):(?P<minutes>[0-5][0-9]):(?P<seconds>[0-5][0-9](?:[.,][0-9]+)?)"
@@ -43,17 +46,21 @@ _CLOCK = r"(?P<hours>[0-9]+):(?P<minutes>[0-5][0-9]):(?P<seconds>[0-5][0-9](?:[.
 _SPELLINGS = (
     # 00:04:31; and "-1 days +23:55:29", as pandas, Python and Postgres write more than a day.
     rf"{_in_words('years', 'months', 'days')}(?P<back>[-+]?){_CLOCK}",
-    rf"(?P<minus>-?)(?P<days>[0-9]+)[.: ]{_CLOCK}",  # .NET, Oracle and Django
+    # .NET, Oracle, Django, Slurm and Spark
+    rf"(?:INTERVAL ')?(?P<minus>[-+]?)(?P<days>[0-9]+)[-.: ]{_CLOCK}(?:' DAY TO SECOND)?",
+    # BigQuery, whose minutes and seconds have no leading zeros
+    r"(?P<years>[0-9]+)-(?P<months>[0-9]+) (?P<days>-?[0-9]+) (?P<back>-?)"
+    + _CLOCK.replace("[0-5]", "[0-5]?"),
     "(?P<minus>-?)P"  # ISO 8601
     + "".join(_counted(unit, unit[0].upper()) for unit in ("years", "months", "weeks", "days"))
     + "(?:T"
     + "".join(_counted(unit, unit[0].upper()) for unit in ("hours", "minutes", "seconds"))
     + ")?",
 )
-_IN_WORDS = f"(?P<minus>-?){_in_words(*_WORDS)}"  # 1h 30m
+_IN_WORDS = f"(?:@ )?(?P<minus>-?){_in_words(*_WORDS)}"  # 1h 30m
 _TWO_PARTS = r"(?P<minus>-?)(?P<{}>[0-9]+):(?P<{}>[0-5][0-9](?:\.[0-9]+)?)"
 _BARE_CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
-_ONE_WORD = rf"[-+]?{_NUMBER} ?[a-z]+"  # 5m may as well be metres
+_ONE_WORD = f"[-+]?{_NUMBER} ?[a-zA-Z\u00b5\u03bc]+"  # 5m may as well be metres
 
 _LASTING = {"duration", "dur", "elapsed", "length", "wait", "waiting", "delay", "latency", "lap"}
 _LASTING |= {"runtime", "uptime", "downtime", "spent", "taken", "interval", "pace", "dauer"}
@@ -61,6 +68,7 @@ _OF_DAY = {"at", "start", "started", "end", "ended", "clock", "hour", "of", "tod
 _OF_DAY |= {"arrival", "arr", "departure", "dep", "created", "updated", "opens", "closes", "sched"}
 _NIGHT = 6 * 3_600  # few tables have all their times of day before this
 _MOST = 0.95
+_FEW_VALUES = 10  # such as 1 day, 1 week and 1 month, which are better named as categories
 
 
 def seconds(text: pa.Array, *, minutes_first: bool = False) -> NDArray[np.float64]:
@@ -81,6 +89,14 @@ def are_unmistakable(text: pa.Array) -> bool:
     return not np.isnan(seconds(text.filter(pa.array(~matches(text, _ONE_WORD))))).all()
 
 
+def have_several_units(text: pa.Array) -> bool:
+    """Whether these are such as 950ms and 1.2s. With capitals they may be sizes, as 9M and 9W."""
+    if len(text.unique()) <= _FEW_VALUES or matches(text, _ONE_WORD).mean() < 0.5:
+        return False
+    shares = [matches(text, f".*[0-9] ?(?:{words})").mean() for words in _WORDS.values()]
+    return bool(np.count_nonzero(shares) > 1 and sum(shares) >= _MOST)
+
+
 def are_durations(name: str, text: pa.Array) -> bool:
     """For cells in the order of their rows. Only its name and its values show what 00:04:31 is."""
     values = seconds(text)
@@ -88,9 +104,11 @@ def are_durations(name: str, text: pa.Array) -> bool:
     if known.mean() < _MOST:
         return False
     text, values = text.filter(pa.array(known)), values[known]
-    if not matches(text, _BARE_CLOCK).all():
-        return not matches(text, _ONE_WORD).all() and not matches(text, r"P[0-9]+[A-Z]").all()
     words = set(names.words(name))
+    if matches(text, _ONE_WORD).all():
+        return have_several_units(text)
+    if not matches(text, _BARE_CLOCK).all():
+        return bool(words & _LASTING) or not matches(text, r"P[0-9]+[A-Z]").all()
     if words & _LASTING:
         return True
     if words & _OF_DAY:  # timetables count on past 24:00

@@ -135,7 +135,9 @@ def _of_numeric_text(
     lists = vectors.from_text(text)
     if lists is not None and not np.logical_or(*numbers.readings(head)).all():  # (12) is a debt
         return _of_lists(name, lists)
-    if unit := units.common_unit(head):
+    if (unit := units.common_unit(head)) and durations.have_several_units(text):
+        unit = ""  # or the few slow rows among 950ms would be words
+    if unit:
         text, head = (units.without_unit(part, unit) for part in (text, head))
     elif guess := _of_durations(name, text, head, declared):
         return guess
@@ -158,7 +160,7 @@ def _of_durations(name: str, text: pa.Array, head: pa.Array, declared: Declared)
     """Under `numeric`, a time of day is one too: the time since midnight."""
     if cells.matches(head, r".*[:A-Za-z].*").mean() < 0.5:
         return None
-    are_durations = durations.are_durations(name, head)
+    are_durations = durations.are_durations(name, head) or durations.have_several_units(text)
     if not are_durations and not (declared and durations.are_unmistakable(head)):
         return None
     words = text.take(numbers.words(text, durations.seconds(text)))

@@ -19,7 +19,10 @@ _CURRENCY = "[$€£¥₹₩₽]"
 _REWRITES = (
     ("[\u2212\u2013]", "-"),
     ("\u221e", "inf"),
-    (rf"^([-+(]?){_CURRENCY} ?| ?{_CURRENCY}(\)?)$", r"\1\2"),
+    (rf"^{_CURRENCY} *-$|^- *{_CURRENCY}$", "0"),  # as a spreadsheet's accounting format has it
+    (rf"^(?:([-+(]) *)?{_CURRENCY} *| *{_CURRENCY}(\)?)$", r"\1\2"),
+    (r"^([-+]) +([0-9]+[0-9,.]*[.,][0-9]+)$", r"\1\2"),
+    (r"([0-9][.,])--?$", r"\10"),  # the dash of 12,- stands for no cents, and is no sign
     (r"^\(([0-9][^()]*)\)$", r"-\1"),
     (r"^([0-9][0-9., ]*)-$", r"-\1"),
     (r"([0-9]) ?%$", r"\1e-2"),  # as a spreadsheet holds it

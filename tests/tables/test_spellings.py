@@ -44,6 +44,12 @@ def routes(tmp_path):
         "₺{:.2f}".format,
         "{:.2f} usd".format,
         "${:,.2f} CAD".format,
+        "Tk {:,.2f}".format,
+        "N{:,.2f}".format,
+        "${:.2f}/hr".format,
+        "{:,.2f} sq ft".format,
+        "{:.2f} m2".format,
+        "{:.2f}\u00a0lbs.".format,
         lambda amount: f"R$\u00a0{european(amount)}",
         lambda amount: f"{european(amount)} zł",
         lambda amount: f"CHF {amount:,.2f}".replace(",", "'"),
@@ -63,6 +69,44 @@ def test_debts_keep_their_sign_and_another_currency_breaks_the_schema(typed):
     assert "numeric (in USD)" in change.message
 
 
+@pytest.mark.parametrize(
+    ("one", "other", "factor"),
+    [
+        ("{},-", "{},50", None),
+        ("kr {},-", "kr {},50", None),
+        ("CHF {}.-", "CHF {}.50", None),
+        ("$ {}.00", "- $ {}.00", -1),
+        ("+ {}.00", "- {}.00", -1),
+        ("{}.00 CR", "{}.00 DR", -1),
+        (" $ {}.00 ", " $ -   ", 0),
+        ("{}", "{}K", 1e3),
+        ("${}", "${}M", 1e6),
+        ("{} B", "{} GB", 1e9),
+        ("{}s", "{}ms", 1e-3),
+        ("{} sec", "{} min", 60),
+    ],
+)
+def test_signs_and_scales_are_read_for_what_they_mean(typed, routes, one, other, factor):
+    sizes = range(1, 1_200, 37)
+    frame, file = routes({"v": [*map(one.format, sizes), *map(other.format, sizes)]})
+    expected = [*sizes, *(size + 0.5 if factor is None else size * factor for size in sizes)]
+    for tables in ((frame, file), (file, frame)):
+        assert typed(*tables).cells["v"] == pytest.approx(expected)
+
+
+def test_the_few_slow_rows_of_a_latency_are_not_lost(typed):
+    cells = [f"{100 + number}ms" for number in range(600)]
+    cells[301] = "2.5s"
+    assert max(typed({"v": cells}).cells["v"]) == 2.5
+
+
+@pytest.mark.parametrize("endings", [("K", "M"), (" day", " week"), ("M", "W")])
+def test_a_few_sizes_stay_categories(typed, endings):
+    sizes = range(5, 13) if "W" in endings else (1, 4)
+    cells = [f"{size}{ending}" for size in sizes for ending in endings] * 5
+    assert typed({"v": cells}).kinds == {"v": "categorical"}
+
+
 def test_amounts_that_double_alarm():
     amounts = np.random.default_rng(0).gamma(9, 99, (2, 200))
     monitor = Monitor("m", n_permutations=199)
@@ -76,10 +120,18 @@ def test_codes_that_begin_like_money_or_a_duration_stay_categories(typed, layout
     assert typed({"v": cells}).kinds == {"v": "categorical"}
 
 
+@pytest.mark.parametrize("layout", ["E{1}.{1}", "v{0}.{1}"])
+def test_diagnoses_and_versions_are_no_money(typed, layout):
+    cells = [layout.format(number, number + 10) for number in range(30)] * 4
+    assert typed({"v": cells}).kinds == {"v": "categorical"}
+
+
 @pytest.mark.parametrize(
     "spell",
     [
         clock,
+        lambda seconds: f"{seconds // 3600} hr {seconds // 60 % 60} min {seconds % 60} sec",
+        lambda seconds: f"{seconds // 60} Minutes and {seconds % 60} Seconds",
         lambda seconds: dt.time.fromisoformat(clock(seconds)),
         lambda seconds: pd.Timedelta(seconds=seconds).isoformat(),
         lambda seconds: str(pd.Timedelta(seconds=seconds)),
@@ -109,6 +161,12 @@ def test_durations_are_seconds(typed, routes, spell):
         ("125:00:00", 450_000),
         ("1.02:00:00", 93_600),
         ("3 days", 259_200),
+        ("+01 00:00:02.000000", 86_402),
+        ("2-00:00:01", 172_801),
+        ("INTERVAL '-1 00:00:01' DAY TO SECOND", -86_401),
+        ("0-1 2 1:2:3", 32 * 86_400 + 3_723),
+        ("@ 1 hour 2 secs", 3_602),
+        ("250\u00b5s", 0.00025),
     ],
 )
 def test_any_spelling_of_a_duration_fits_a_reference_of_durations(typed, text, seconds):
@@ -131,6 +189,7 @@ def test_a_time_of_day_is_tested_only_on_request(typed, name, scale, is_tested):
 
 
 PAIRS = [(True, False), (1, 0), ("t", "f"), ("T", "F"), ("Yes", "No"), ("Y", "N"), ("on", "off")]
+PAIRS += [("WAHR", "FALSCH")]
 
 
 @pytest.mark.parametrize("reference", PAIRS, ids=str)
