@@ -26,6 +26,7 @@ from rks_monitor.tables.arrow import TEXT
 
 _SEPARATORS = ("\t", ";", "|", ",")  # a tie goes to the one less often found inside cells
 _SPELT_SEPARATORS = {"\\t": "\t", "tab": "\t", "space": " ", "\\s+": " "}
+_RULE = re.compile(r"[-=]{2}[-=+ ]+")  # as a database's client draws below the header
 _HEAD_BYTES = 2**18
 _END = "\x04"  # a last row of our own, which an unclosed quote swallows
 
@@ -203,7 +204,7 @@ class DelimitedReader(Reader):
         if len(row) > 1 or self._is_one_column:
             return False
         text = row[0].strip()
-        if text.startswith("#") or (is_last and " " in text):
+        if text.startswith("#") or _RULE.fullmatch(text) or (is_last and " " in text):
             self.note(f"Skipped the line {text[:40]!r} in {self.file.label}.")
             return True
         return not text

@@ -1,4 +1,4 @@
-"""The rows under a table that are not data: totals, balances, sources and notes."""
+"""The rows at the ends of a table that are not data: totals, balances, sources and notes."""
 
 from __future__ import annotations
 
@@ -15,12 +15,14 @@ MOST_ROWS = 20
 _TOTAL = re.compile(r"(?i)((grand |sub)?totals?|sum|summe|gesamt|totale?|合计|合計|итого):?")
 _BALANCE = re.compile(
     r"(?i)((opening|closing|beginning|starting|ending|final|previous|new|current|available|ledger"
-    r"|statement) balance|balance (brought|carried) forward|(anfangs|end|schluss)(saldo|bestand)"
+    r"|statement) bal(ance|\.)?|balance [bc]/[fd]|balance (brought|carried) forward"
+    r"|(anfangs|end|schluss)(saldo|bestand)"
     r"|(alter |neuer )?kontostand|(saldo|solde) (initial|inicial|iniziale|finale?|anterior))"
     r"( (as of|as at|on|at|am|vom|au|al))?[\W\d]*"
 )
 _SUMMING = re.compile(
-    r"(?i)\b(balances?|(sub)?totals?|totale|sum|average|avg|mean|median|min(imum)?|max(imum)?|count"
+    r"(?i)\b(bal(ances?)?|(sub)?totals?|totale|sum(mary)?|average|avg|mean|median|m(in|ax)(imum)?"
+    r"|count|number of|net (change|movement)|(money|paid) (in|out)|debits|credits|trailer|eof"
     r"|solde|kontostand|\w{0,12}(saldo|summe|bestand)|gesamt\w*|durchschnitt|итого|остаток)\b"
     r"|合计|合計|余额|残高"
 )
@@ -30,6 +32,7 @@ _LABEL = re.compile(
 )
 _LABELLED = re.compile(rf"{_LABEL.pattern}\s*[:\uff1a]|©|\*+ ?\w+ \w+")
 _MOST_SURVEYED = 2_000
+_MOST_BELOW_A_SUMMARY = 4
 _FEWEST_ROWS = 3  # to tell what a row of data is like
 
 
@@ -46,6 +49,17 @@ def without_footer(piece: pa.Table) -> tuple[pa.Table, list[str]]:
     return piece[: n_above + end], [" ".join(filter(None, row)) for row in tail[end:] if any(row)]
 
 
+def opening_balance(piece: pa.Table) -> str:
+    """The first row's text if it is the balance that a statement starts from, or else ""."""
+    if len(piece) <= _FEWEST_ROWS or piece.num_columns == 1:
+        return ""
+    row = [cells.trim(column[0].as_py() or "") for column in piece.columns]
+    position, text = _label(row)
+    is_balance = _BALANCE.fullmatch(text) and _is_unique(text, piece[position])
+    is_apart = is_balance and any(_lacks(row, piece[1 : len(piece) // 2]))
+    return " ".join(filter(None, row)) if is_apart else ""
+
+
 def _start_of_last_part(tail: list[list[str]], piece: pa.Table) -> int:
     """Where the remarks, or the one summary, that end these last rows of a piece begin."""
     n_above, start = len(piece) - len(tail), len(tail)
@@ -55,9 +69,29 @@ def _start_of_last_part(tail: list[list[str]], piece: pa.Table) -> int:
     first = next((at for at in range(start, len(tail)) if _opens_remarks(tail, at, body)), None)
     if first is not None and n_above + first > 0:
         return first
-    if tail and len(piece) >= 3 and piece.num_columns > 1 and _is_summary(tail, piece):
-        return len(tail) - 1
+    for at in reversed(range(max(len(tail) - 1 - _MOST_BELOW_A_SUMMARY, 0), len(tail))):
+        above = n_above + at
+        is_summary = above >= 2 and _is_summary(tail[: at + 1], piece[: above + 1])
+        if is_summary and _belong_to(tail[at], tail[at + 1 :], piece[:above]):
+            return at
     return len(tail)
+
+
+def _belong_to(summary: list[str], rows: list[list[str]], body: pa.Table) -> bool:
+    """Whether the rows below a summary are more of it: figures of their own, or under its names."""
+    if len(rows) == 1 and all(map(_WORD.search, summary)):
+        return not any(map(_WORD.search, rows[0]))
+    body = body[: -len(rows) - 1][-_MOST_SURVEYED:]  # its last rows may be such figures too
+    return not rows or (len(body) >= _FEWEST_ROWS and all(any(_lacks(r, body)) for r in rows))
+
+
+def _lacks(row: list[str], body: pa.Table) -> list[bool]:
+    """Which of its cells are empty, as they never are in these rows."""
+    return [not cell and not body[at].null_count for at, cell in enumerate(row)]
+
+
+def _is_unique(text: str, column: pa.ChunkedArray) -> bool:
+    return (pc.sum(pc.equal(column, text)).as_py() or 0) <= 1
 
 
 def _is_slight(row: list[str]) -> bool:
@@ -91,7 +125,7 @@ def _is_summary(tail: list[list[str]], piece: pa.Table) -> bool:
     """Data may speak of a balance too, so the last row must be plain about it, or not fit."""
     row = tail[-1]
     position, text = _label(row)
-    if not _SUMMING.search(text) or (pc.sum(pc.equal(piece[position], text)).as_py() or 0) > 1:
+    if len(row) == 1 or not _is_summing(text) or not _is_unique(text, piece[position]):
         return False
     if _BALANCE.fullmatch(text) or (_TOTAL.fullmatch(text) and not any(row[:position])):
         return True
@@ -101,8 +135,9 @@ def _is_summary(tail: list[list[str]], piece: pa.Table) -> bool:
         return False
     above = body.column(position).combine_chunks().drop_null()
     if not cells.matches(above, r"(?s)[^0-9]*|.*[\pL]{4}.*").any():
-        return True  # the column holds numbers or dates
-    lacks = [not cell and not body[at].null_count for at, cell in enumerate(row)]
+        # The column holds numbers or dates, unless they have this word too, as "max 5" has.
+        return not pc.any(pc.starts_with(above, text[:3])).as_py()
+    lacks = _lacks(row, body)
     stands_apart = not all(map(any, footer))
     return any(lacks) and (lacks[0] or sum(lacks) > 1 or stands_apart)
 
@@ -113,7 +148,12 @@ def _label(row: list[str]) -> tuple[int, str]:
 
 
 def _may_be_footer(row: list[str]) -> bool:
-    return _is_slight(row) or bool(_SUMMING.search(_label(row)[1]))
+    return _is_slight(row) or _is_summing(_label(row)[1])
+
+
+def _is_summing(label: str) -> bool:
+    """In "12 min" and "30 count", the word is a unit."""
+    return bool(_SUMMING.search(re.sub(r"\d ?(?i:min|count|credits)\b", "", label)))
 
 
 def _without_empty_end(rows: list[list[str]]) -> list[list[str]]:

@@ -72,6 +72,9 @@ class Grid:
         """Drop the rows that are layout and not data. Those at the end wait for what follows."""
         stream = iter(pieces)
         held = next(stream)
+        if balance := footers.opening_balance(held):
+            self._note(f"Skipped {quoted([balance])} above the table in {self._label}.")
+            held = held[1:]
         for piece in stream:
             if _last_filled(piece) >= footers.MOST_ROWS and (end := _last_filled(held) + 1):
                 yield self._without_spacers(held[:end])

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from rks_monitor.errors import InputError
 from rks_monitor.tables.cells import MISSING, NUMBER_MISSING, trim
-from rks_monitor.tables.names import DIRECTIVE
+from rks_monitor.tables.names import MARK
 
 Row = Sequence[str]
 
@@ -129,6 +129,8 @@ def _find_header(rows: Sequence[Row], full: Sequence[int], valued: Sequence[int]
         elif at == full[0] or (n_values == 0 and not (data_began and any(rows[at - 1]))):
             # Details of an export can look like data, but an empty row then sets them apart.
             worded = [at] if not any(rows[at - 1]) and at < 12 else [*worded, at]
+    # A comment in prose may happen to hold as many commas as the header.
+    worded = [at for at in worded if not re.match(r"#+ \S+ \S+ ", rows[at][0])] or worded
     # Of group names, column names and units, the column names differ the most.
     best = max(worded, key=lambda at: len(set(rows[at]) - {""}), default=None)
     if best is None and len(valued) < len(first) and len(rows) == 1:
@@ -162,7 +164,7 @@ def _is_units(row: Row, below: Sequence[Row], valued: Sequence[int]) -> bool:
 
 def _begins_with_a_mark(names: Row, data: Sequence[Row]) -> bool:
     """Whether a header's first cell only makes it a comment, as in NumPy's "# a b c"."""
-    if not re.fullmatch(f"{DIRECTIVE}|[#%]", names[0]) or not any(map(any, data)):
+    if not re.fullmatch(MARK, names[0]) or not any(map(any, data)):
         return False
     if len(names[0]) > 1:
         return not any(_column(data, len(names) - 1))

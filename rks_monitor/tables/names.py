@@ -14,7 +14,8 @@ from rks_monitor.errors import InputError, quoted
 from rks_monitor.settings import ComparisonSettings
 
 # What begins a comment that names a file's columns.
-DIRECTIVE = r"(?i:#+ ?(?:fields|columns|names|header)\b(?: ?[:=])?)"
+DIRECTIVE = r"(?i:#+!? ?(?:fields|columns|names|header)\b(?: ?[:=])?)"
+MARK = rf"{DIRECTIVE}|[#%!]{{1,2}}|//|--"  # or any other comment
 
 
 def locate(wanted: Iterable[str], available: Iterable[str]) -> dict[str, str]:
@@ -84,7 +85,7 @@ def by_position(reference: Sequence[str], batch: Sequence[str]) -> dict[str, str
 
 def out_of_place(reference: Sequence[str], batch: Sequence[str]) -> dict[str, str]:
     """Pair the columns in order if a stored reference took "#fields" for its first one's name."""
-    is_mark = bool(reference) and re.fullmatch(f"{DIRECTIVE}|[#%]", reference[0])
+    is_mark = bool(reference) and re.fullmatch(MARK, reference[0])
     if not is_mark or list(reference[1:]) != list(batch):
         return {}
     return dict(zip(reference, batch, strict=False))

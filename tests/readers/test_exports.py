@@ -28,6 +28,10 @@ LOGS = {
     "commas": "#fields,verb,status,took\n" + lines(","),
     "colon": "# columns: verb, status, took\n" + lines(","),
     "numpy": "# verb status took\n" + lines(" "),
+    "plumed": "#! FIELDS verb status took\n#! SET bins 9\n" + lines(" "),
+    "slashes": "// verb status took\n" + lines(" "),
+    "prose": "# made by Ann, Bo, Cy\n# on Monday\nverb,status,took\n" + lines(","),
+    "psql": " verb | status | took\n------+--------+-----\n" + lines(" | ") + "(9 rows)\n",
     "tab after the mark": "#\tverb\tstatus\ttook\n" + lines("\t"),
 }
 
@@ -66,6 +70,11 @@ AMOUNTS = [-day - 0.5 for day in range(1, 13)]
         "Anfangssaldo,,900.00,EUR\nEndsaldo,,888.25,EUR\n",
         ",Total debits,-84.00,\n,Total credits,0.00,\n\nSource: the bank\n",
         "Total,,-84.00,\nAverage,,-7.00,\n",
+        "Closing balance,,,888.25\nOverdraft limit,,,500.00\n",
+        "2024-01-12,Ending balance on 01/12,,888.25\n2024-01-12,Funds (with overdraft),,988.25\n",
+        ",Money in,0.00,\n,Money out,-84.00,\n,Closing balance,,888.25\n",
+        "2024-01-01,OPENING BAL,,900.00\n2024-01-12,CLOSING BAL,,888.25\n",
+        "\nSummary\nOpening balance,Debits,Credits,Closing balance\n900,84,0,816\n",
         "Printed on 12 January\n,Closing balance,,888.25\n",
     ],
 )
@@ -74,6 +83,17 @@ def test_balances_and_totals_below_a_statement_are_skipped_with_a_note(typed, wr
     assert table.cells["Amount"] == AMOUNTS
     assert footer.strip(",\n").split(",")[0].split("\n")[0] in table.notes
     assert "stop short" not in table.notes
+
+
+def test_the_balance_that_a_statement_starts_from_is_skipped_with_a_note(typed, write):
+    table = typed(write(STATEMENT.replace("\n", "\n2024-01-01,Opening balance,,900.00\n", 1)))
+    assert (table.cells["Amount"], "Opening balance 900.00" in table.notes) == (AMOUNTS, True)
+
+
+@pytest.mark.parametrize("layout", ["{} min", "max {}", "avg {} s"])
+def test_last_rows_are_data_if_the_others_have_their_word_too(typed, write, layout):
+    rows = "".join(f"{layout.format(number)},{number % 7}.5\n" for number in range(60))
+    assert len(typed(write("limit,x\n" + rows)).cells["x"]) == 60
 
 
 def test_balances_below_a_sheet_are_skipped(typed, write, tmp_path):
