@@ -24,7 +24,7 @@ from rks_monitor.impact.autologging import is_being_logged
 from rks_monitor.impact.calls import as_arguments, awaited, is_record
 from rks_monitor.impact.models import is_replay
 from rks_monitor.readers.opening import open_table
-from rks_monitor.readers.streams import Tap, has_streams, is_stream, unreadable
+from rks_monitor.readers.streams import Tap, has_streams, is_plan, is_stream, unreadable
 from rks_monitor.tables.sampling import fingerprint
 from rks_monitor.tables.source import FrameSource
 
@@ -178,6 +178,11 @@ class Watcher:
             raise unreadable(table)
         if isinstance(table, str | PathLike):  # the monitor opens it, with its storage options
             return table
+        if is_plan(table):  # it may run only once, so the function has the first turn
+            return table
+        return self._opened(table)
+
+    def _opened(self, table: Any) -> Any:
         source = open_table(_as_table(table), self.monitor.settings, label="the scoring input")
         in_memory = isinstance(source, FrameSource)
         return source.frame().copy() if in_memory else source
@@ -187,6 +192,11 @@ class Watcher:
             predictions = _as_predictions(predictions, rows.n_rows)
             rows = rows.rows(self.monitor.settings)
             predictions = None if predictions is None else predictions.head(len(rows))
+        elif is_plan(rows):
+            plan, rows = rows, self._opened(rows)
+            if isinstance(rows, pd.DataFrame) and len(rows) == 0:
+                name = type(plan).__name__
+                logger.warning("The input, a %s, has no rows left to check after scoring.", name)
         if not isinstance(rows, pd.DataFrame):  # a file or a cluster's table is a batch as it is
             return self.monitor.check(
                 rows, predictions=_as_predictions(predictions, None), model=replay
@@ -201,6 +211,7 @@ class Watcher:
         return self._check_gathered(self._min_rows)
 
     def _observe_once(self, rows: Any, purpose: str) -> Report | None:
+        rows = self._opened(rows) if is_plan(rows) else rows
         if not isinstance(rows, pd.DataFrame):
             return self._observe(rows, None)
         seen, is_repeat = self._remember(rows, purpose)

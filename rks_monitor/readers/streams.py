@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from rks_monitor.errors import InputError
-from rks_monitor.readers.opening import open_table
+from rks_monitor.readers.opening import is_a, open_table
 from rks_monitor.settings import ComparisonSettings
 from rks_monitor.tables.source import stacked
 
@@ -29,6 +29,17 @@ def is_stream(table: Any) -> bool:
         return True
     is_lazy_frame = hasattr(type(table), "collect")
     return not (isinstance(table, Sized) or is_lazy_frame) and hasattr(table, "__arrow_c_stream__")
+
+
+def is_plan(table: Any) -> bool:
+    """Whether this computes its rows when asked, perhaps from a stream, as a LazyFrame does."""
+    if is_a(table, "polars", "LazyFrame"):
+        return True
+    is_held = isinstance(
+        table, pd.DataFrame | pd.Series | pa.Table | pa.RecordBatch | pa.ChunkedArray
+    )
+    is_held = is_held or is_a(table, "polars", "DataFrame", "Series")
+    return not is_held and hasattr(type(table), "__arrow_c_stream__")
 
 
 def has_streams(table: Any) -> bool:

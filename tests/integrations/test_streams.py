@@ -6,6 +6,7 @@ import itertools
 import os
 import threading
 
+import duckdb
 import mlflow
 import numpy as np
 import pandas as pd
@@ -102,6 +103,14 @@ def test_what_cannot_be_copied_is_scored_whole_and_said_to_be_unchecked(
     np.testing.assert_allclose(score(make(MOVED)), MOVED["fare"])
     assert (score.flush(), sizes(monitor)) == (None, [])
     assert "can be read only once" in caplog.text
+
+
+@pytest.mark.parametrize("is_stream", [False, True])
+def test_a_plan_that_may_run_only_once_runs_for_the_function(monitor, is_stream, caplog):
+    source = reader(SAME) if is_stream else pa.table(SAME)
+    score = monitor.watch()(lambda plan: plan.df()["fare"])
+    np.testing.assert_allclose(score(duckdb.from_arrow(source)), SAME["fare"])
+    assert (sizes(monitor), bool(caplog.text)) == (([], True) if is_stream else ([250], False))
 
 
 def test_a_pipe_is_left_to_the_function(monitor, tmp_path, caplog):
