@@ -16,7 +16,9 @@ QUOTED = (
 )
 # Any other colon belongs to a cast, a slice or a struct.
 TOKEN = re.compile(
-    rf"{QUOTED}|(?P<list>\b(?i:in)\s*)?(?<![:\w'\"\])\\]):(?P<name>[A-Za-z_]\w*)|:", re.DOTALL
+    rf"{QUOTED}|(?:(?P<list>\b(?i:in)\s*)(?P<bracket>\(\s*)?)?"
+    r"(?<![:\w'\"\])\\]):(?P<name>[A-Za-z_]\w*)(?(bracket)\s*\))|:",
+    re.DOTALL,
 )
 
 
@@ -32,7 +34,7 @@ class Query:
         An SQLAlchemy URL, such as ``postgresql://user:password@host/database``,
         ``sqlite:///warehouse.db`` or ``duckdb:///warehouse.duckdb``.
     parameters : dict, optional
-        The values that the driver binds. ``city IN :cities`` takes a list.
+        The values that the driver binds. ``city IN :cities``, or ``IN (:cities)``, takes a list.
 
     Notes
     -----

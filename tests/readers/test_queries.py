@@ -150,6 +150,7 @@ def test_long_codes_among_nulls_stay_distinct(url):
         ("city LIKE '50%: Z%' OR city = ' :x';", {}, "city < '6'"),
         ("id IN :none OR id IN (:n, :n + 1)", {"none": [], "n": 3}, "id in (3, 4)"),
         ("id IN :ids OR id IN :one", {"ids": np.array([3, 5]), "one": 7}, "id in (3, 5, 7)"),
+        ("id IN ( :ids ) OR id IN (:one)", {"ids": [3, 5], "one": 7}, "id in (3, 5, 7)"),
     ],
 )
 def test_parameters_are_bound_and_text_is_left_alone(url, where, parameters, wanted):
