@@ -31,8 +31,10 @@ _STREET = "st|street|ave|avenue|rd|road|blvd|boulevard|lane|ln|drive|dr|way|cour
 _NUMBER = "(?: ?(?:number|num|no|nr|nbr))?"
 _PERSON = (
     "user|customer|client|guest|patient|employee|member|person|contact|passenger|student|"
-    "holder|cardholder|owner|recipient|buyer|driver|applicant"
+    "holder|cardholder|owner|recipient|buyer|driver|applicant|cust|payer|payee|beneficiary"
 )
+_WHICH = "home|work|office|billing|shipping|delivery|primary|secondary|cell|mobile|[0-9]"
+_PART = "first|last|full|given|family|middle|maiden"
 _CARD = r"[2-6](?:[ -]?[0-9]){12,18}"  # with the first digits of the large networks
 
 # What a column holds, and values that show it under any name.
@@ -48,11 +50,11 @@ _BY_VALUES = {
 _BY_NAME = [
     (
         "phone numbers",
-        f"(?:(?:tele|cell)?phone|tel|mobile|fax|msisdn){_NUMBER}",
+        f"(?:(?:tele|cell)?phone|telefono?|tel|mobile|fax|msisdn){_NUMBER}",
         r"[+(]{0,2}\d(?:[ ()./-]{0,2}\d){6,19}(?: ?(?:x|ext\.?) ?\d+)?",
     ),
     ("card numbers", f"(?:(?:credit)?card|cc|pan){_NUMBER}", r"[\d*xX -]{12,23}"),
-    ("account numbers", f"(?:account|acct?|iban){_NUMBER}", r"[A-Z -]*(?:\d[A-Z -]*){6,}"),
+    ("account numbers", f"(?:account|acct?|iban){_NUMBER}", r"(?i)[A-Z -]*(?:\d[A-Z -]*){6,}"),
     (
         "identity numbers",
         f"(?:ssn|passport|national id|tax id|social security){_NUMBER}",
@@ -62,7 +64,7 @@ _BY_NAME = [
     ("street addresses", "(?:address|addr|street)(?: ?line)?", r"(?s)(?=.*[^\W\d_]).* .*"),
     (
         "names",
-        f"(?:first|last|full|given|family|middle|maiden|sur|fore|f|l|{_PERSON}) ?name",
+        f"(?:{_PART}|sur|fore|f|l|billing|{_PERSON}) ?(?:name|nm)|name (?:{_PART}|on card)",
         rf"{_WORD}.*",
     ),
     ("names", f"^name|{_PERSON}", _FULL_NAME),
@@ -106,7 +108,8 @@ def _kind(name: str, array: pa.Array, settings: ComparisonSettings) -> str | Non
         elif pattern == _FULL_NAME:  # things end in a word for what they are, as hotels do
             endings = Counter(text.split()[-1] for text in fitting)
             fitting = [text for text in fitting if endings[text.split()[-1]] <= len(some) / 3]
-        if fitting and len(fitting) >= _MOST * len(some):
+        most = _MOST / 3 if kind == "email addresses" else _MOST  # nothing else looks like one
+        if fitting and len(fitting) >= most * len(some):
             return kind
     return None
 
@@ -118,7 +121,11 @@ def _suggested(name: str) -> list[tuple[str, str]]:
     [1, 0, 0]
     """
     words = " ".join(names.words(name))
-    return [(k, values) for k, end, values in _BY_NAME if re.search(rf"\b(?:{end}) ?\d?$", words)]
+    return [
+        (kind, values)
+        for kind, end, values in _BY_NAME
+        if re.search(rf"\b(?:{end})(?: ?(?:{_WHICH}))*$", words)
+    ]
 
 
 def _has_check_digit(number: str) -> bool:

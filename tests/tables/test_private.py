@@ -269,6 +269,11 @@ PERSONAL = {
     "last_name": word,
     "name": lambda n: f"{word(n)} van {word(n + 1)}",
     "client_ip": "10.0.3.{}".format,
+    "phone_work": "0301234{:03}".format,
+    "NAME_FIRST": word,
+    "name_on_card": lambda n: word(n).upper(),
+    "iban": "de89 3704 0044 0532 0130 {:02}".format,
+    "c7": lambda n: f"none given ({n})" if n % 2 else f"u{n}@example.org",
 }
 IMPERSONAL = {
     "order_id": lambda n: 4_000_000_000_000_000 + n * 7919,
@@ -277,6 +282,7 @@ IMPERSONAL = {
     "owner": lambda n: f"{word(n)} Holdings",
     "phone": lambda n: ["Apple", "Pixel 8"][n % 2],
     "phone_calls": lambda n: n,
+    "phone_seconds": lambda n: 1_000_000 + n,
     "account": lambda n: 1_000_000 + n % 3,
     "email_domain": "mail{}.example.org".format,
     "package": "left-pad@1.{}.0".format,
