@@ -66,8 +66,8 @@ class Condition:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Condition:
-        tests = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items() if k != "spec"}
-        return cls(spec=ColumnSpec.from_dict(data["spec"]), **tests)
+        lists = {key: tuple(value) for key, value in data.items() if isinstance(value, list)}
+        return cls(**{**data, **lists, "spec": ColumnSpec.from_dict(data["spec"])})
 
 
 # The rows that meet all of its conditions. With none, that is every row.
