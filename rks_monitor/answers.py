@@ -38,7 +38,7 @@ class Answer:
         return self.kind == "expect" and self.since <= time <= self.until
 
     def covers(self, fault: Fault) -> bool:
-        return self.columns is None or fault.column in self.columns
+        return fault.topic != "rule" and (self.columns is None or fault.column in self.columns)
 
     def excuses(self, fault: Fault, n_rows: int) -> bool:
         """Unusual data can be expected. A break in it cannot."""

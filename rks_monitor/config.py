@@ -169,6 +169,14 @@ def _read(file: Path) -> dict[str, Any]:
     return {str(key): value for key, value in values.items()}
 
 
+def inline(text: str) -> Any:
+    """A flag's value that is written as in the file. Raises `ValueError`."""
+    try:
+        return yaml.load(text, _Loader)
+    except (yaml.YAMLError, ValueError, KeyError, AttributeError, RecursionError) as error:
+        raise ValueError(_problem(error)) from None
+
+
 def _problem(error: Exception) -> str:
     """The fault and its line, without the file's text, which may hold a secret."""
     if isinstance(error, RecursionError):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
 # "unknown" is an alarm that was stored before faults were.
-Topic = Literal["values", "missing", "schema", "rows", "joint", "times", "unknown"]
+Topic = Literal["values", "missing", "schema", "rows", "joint", "times", "rule", "unknown"]
 
 ADVISORY = ("trend", "performance")  # the changes that never alarm
 
@@ -33,7 +33,8 @@ class Fault:
     Attributes
     ----------
     marginal : bool
-        It barely alarmed. It is not held back, so that the monitor learns from it.
+        It barely alarmed, or may be in a few rows only. It is not held back, so that the
+        monitor learns from it.
     postponed : bool
         Its notice waits for the end of a cooldown, or for it to harm the model.
     muted : bool

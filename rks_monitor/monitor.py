@@ -23,13 +23,14 @@ from rks_monitor.delivery import sinks as _sinks
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact import late_labels, waiting_labels
 from rks_monitor.impact.models import Model
-from rks_monitor.readers.hiding import hidden, secret_notes
-from rks_monitor.readers.opening import options_for
+from rks_monitor.readers.hiding import hidden, secret_notes, with_private_of
+from rks_monitor.readers.opening import open_table, options_for
 from rks_monitor.readers.predictions import Scored, open_scored
 from rks_monitor.reference.accept import accept
 from rks_monitor.reference.baseline import Baseline
 from rks_monitor.reference.stored import acceptances, digest, sample_size, store_reference
 from rks_monitor.report import Incident, Report, Sink, stored_report
+from rks_monitor.rules.inspection import inspected
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Entry, Overtaken, Pruned, Store, Verified, open_store, prune, verify
 from rks_monitor.store.exposure import of_new_rows, of_stored_rows
@@ -58,7 +59,7 @@ class Monitor:
     **settings
         Those of `rks_test`, and ``alpha=0.01``, ``min_effect=0.05``, `time_column`, `period`,
         `timezone`, `segments`, ``persistence=(1, 1)``, ``cooldown=0``, ``notify_on="alarm"``,
-        `mute`, `rolling`, `season`, `label`, `metric` and ``min_impact=0``.
+        `mute`, `rules`, `rolling`, `season`, `label`, `metric` and ``min_impact=0``.
 
     Notes
     -----
@@ -169,9 +170,15 @@ class Monitor:
         batch_id = None if batch_id is None else _as_name(batch_id, "batch_id")
         at = None if at is None else parse_time(at, "at")
         checker = self._checker(window)
-        source = self._open(batch, predictions, "the batch", checker.baseline.schema)
-        size = batch_sample_size(settings)
-        drawn = sample(source, size, checker.settings, side="batch", fingerprint=True)
+        schema, options = checker.baseline.schema, options_for(batch, *self._storage)
+        reading = with_private_of(schema, settings)
+        unhidden = open_table(batch, reading, label="the batch", storage_options=options)
+        source = self._open(unhidden, predictions, "the batch", schema)
+        size, ruled = (
+            batch_sample_size(settings),
+            inspected(source, unhidden, schema, checker.settings),
+        )
+        drawn = sample(ruled, size, checker.settings, side="batch", fingerprint=True)
         source.notes += self._exposure(drawn.frame)
         timed = at is not None
         rows = checker.baseline.read(source, timed=timed)

@@ -251,6 +251,8 @@ class Acceptance:
 
     def covers(self, fault: Fault) -> bool:
         """Whether this fault of the accepted batch, or of one like it, is now normal."""
+        if fault.topic == "rule":  # only its owner can change a rule
+            return False
         if fault.topic in ("unknown", "times") and not self.partial:
             return True
         return Subject.of(fault) in self.subjects

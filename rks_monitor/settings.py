@@ -21,6 +21,7 @@ from pydantic import (
 
 from rks_monitor import limits
 from rks_monitor.errors import InputError, quoted
+from rks_monitor.rule_syntax import parse_rules
 
 # A bare "m" is absent on purpose: pandas reads it as minutes, and many people as months.
 _PERIOD_UNITS = {
@@ -212,6 +213,9 @@ class MonitorSettings(ComparisonSettings):
         "alarm", description="'incident': notify only when a batch opens one."
     )
     mute: Names = Field((), description="Columns that are reported and never alarm.")
+    rules: dict[str, dict[str, Any]] | None = Field(
+        None, description="What each row must keep, as in {price: {min: 0}}."
+    )
 
     rolling: int | None = Field(
         None, ge=1, le=MAX_LOOK_BACK, description="Use the last n periods, or batches."
@@ -225,6 +229,13 @@ class MonitorSettings(ComparisonSettings):
     min_impact: float = Field(
         0, ge=0, le=1, description="An alarm that alters fewer predictions does not notify."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readable_rules(cls, values: Any) -> Any:
+        """Not by the field's own validator, whose error would quote what may be private."""
+        has_rules = isinstance(values, dict) and "rules" in values
+        return {**values, "rules": parse_rules(values["rules"])} if has_rules else values
 
     @field_validator("metric", mode="before")
     @classmethod

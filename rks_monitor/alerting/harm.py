@@ -35,7 +35,8 @@ class Harm:
         if not decision.alarm or self._assessed is None:
             return decision, None
         (assessor, impact), least = self._assessed, self._baseline.settings.min_impact
-        if decision.notify and assessor.upper_bound(impact, decision.news) < least:
+        is_sparable = decision.notify and all(one.topic != "rule" for one in decision.news)
+        if is_sparable and assessor.upper_bound(impact, decision.news) < least:
             self.spared = f" No one is notified, since its impact is below min_impact ({least:g})."
             decision = decision.postponed()
         return decision, impact

@@ -55,12 +55,18 @@ def expect(
 def dismiss(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str] | None) -> int:
     chosen = _spelt(columns, [baseline])
     own = (one for timeline in timelines(store, entry.window, [entry]) for one in timeline.after())
-    at_fault = [fault.column for one in own for fault in one.faults if not fault.muted]
+    faults = [fault for one in own for fault in one.faults if not fault.muted]
+    at_fault = [fault.column for fault in faults]
     if not at_fault or (chosen is not None and not set(chosen) & set(at_fault)):
         where = "" if chosen is None else f" in {quoted(chosen)}"
         raise InputError(
             f"Batch {quoted([entry.batch_id])} has no fault{where}, so there is nothing to "
             "dismiss. `incidents` lists the batches that have."
+        )
+    if all(one.topic == "rule" for one in faults):
+        raise InputError(
+            f"Batch {quoted([entry.batch_id])} breaks a rule, which is no false alarm. "
+            "Change the rule, or give it a `tolerance`."
         )
     present = Timeline(store.entries(window=entry.window)).stretches()[0]
     latest = max(next(present.before()).time, outcomes(entry)[-1].time)

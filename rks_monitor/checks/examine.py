@@ -107,7 +107,7 @@ def examine(
             start=start,
             period=period if jointly or period is None else replace(period, excerpt=None),
             tails=tails if period is None else period.tails,
-            n_periods=len(parts),
+            starts=starts[: len(parts)],
             past=past,
             tests=RowTests(past, part, brief=True) if is_cut else tests,
         )

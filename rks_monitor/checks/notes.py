@@ -78,6 +78,7 @@ def way_out(decision: Decision, batch_id: str, periods: Sequence[Outcome]) -> li
     if len(periods) < _LASTING - 1:
         return []
     lasting = [one for one, since in decision.ongoing if since.time <= periods[_LASTING - 2].time]
+    lasting = [one for one in lasting if one.topic != "rule"]
     if (
         not lasting
         or is_stale([one for one in lasting if one.column])

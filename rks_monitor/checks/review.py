@@ -42,11 +42,14 @@ def review(
 
 
 def needed(store: Store, window: str) -> list[Entry]:
-    """The batches of an open incident, and those whose record it is judged by."""
+    """The batches of an open incident, and the record before them if there is no estimate."""
     entries = store.entries(window=window)
     timeline = performance_timeline(entries, answers_in(store), stored_verdicts(store, window))
     began = min((run.began.entry for run in open_runs(timeline, ())), default=None)
-    return [] if began is None else entries[max(entries.index(began) - performance.RECORD, 0) :]
+    if began is None:
+        return []
+    is_estimated = began.summary.get("performance", {}).get("estimated") is not None
+    return entries[max(entries.index(began) - performance.RECORD * (not is_estimated), 0) :]
 
 
 def _attempt(

@@ -28,6 +28,7 @@ from rks_monitor.reference.archive import Archive
 from rks_monitor.reference.baseline import Baseline
 from rks_monitor.reference.stored import pack
 from rks_monitor.report import Report
+from rks_monitor.rules.inspection import as_stored
 from rks_monitor.store import Entry, Overtaken, Store
 from rks_monitor.store.ledger import microseconds
 from rks_monitor.tables.sampling import sample
@@ -168,7 +169,7 @@ class Checker:
             shown.comparison,
             columns=led_by_faults(shown.comparison.columns, decision.anomalies, found),
             notes=list(dict.fromkeys([*own_notes, *shown.comparison.notes])),
-            settings=settings.to_dict(),
+            settings=as_stored(baseline.schema, settings),
             details=shown.comparison.details
             | ({"muted": sorted(baseline.muted)} if baseline.muted else {})
             | performance,

@@ -84,6 +84,8 @@ def _reading(name: str, members: list[Any]) -> dict[str, Any]:
         }
     if get_origin(kind) is Literal:
         return {"metavar": "|".join(get_args(kind))}
+    if get_origin(kind) is dict:
+        return {"type": _mapping, "metavar": "YAML"}
     if kind is bool:
         return {"type": _boolean, "metavar": "true|false"}
     if name == "separator":
@@ -106,6 +108,15 @@ def _numbers_or_text(text: str) -> list[int | float | str]:
         return float(cell) if re.fullmatch(r"-?[0-9]{1,18}\.[0-9]+", cell) else cell
 
     return [typed(cell) for cell in cells(text)]
+
+
+def _mapping(text: str) -> Any:
+    from rks_monitor.config import inline
+
+    try:
+        return inline(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"it is not valid YAML: {error}") from None
 
 
 def _boolean(text: str) -> bool:

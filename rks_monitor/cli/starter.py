@@ -20,6 +20,7 @@ from rks_monitor.readers.predictions import open_scored
 from rks_monitor.readers.query import Query
 from rks_monitor.reference.stored import infer, settled_by, with_key
 from rks_monitor.render import printable, words
+from rks_monitor.rules.proposals import kept_rules
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.tables.identifiers import is_named_as_code
 from rks_monitor.tables.inference import infer_schema
@@ -43,6 +44,11 @@ _UTC = (
     "Cuts periods in UTC. If the data follows a local clock, set timezone, "
     "or the change to and from summer time may alarm."
 )
+
+_RULES = """\
+# Every row of the table keeps these rules. Uncomment those that must always hold: one row that
+# breaks them alarms, unless the rule has a tolerance, such as 0.01 for one row in a hundred.
+# rules:"""
 
 _SINKS = """\
 # Where else each report goes.
@@ -81,6 +87,9 @@ def draft(
         chosen["categorical"] = [*settings.categorical, *codes]
         schema = infer(drawn.frame, drawn.n_rows, MonitorSettings.parse(chosen), [])
     left_out = {**schema.left_out, **dict.fromkeys(repeats, "it only repeats the time")}
+    rules = {}
+    if "rules" not in chosen:
+        rules = kept_rules(source, drawn.frame, schema, MonitorSettings.parse(chosen))
     lines = [_line(setting, value) for setting, value in chosen.items()]
     blocks = [
         "# A drift monitor, written by `rks-monitor init`.\n"
@@ -89,7 +98,8 @@ def draft(
         _columns(schema, left_out),
         "\n".join([_PROPOSED, *lines] if proposal else lines),
         _SINKS,
-        _defaults(chosen),
+        _rules(rules),
+        _defaults({**chosen, "rules": rules} if rules else chosen),
     ]
     findings = [f"Monitors {words.counted(len(schema.columns), 'column')}."]
     if personal:
@@ -101,6 +111,8 @@ def draft(
         findings.append(f"Proposes time_column {proposal[0]!r} and period {proposal[1]}.")
     if "key" in chosen and "key" not in given:
         findings.append(f"Takes each period for a snapshot, with the key {quoted(chosen['key'])}.")
+    if rules:
+        findings.append(f"Proposes rules for {words.counted(len(rules), 'column')}, as comments.")
     if codes:
         findings.append(f"Takes the integers in {quoted(codes)} for categories.")
     if chosen.get("period") and _is_cut_in_utc(drawn, MonitorSettings.parse(chosen)):
@@ -177,6 +189,11 @@ def _listing(remarks: Mapping[str, str]) -> list[str]:
     ]
 
 
+def _rules(rules: Mapping[str, Any]) -> str:
+    lines = [f"#   {_yaml(name)}: {_yaml(rule)}" for name, rule in rules.items()]
+    return "\n".join([_RULES, *lines]) if rules else ""
+
+
 def _defaults(chosen: Mapping[str, Any]) -> str:
     lines = []
     for setting, value in MonitorSettings.parse({}).to_dict().items():
@@ -195,6 +212,8 @@ def _line(setting: str, value: Any) -> str:
 
 def _yaml(value: Any) -> str:
     """One line of YAML that reads back as `value`."""
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{_yaml(key)}: {_yaml(item)}' for key, item in value.items())}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(_yaml, value))}]"
     plain = not isinstance(value, str) or re.fullmatch(r"[A-Za-z_][\w.-]*", value, re.ASCII)

@@ -10,6 +10,7 @@ from rks_monitor.detectors.base import Anomaly, Case
 # Their anomalies are listed in this order.
 _MODULES = (
     "schema",
+    "rules",
     "freshness",
     "volume",
     "repeats",

@@ -77,8 +77,8 @@ class Case:
         Its profile. A batch that is empty, unreadable or stale has none.
     tails : TailCounts or None
         Counts of every row, where its sample is not all of them.
-    n_periods : int
-        How many periods the batch has. They share `alpha`.
+    starts : list of datetime64
+        Those of all the periods that are judged in the batch. They share `alpha`.
     tests : RowTests
         Permutation tests of its rows, run on request.
     """
@@ -89,10 +89,14 @@ class Case:
     start: np.datetime64
     period: Period | None
     tails: TailCounts | None
-    n_periods: int
+    starts: list[np.datetime64]
     past: Selection
     tests: RowTests
     _shared: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def n_periods(self) -> int:
+        return len(self.starts)
 
     @property
     def is_calibrated(self) -> bool:

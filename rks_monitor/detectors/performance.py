@@ -57,7 +57,7 @@ def detect(
     if not batches:
         return found
     series = _Shortfalls(batches, metric, n_reference)
-    threshold = NormalDist().inv_cdf(1 - min(alpha, 0.25))
+    threshold = NormalDist().inv_cdf(1 - min(alpha, 0.5) / 2)
     sound: list[int] = []
     first_free = 0  # of the batches that a new fall may take in
     fall: _Fall | None = None
@@ -204,6 +204,7 @@ class _Shortfalls:
             spread = weights @ errors.clip(-most, most) ** 2 * len(chosen) / n_free
             # Less half its own standard error, or chance alone would often make it positive.
             between = max(spread - noise * (1 + math.sqrt(0.5 / n_free)), 0.0)
+            between *= 1 + 4 / n_free  # as Student's t allows for a short record
         between = max(between, (_BETWEEN * self._point) ** 2)
         bias, uncertainty = self._prior
         own = list(chosen[models == model])

@@ -43,7 +43,8 @@ def accept(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str
     }
     changed = [name for name in changed if name not in lacking]
     if columns is None:
-        faults = (f for f in outcome.faults if f.topic != "times" and f.column not in lacking)
+        learnable = (f for f in outcome.faults if f.topic not in ("times", "rule"))
+        faults = (f for f in learnable if f.column not in lacking)
         moved = [Subject.of(fault) for fault in faults]
         # A report of the first release lists what moved, and its index only the first of them.
         subjects = [*moved, *map(Subject, [*report["details"].get("moved", ()), *changed])]

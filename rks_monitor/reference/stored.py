@@ -24,6 +24,7 @@ from rks_monitor.measures.collect import MOST_POOLED
 from rks_monitor.profiles.period import Period
 from rks_monitor.profiles.tables import count_periods, whole_periods
 from rks_monitor.records import Acceptance
+from rks_monitor.rules.misfits import misfits
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.store import Store
 from rks_monitor.tables import names
@@ -51,6 +52,8 @@ def store_reference(
         raise InputError(f"There are no rows in {source.label}. A reference needs some.")
     schema = infer(drawn.frame, drawn.n_rows, settings, predictions)
     require_named_columns(schema, settings)
+    for note in misfits(drawn.frame, schema, settings):
+        _log.warning("%s", note)
     settings = with_key(source, drawn, settled_by(drawn.frame, settings))
     if settings.time_column is not None:
         undated = pd.isna(read_times(drawn.frame, settings))
@@ -158,6 +161,9 @@ def require_named_columns(schema: Schema, settings: MonitorSettings) -> None:
         value = getattr(settings, setting) or ()
         for name in (value,) if isinstance(value, str) else value:
             names.require(name, schema.order, setting)
+    for name in settings.rules or ():
+        if name != settings.label:  # which only the batches may have
+            names.require(name, schema.order, "rules")
 
 
 def periods_of(

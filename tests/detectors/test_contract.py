@@ -28,6 +28,11 @@ def scaled(day):
 # For each detector: settings, a fault that it must find, and the column that it must name.
 EXAMPLES = {
     "schema": (PERIODS, lambda day: day.drop(columns=HOSTILE), HOSTILE),
+    "rules": (
+        {**PERIODS, "rules": {HOSTILE: {"min": 0, "unique": True}, "a": {"max": 9}}},
+        lambda day: day.assign(**{HOSTILE: -day[HOSTILE]}),
+        HOSTILE,
+    ),
     "freshness": (PERIODS, lambda day: day.assign(when=day["when"].mask(day["a"] > 0.5)), "when"),
     "volume": (PERIODS, lambda day: day.head(3), None),
     "repeats": (

@@ -26,6 +26,12 @@ from rks_sklearn import DriftCheck
 MARK = re.compile(rb"(?i)qzmark|4917055\d{5}")
 PRIVATE = ["email", "doctor", "phone", "payer.iban", "remark"]
 N_ROWS, N_DAYS = 40, 16
+RULES = {
+    "email": {"unique": True, "pattern": r"\w+\d@example\.org"},
+    "doctor": {"required": True, "values": ["Dr Qzmark", "Dr O'Qzmark", "Dr Qzmark-Lee"]},
+    "phone": {"max": 10**11},
+    "payer.iban": {"pattern": "[A-Z]+0"},
+}
 MODEL = """
 def predict(rows):
     raise ValueError(f"Cannot score {rows.head(2).to_dict()}")
@@ -147,7 +153,9 @@ def test_no_mark_is_in_any_byte_unless_private_is_taken_away(
     daily = {"time_column": "day", "period": "1D", "rolling": 30, "label": "late"}
     sinks = {"mlflow": {}, "webhook": {"url": server.url}}
     config = {"name": "visits", "store": "store", "sinks": sinks, **quick, **daily}
-    Path("monitor.yaml").write_text(json.dumps(config))
+    # The user's own file may list private values, so it lies with the inputs.
+    (inputs / "monitor.yaml").write_text(json.dumps({**config, "rules": RULES}))
+    Path("monitor.yaml").symlink_to(inputs / "monitor.yaml")
 
     run_commands(inputs, has_key=bool(secret or not private))
     when = "2024-01-22T00:00:00+00:00"
@@ -166,7 +174,7 @@ def test_no_mark_is_in_any_byte_unless_private_is_taken_away(
 
     def files(*patterns):
         found = (path for pattern in patterns for path in tmp_path.glob(pattern))
-        return [path.read_bytes() for path in found if path.is_file()]
+        return [path.read_bytes() for path in found if path.is_file() and not path.is_symlink()]
 
     outlets = {
         "store": files("store/**/*"),
@@ -180,6 +188,8 @@ def test_no_mark_is_in_any_byte_unless_private_is_taken_away(
         "any file or log": [*files("**/*"), caplog.text.encode()],
     }
     assert server.requests
+    broken = Monitor.from_yaml("monitor.yaml").incidents().query("change == 'rule'")
+    assert set(broken["column"]) == set(RULES)
     assert Monitor.from_yaml("monitor.yaml").history()["alarm"].all()
     marked = {name: found for name, written in outlets.items() if (found := first_mark(written))}
     assert set(marked) == (set() if private else set(outlets)), marked

@@ -222,3 +222,17 @@ def test_files_that_spark_writes_are_read(spark, tmp_path):
     assert source(tmp_path / "csv").frame().text.tolist() == texts
     frame.selectExpr("timestamp'9999-12-31 00:00:00Z' as t").write.parquet(str(tmp_path / "int96"))
     assert source(tmp_path / "int96").frame().t[0].isoformat() == "9999-12-31T00:00:00+00:00"
+
+
+def test_rules_are_checked_on_every_row_of_every_partition(spark):
+    rules = {"id": {"unique": True}, "price": {"min": 0}, "mail": {"pattern": "m[0-9]"}}
+    columns = "id", "CAST(id % 50 AS DOUBLE) AS price", "concat('m', id % 5) AS mail"
+    rows = spark.range(0, 20_000, numPartitions=3).selectExpr(*columns)
+    monitor = Monitor("m", rules=rules, private="mail", max_rows=100, n_permutations=19, degrees=1)
+    monitor.set_reference(rows.limit(500).toPandas())
+    report = monitor.check(rows.union(spark.createDataFrame([(7, -2.0, "x")], rows.schema)))
+    assert {one.column: one.summary for one in report.incidents if one.change == "rule"} == {
+        "id": "1 of 20,001 rows repeats another row's value (7)",
+        "price": "1 of 20,001 rows is not at least 0 (-2.0)",
+        "mail": "1 of 20,001 rows does not match m[0-9]",
+    }

@@ -1,0 +1,1 @@
+"""Declared rules, checked on every row of a table."""
