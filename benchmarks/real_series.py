@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from itertools import combinations
 from pathlib import Path
 
@@ -11,6 +10,8 @@ import pandas as pd
 from scipy.stats.contingency import association
 
 from benchmarks.common import full_flights
+from rks_monitor.drill.faults import FAULTS as FAULTS
+from rks_monitor.drill.faults import with_fault as with_fault
 
 TUNED = ("flights", "bikes", "hotels", "traffic", "retail")
 HELD_OUT = ("electricity", "seoul", "beijing")
@@ -59,74 +60,13 @@ def days_of(name: str, data: Path) -> list[pd.DataFrame]:
     return [day.reset_index(drop=True) for _, day in days][_LATER * bool(later) :][:N_DAYS]
 
 
-def _some(day: pd.DataFrame, share: float, rng: Rng) -> np.ndarray:
-    return rng.permutation(len(day)) < max(round(share * len(day)), 1)
-
-
-def _times(factor: float) -> Callable[..., pd.DataFrame]:
-    def fault(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
-        values = day[column].astype(float)
-        known = values.dropna()
-        digits = next((n for n in range(7) if np.allclose(known, known.round(n), 0, 1e-9)), 15)
-        return day.assign(**{column: (values * factor).round(digits)})
-
-    return fault
-
-
-def _replaced(share: float, value: float) -> Callable[..., pd.DataFrame]:
-    def fault(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
-        return day.assign(**{column: day[column].mask(_some(day, share, rng), value)})
-
-    return fault
-
-
-def _shuffled(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
-    return day.assign(**{column: rng.permutation(day[column].to_numpy())})
-
-
-def _stuck(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
-    return day.assign(**{column: day[column].dropna().iloc[0]})
-
-
-def _swapped(day: pd.DataFrame, rng: Rng, one: str, other: str) -> pd.DataFrame:
-    return day.assign(**{one: day[other], other: day[one]})
-
-
-def _renamed(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
-    commonest = day[column].mode()[0]
-    return day.assign(**{column: day[column].replace(commonest, f"{commonest}_v2")})
-
-
-def _lost(day: pd.DataFrame, rng: Rng, column: str) -> pd.DataFrame:
-    return day[day[column] != day[column].mode()[0]]
-
-
-# Each fault, whether it takes columns of numbers or of text, and how many.
-FAULTS: dict[str, tuple[Callable[..., pd.DataFrame], bool, int]] = {
-    "times 1.609": (_times(1.609), True, 1),
-    "times 100": (_times(100), True, 1),
-    "zero in 30%": (_replaced(0.3, 0), True, 1),
-    "-999 in 5%": (_replaced(0.05, -999), True, 1),
-    "missing in 30%": (_replaced(0.3, np.nan), True, 1),
-    "shuffled": (_shuffled, True, 1),
-    "stuck": (_stuck, True, 1),
-    "swapped": (_swapped, True, 2),
-    "category renamed": (_renamed, False, 1),
-    "category lost": (_lost, False, 1),
-    "loaded twice": (lambda day, rng: pd.concat([day, day], ignore_index=True), True, 0),
-}
-
-
 def choose_columns(day: pd.DataFrame, fault: str, rng: Rng) -> list[str] | None:
     """Random columns that suit the fault and vary on this day; None if there are too few."""
-    _, numeric, count = FAULTS[fault]
+    _, kinds, count = FAULTS[fault]
+    numeric = "numeric" in kinds  # those that suit any column go into numbers
     varying = [name for name in day if name != "when" and day[name].nunique() > 1]
     fitting = [name for name in varying if pd.api.types.is_numeric_dtype(day[name]) == numeric]
     return None if len(fitting) < count else rng.permutation(fitting)[:count].tolist()
-
-
-def with_fault(day: pd.DataFrame, fault: str, columns: list[str], rng: Rng) -> pd.DataFrame:
-    return FAULTS[fault][0](day, rng, *columns)
 
 
 def related_categories(days: list[pd.DataFrame]) -> list[str]:

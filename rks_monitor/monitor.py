@@ -111,7 +111,8 @@ class Monitor:
     def set_reference(self, table: Any, *, window: str = _DEFAULT, predictions: Any = None) -> int:
         """Store a new version of a window's reference, and return its number, from 1.
 
-        Old versions stay, for `rollback`. A rolling reference starts afresh from these rows.
+        Old versions stay, for `rollback`. A rolling reference starts afresh from these rows,
+        but with `period` the earlier periods still give each column's usual variation.
         `predictions`, one for each row, are monitored as the column "prediction".
         """
         window = _as_name(window, "window")
@@ -123,7 +124,8 @@ class Monitor:
         version = store_reference(self._store, window, source, self.settings, names)
         if self.settings.period is not None:
             baseline = self._checker(window).baseline
-            n_used = min(len(baseline.latest.periods), baseline.size)
+            n_earlier = len(baseline.earlier_periods) + len(self._store.entries(window=window))
+            n_used = min(len(baseline.latest.periods) + n_earlier, baseline.size)
             for note in (*notes.history_notes(n_used, self.settings), *notes.set_aside(baseline)):
                 _log.warning("%s", note)
         return version
@@ -162,8 +164,8 @@ class Monitor:
         window : str, optional
             The reference to use; by default "default", or the only one there is.
         model : callable, optional
-            From a table to its predictions. An alarm then has an `impact`. It is not called for
-            a quiet batch, and never stored.
+            From a table to its predictions. An alarm then has an `impact`. It is called only
+            for an alarm or a trend, and never stored.
         """
         settings = self.settings
         scoring = None if model is None else Model(model, batch, settings)

@@ -59,10 +59,10 @@ class Decision:
     def alarm(self) -> bool:
         return any(period.alarm for period in self.periods)
 
-    def postponed(self) -> Decision:
+    def postponed(self, *, but: Sequence[Anomaly] = (), notify: bool = False) -> Decision:
         """Without its notice, which a later batch of the same incident may still give."""
-        periods = _postponing(self.periods, {anomaly.key for anomaly in self.news})
-        return replace(self, periods=periods, notify=False)
+        periods = _postponing(self.periods, {one.key for one in self.news if one not in but})
+        return replace(self, periods=periods, notify=notify)
 
 
 def _postponing(periods: Sequence[Outcome], keys: Collection[FaultKey]) -> list[Outcome]:

@@ -41,8 +41,8 @@ class Examined:
         One for each period, with the anomalies that the policy keeps as its faults.
     anomalies : list of Anomaly
         All that are not muted, kept or not.
-    leading : Case
-        The most unusual period, which the report shows.
+    leading, last : Case
+        The most unusual period, which the report shows; and the latest.
     tests : RowTests
         Of the whole batch.
     """
@@ -52,6 +52,7 @@ class Examined:
     changes: list[SchemaChange]
     periods: list[Period]
     leading: Case
+    last: Case
     tests: RowTests
 
 
@@ -131,6 +132,7 @@ def examine(
         changes=list(changes.values()),
         periods=periods,
         leading=leading,
+        last=case,
         tests=tests,
     )
 

@@ -14,7 +14,7 @@ from rks_monitor.alerting.incidents import open_runs
 from rks_monitor.alerting.reasons import reason
 from rks_monitor.answers import answers_in
 from rks_monitor.batches.batch import Batch
-from rks_monitor.checks import notes
+from rks_monitor.checks import notes, trends
 from rks_monitor.checks.describe import Display, display, led_by_faults
 from rks_monitor.checks.examine import RECENT, Examined, examine
 from rks_monitor.comparison.results import Comparison
@@ -132,7 +132,7 @@ class Checker:
         ]
         if self.settings.rolling is not None:
             kept += selection.needed(self.baseline, timeline)
-        return kept
+        return kept + selection.lenders(self.baseline, timeline)
 
     def _archive(self, offset: int) -> Archive:
         """The past of batches whose periods begin `offset` seconds after the calendar's."""
@@ -158,7 +158,10 @@ class Checker:
             found.outcomes, timeline, superseded, baseline.acceptances, settings
         )
         decision, impact = harm.weigh(decision)
-        performance = harm.performance(impact)
+        drift = trends.Trends(distances={})
+        if not request.brief:
+            decision, drift = trends.weigh(found.last, decision, timeline, stored, harm)
+        performance, told = harm.performance(impact), drift.added_to(decision)
         own_notes = [
             *notes.advice(found.leading, decision),
             *notes.way_out(decision, request.batch_id, found.leading.past.recent),
@@ -172,7 +175,8 @@ class Checker:
             settings=as_stored(baseline.schema, settings),
             details=shown.comparison.details
             | ({"muted": sorted(baseline.muted)} if baseline.muted else {})
-            | performance,
+            | performance
+            | drift.details(),
         )
         named = (one.column for one in decision.new or decision.anomalies if one.column is not None)
         only_breaks = decision.anomalies and all(one.outright for one in found.anomalies)
@@ -183,8 +187,10 @@ class Checker:
             at=request.at,
             drift=comparison.p_value is not None and comparison.p_value <= settings.alpha,
             alarm=decision.alarm,
-            notify=decision.notify,
-            reason=reason(decision, found.anomalies, shown.finding, baseline) + harm.spared,
+            notify=told.notify,
+            reason=reason(decision, found.anomalies, shown.finding, baseline)
+            + harm.spared
+            + drift.words,
             schema_changes=found.changes,
             segments=shown.segments,
             period_p_value=shown.period_p_value,
@@ -195,7 +201,7 @@ class Checker:
             sequence=0,
             revision=0 if request.previous is None else request.previous.summary["revision"] + 1,
             checked_at=datetime.now(UTC),
-            incidents=decision.incidents,
+            incidents=told.incidents,
             impact=impact,
         ).to_dict()
         summary = {
@@ -203,6 +209,7 @@ class Checker:
             **freshness.timeliness(batch, found.leading.at)._asdict(),
             **performance,
             **index_fields(decision.periods),
+            **drift.index_fields(rolls=settings.rolling is not None),
             "key": request.key,
             "offset": batch.calendar.offset,
         }

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from rks_monitor.advisories import trend_outcome
 from rks_monitor.records import Timeline, outcomes
 from rks_monitor.report import Incident, Report, stored_report
 from rks_monitor.store import Entry, Store
@@ -23,11 +24,13 @@ def with_untold_endings(store: Store, entry: Entry, report: Report) -> Report:
     earlier = store.stored_before(entry)
     superseded = _incidents(store, _superseded(entry, earlier))
     told = {(each.column, each.since) for each in superseded if each.status == "resolved"}
-    overtaken = {each.column for each in _incidents(store, _following(entry, earlier))}
+    following = _incidents(store, _following(entry, earlier))
+    overtaken = {(each.column, each.change == "trend") for each in following}
     news = [
         incident
         for incident in ended
-        if (incident.column, incident.since) not in told and incident.column not in overtaken
+        if (incident.column, incident.since) not in told
+        if (incident.column, incident.change == "trend") not in overtaken
         if _was_announced(incident, earlier)
     ]
     return replace(report, incidents=[*lasting, *news])
@@ -38,7 +41,10 @@ def _was_announced(incident: Incident, earlier: list[Entry]) -> bool:
     start = next((each for each in earlier if each.batch_id == incident.since), None)
     if start is None:  # its first batch has been pruned
         return True
-    since = (one for each in earlier if each.at >= start.at for one in outcomes(each))
+    later = [each for each in earlier if each.at >= start.at]
+    since = (one for each in later for one in outcomes(each))
+    if incident.change == "trend":
+        since = (trend_outcome(each) for each in later)
     faults = (
         fault for outcome in since if outcome.alarm for fault in outcome.faults if not fault.muted
     )

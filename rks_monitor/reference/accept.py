@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from rks_monitor.advisories import trend_outcome
 from rks_monitor.batches.calendar import as_datetime
 from rks_monitor.batches.rows import read_times
 from rks_monitor.errors import InputError, quoted
@@ -45,7 +46,7 @@ def accept(store: Store, baseline: Baseline, entry: Entry, columns: Sequence[str
     if columns is None:
         learnable = (f for f in outcome.faults if f.topic not in ("times", "rule"))
         faults = (f for f in learnable if f.column not in lacking)
-        moved = [Subject.of(fault) for fault in faults]
+        moved = [Subject.of(fault) for fault in [*faults] or trend_outcome(entry).faults]
         # A report of the first release lists what moved, and its index only the first of them.
         subjects = [*moved, *map(Subject, [*report["details"].get("moved", ()), *changed])]
     else:

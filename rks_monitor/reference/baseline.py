@@ -104,6 +104,20 @@ class Baseline:
         return [version for version in self.ancestry if version in used]
 
     @cached_property
+    def earlier_periods(self) -> list[tuple[Version, Period]]:
+        """Of the last few references that this one replaced, if their profiles still fit."""
+        summaries = self.store.version_summaries(self.reference.window)
+        replaced = [n for n, one in summaries.items() if not (one or {}).get("accepted")]
+        numbers = sorted(n for n in replaced if n < self.oldest.number)[-_RECENT_VERSIONS:]
+        versions = (Version(self, number, None) for number in reversed(numbers))
+        return [
+            (version, period)
+            for version in (() if self.calendar.offset else versions)
+            if stored.unpack(self.store.extra(version.reference), self.schema, self.settings)
+            for period in version.periods
+        ]
+
+    @cached_property
     def plausible(self) -> TimeSpan | None:
         """The times that a batch's rows can have."""
         if self.settings.time_column is None:

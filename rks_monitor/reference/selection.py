@@ -26,6 +26,7 @@ _NOTHING_EARLIER = "Nothing stored is earlier than this batch, so the whole refe
 _LOOK_BACK = 5  # times `rolling`: how far back the quiet batches of a season are kept
 _MOST_OF_AN_INCIDENT = 30  # periods that show what it looks like
 _LATELY = 10  # periods that a snapshot is compared with
+_ITS_OWN, _MOST_LENT = 28, 120  # periods of a new reference, and those from before it
 _START = attrgetter("start")
 
 Opener = Callable[[Piece, set[np.datetime64]], list[Piece]]
@@ -93,12 +94,16 @@ def select(
         notes = [] if pieces else [_NOTHING_EARLIER]
     rolls = bool(pieces)
     pieces = pieces or [*map(answered, _stored(baseline, start) or _stored(baseline, None))]
-    past = [PastPeriod(piece.period, piece.faults) for piece in reversed(pieces) if piece.period]
+    lent = [*map(answered, _lent(archive, timeline, pieces, start))]
+    past = [PastPeriod(p.period, p.faults) for p in reversed([*pieces, *lent]) if p.period]
     if past and not rolls:
         past += _showing(archive, earlier, standing)
     renewals = baseline.renewals()
     if rolls:
         renewals = {one: since for one, days in renewals.items() if (since := _up_to(start, days))}
+    if lent:
+        first = min(map(_START, pieces))
+        renewals = {one: [*renewals.get(one, ()), first] for one in _subjects(baseline)}
     held = held_columns(standing) if rolls else set()
     return Selection(
         baseline=baseline,
@@ -143,6 +148,52 @@ def needed(baseline: Baseline, timeline: Timeline) -> list[Entry]:
     return [piece.origin.entry for piece in pieces if isinstance(piece.origin, Outcome)]
 
 
+def lenders(baseline: Baseline, timeline: Timeline) -> list[Entry]:
+    """The batches from before the last `set_reference` that may still lend their record."""
+    own = list(islice(_usable(baseline, timeline.before()), _MOST_LENT // 2))
+    if baseline.settings.period is None or len(own) == _MOST_LENT // 2:
+        return []
+    earlier = (one for one in timeline.before() if one.version < baseline.oldest.number)
+    return [one.entry for one in islice(earlier, min(baseline.size, _MOST_LENT))]
+
+
+def _lent(
+    archive: Archive, timeline: Timeline, pieces: Sequence[Piece], start: np.datetime64
+) -> list[Piece]:
+    """Periods from before a new reference, newest first. They show only how much periods vary."""
+    baseline = archive.baseline
+    if baseline.settings.period is None or baseline.oldest.number == 1 or not pieces:
+        return []
+    wanted = min(baseline.size, _MOST_LENT) - len(pieces)
+    if len(pieces) >= _ITS_OWN:  # relationships are measured only where the new periods are most
+        wanted = min(wanted, len(pieces) - 2)
+    first = min(start, *map(_START, pieces))
+    found: dict[np.datetime64, Piece] = {}
+    earlier = timeline.before((int(first.astype(np.int64)), -1))
+    for outcome in (one for one in earlier if one.version < baseline.oldest.number):
+        if len(found) >= wanted:
+            break
+        held = tuple(_holding(fault) for fault in outcome.faults if not fault.marginal)
+        for period in () if outcome.blind else archive.periods_of(outcome):
+            found.setdefault(
+                period.start, Piece(outcome, period.start, period.n_rows, held, period)
+            )
+    for version, period in baseline.earlier_periods if len(found) < wanted else ():
+        held = version.set_aside.get(period.start, ())
+        found.setdefault(period.start, Piece(version, period.start, period.n_rows, held, period))
+    before = (piece for piece in found.values() if piece.start < first)
+    return sorted(before, key=_START, reverse=True)[: max(wanted, 0)]
+
+
+def _holding(fault: Fault) -> Fault:
+    """It keeps a period out of the record, and is no part of any incident now."""
+    return replace(fault, topic="schema") if fault.topic in ("values", "missing", "rows") else fault
+
+
+def _subjects(baseline: Baseline) -> set[Subject]:
+    return {*map(Subject, (*baseline.layout.names, None)), Subject(None, joint=True)}
+
+
 def _unless_expected(timeline: Timeline, piece: Piece) -> Piece:
     """What was expected is not learnt."""
     time = piece.origin.data_time if isinstance(piece.origin, Outcome) else piece.start.astype(int)
@@ -165,7 +216,7 @@ def _latest(baseline: Baseline, candidates: Iterable[Piece], opened: Opener) -> 
 
     So a column at fault keeps what it looked like before, while the others roll on.
     """
-    subjects = {*map(Subject, (*baseline.layout.names, None)), Subject(None, joint=True)}
+    subjects = _subjects(baseline)
     n_faulty: Counter[Subject] = Counter()
     wanting, size = subjects, baseline.size
     taken: set[np.datetime64] = set()
