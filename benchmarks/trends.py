@@ -92,7 +92,7 @@ def creep(days: Days, name: str, seed: int) -> dict[str, Any]:
         report = monitor.check(day)
         new = [i for i in report.incidents if i.status == "new" and i.change != "trend"]
         if tells_of(report, column) or (report.notify and column in [i.column for i in new]):
-            told.append(round(share, 3))
+            told.append(round(float(share), 3))
     return {"column": column, "rows": len(days[-1]), "told at": told}
 
 

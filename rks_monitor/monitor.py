@@ -20,6 +20,7 @@ from rks_monitor.checks.backtest import backtest
 from rks_monitor.checks.run import Checker, Request
 from rks_monitor.config import load_config
 from rks_monitor.delivery import sinks as _sinks
+from rks_monitor.drill.run import drill
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact import late_labels, waiting_labels
 from rks_monitor.impact.models import Model
@@ -341,6 +342,24 @@ class Monitor:
         baseline = self._checker(window).baseline if window or self._store.windows() else None
         source = self._open(table, None, "the table", baseline.schema if baseline else None)
         return backtest(self.name, source, baseline, self.settings, progress)
+
+    def drill(
+        self,
+        table: Any,
+        *,
+        model: Callable[[Any], Any] | None = None,
+        window: str | None = None,
+        progress: Callable[[int, int], object] | None = None,
+    ) -> pd.DataFrame:
+        """Put faults into copies of a table's recent periods. Nothing is stored or sent.
+
+        It gives a row for each `column` and `fault`, the worst miss first: the share of `n_trials`
+        that is `found`, with a `model` the share of predictions `changed`, and a `remedy`.
+        """
+        scoring = None if model is None else Model(model, table, self.settings)
+        checker = self._checker(window)
+        source = self._open(table, None, "the table", checker.baseline.schema)
+        return drill(checker, source, scoring, progress)
 
     def watch(
         self,

@@ -27,6 +27,7 @@ class Stream(IntEnum):
     POOLED_GROUPS = 6
     REPLAY = 7
     REPLAYED_ROWS = 8
+    DRILL = 24
 
     def generator(self, seed: int, *more: int) -> np.random.Generator:
         return np.random.default_rng([seed, self.value, *more])

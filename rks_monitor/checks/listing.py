@@ -16,6 +16,7 @@ from rks_monitor.impact.performance import Performance
 from rks_monitor.records import Timeline
 from rks_monitor.reference.stored import acceptances
 from rks_monitor.store import Entry, Store
+from rks_monitor.store.labels import stored_labels
 from rks_monitor.tables.frames import typed_frame
 
 _TYPES = {
@@ -47,6 +48,20 @@ def as_frame(entries: Sequence[Entry], answers: Sequence[Answer] = ()) -> pd.Dat
     if not answers:
         return frame
     return frame.assign(answer=pd.Series([answer_to(e, answers) for e in entries], dtype=object))
+
+
+def drift_rows(store: Store, last: int | None = None) -> dict[str, dict[str, Any]]:
+    """By batch id, from the index alone: its furthest columns, and the model's figures."""
+    labels, rows = stored_labels(store), {}
+    for entry in store.entries(last=last):
+        summary, late = entry.summary, labels.get(entry.batch_id)
+        figures = Performance(**summary.get("performance", {}))
+        if late and late.summary["of"][0] == entry.report_id and late.summary["metric"]:
+            estimated = figures.estimated if late.summary["metric"] == figures.metric else None
+            realised = {name: late.summary[name] for name in Performance._fields}
+            figures = Performance(**realised)._replace(estimated=estimated)
+        rows[entry.batch_id] = {"distances": summary.get("distances", {}), **figures._asdict()}
+    return rows
 
 
 def answer_to(entry: Entry, answers: Sequence[Answer]) -> str | None:
@@ -109,5 +124,6 @@ def _chart_row(report: Mapping[str, Any]) -> dict[str, Any]:
         **{name: report[name] for name in (*_TYPES, "notify", "reason")},
         "columns": {column["name"]: p_value(column) for column in columns},
         "effects": {column["name"]: column["effect"] for column in columns},
+        "distances": report["details"].get("distances", {}),
         "incidents": [],
     }

@@ -6,13 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from rks_monitor.advisories import timelines
-from rks_monitor.alerting.incidents import incidents, open_runs
+from rks_monitor.alerting.incidents import Run, incidents, open_runs
 from rks_monitor.batches.calendar import DAY, SECOND, WEEK, Calendar, Times, as_datetime, as_times
+from rks_monitor.checks.listing import drift_rows
 from rks_monitor.detectors.volume import is_usually_empty
 from rks_monitor.errors import RKSError
 from rks_monitor.records import Timeline
@@ -23,6 +25,7 @@ from rks_monitor.store.locations import Location
 Status = Literal["damaged", "incident", "overdue", "unused", "ok"]  # worst first
 
 _RECENT = 30  # batches of history
+_CHARTED = 90  # batches, among which labels and a change of reference are sought
 _BODIES = 4  # reports that are opened, for their settings and the times of their checks
 _HABIT = np.timedelta64(8 * WEEK, "s")  # of batches that show which days and hours are empty
 _OF_THE_LAST = ("checked_at", "reason", "report_id")
@@ -43,6 +46,14 @@ class Standing:
         That, and half the time between two batches.
     overdue_seconds : int
         How long ago it was due, or 0 before `overdue_from`.
+    incidents, trends : list
+        A trend is among the first only if its owner was told of it.
+    distances : dict
+        Each column's from the reference, the furthest first.
+    performance : dict or None
+        Of the latest batch that has labels, or else an estimate.
+    reference_changed : dict or None
+        The present `version`, and the `batch_id` from which it took another's place.
     """
 
     name: str
@@ -55,6 +66,10 @@ class Standing:
     overdue_seconds: int = 0
     incidents: list[dict[str, Any]] = field(default_factory=list)
     history: list[dict[str, Any]] = field(default_factory=list)
+    trends: list[dict[str, Any]] = field(default_factory=list)
+    distances: dict[str, float] = field(default_factory=dict)
+    performance: dict[str, Any] | None = None
+    reference_changed: dict[str, Any] | None = None
 
     def at(self, now: datetime) -> Standing:
         """As it stands at a time, if its store is unchanged."""
@@ -101,7 +116,8 @@ def _standing(store: Store) -> Standing:
     # One run can leave several reports of one time, as when it checks against two windows.
     runs = list({entry.at: entry for entry in entries}.values())
     reports = [store.report(entry) for entry in runs[-_BODIES:]]
-    last, still_open = reports[-1], _open_incidents(store)
+    last, loud = reports[-1], _open_runs(store)
+    still_open = [_listed(run) for run in loud if run.told or run.opening.change != "trend"]
     due, late = None, None
     if rhythm := _Rhythm.of(store, entries, last["settings"]):
         due = rhythm.due(reports)
@@ -115,7 +131,26 @@ def _standing(store: Store) -> Standing:
         overdue_from=None if late is None else late.isoformat(timespec="seconds"),
         incidents=still_open,
         history=[_batch(entry) for entry in entries[-_RECENT:]],
+        trends=[_listed(run) for run in loud if run.opening.change == "trend"],
+        distances=last["details"].get("distances", {}),
+        performance=_performance(store),
+        reference_changed=_reference_changed(entries),
     )
+
+
+def _performance(store: Store) -> dict[str, Any] | None:
+    rows = [{"batch_id": name, **row} for name, row in drift_rows(store, _CHARTED).items()][::-1]
+    known = (row for name in ("value", "estimated") for row in rows if row[name] is not None)
+    found = next(known, None)
+    return found and {name: found[name] for name in ("batch_id", "metric", "estimated", "value")}
+
+
+def _reference_changed(entries: Sequence[Entry]) -> dict[str, Any] | None:
+    own = [entry for entry in entries[-_CHARTED:] if entry.window == entries[-1].window]
+    changes = [b for a, b in pairwise(own) if a.reference_version != b.reference_version]
+    if not changes:
+        return None
+    return {"version": changes[-1].reference_version, "batch_id": changes[-1].batch_id}
 
 
 def _batch(entry: Entry) -> dict[str, Any]:
@@ -124,14 +159,17 @@ def _batch(entry: Entry) -> dict[str, Any]:
     return {"batch_id": entry.batch_id, "at": entry.at.isoformat(), **verdict}
 
 
-def _open_incidents(store: Store) -> list[dict[str, Any]]:
+def _open_runs(store: Store) -> list[Run]:
     """The newest first, without those that are muted."""
     runs = []
     for window in store.windows():
         for timeline in timelines(store, window):
             runs += open_runs(timeline, acceptances(store, window))
-    loud = incidents([run for run in runs if not run.latest.muted][::-1])[::-1]
-    return [run.to_dict() | {"window": run.last.entry.window} for run in loud]
+    return incidents([run for run in runs if not run.latest.muted][::-1])[::-1]
+
+
+def _listed(run: Run) -> dict[str, Any]:
+    return run.to_dict() | {"window": run.last.entry.window}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -118,6 +118,17 @@ class Checker:
             except Overtaken:
                 continue
 
+    def rehearse(self, batch: Batch, at: datetime) -> tuple[policy.Decision, Examined]:
+        """What a check would decide, in place of any batch of that period. Nothing is stored."""
+        if (older := self.baseline.as_of(at)) is not self.baseline:
+            return Checker(self.name, older, self.store).rehearse(older.read(batch.source), at)
+        entry = Entry(microseconds(at), sys.maxsize, "", "", self._window, "")
+        earlier = self.store.entries(window=self._window, before=at)
+        timeline = Timeline(earlier, answers_in(self.store))
+        archive, accepted = self._archive(batch.calendar.offset), self.baseline.acceptances
+        found = examine(archive, timeline, batch, entry, timed=False, brief=True)
+        return policy.decide(found.outcomes, timeline, (), accepted, self.settings), found
+
     def needed(self) -> list[Entry]:
         """The batches that the next check reads, and those of the open incidents."""
         timeline, look_back = self._timeline(), policy.look_back(self.settings)
@@ -162,6 +173,7 @@ class Checker:
         if not request.brief:
             decision, drift = trends.weigh(found.last, decision, timeline, stored, harm)
         performance, told = harm.performance(impact), drift.added_to(decision)
+        ending = harm.spared + drift.words
         own_notes = [
             *notes.advice(found.leading, decision),
             *notes.way_out(decision, request.batch_id, found.leading.past.recent),
@@ -188,9 +200,7 @@ class Checker:
             drift=comparison.p_value is not None and comparison.p_value <= settings.alpha,
             alarm=decision.alarm,
             notify=told.notify,
-            reason=reason(decision, found.anomalies, shown.finding, baseline)
-            + harm.spared
-            + drift.words,
+            reason=reason(decision, found.anomalies, shown.finding, baseline) + ending,
             schema_changes=found.changes,
             segments=shown.segments,
             period_p_value=shown.period_p_value,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 from typing import Any
@@ -19,6 +19,7 @@ from rks_monitor.records import Outcome, Timeline
 from rks_monitor.store import Entry
 
 _MATTERS = 0.05  # of the predictions, unless `min_impact` says otherwise
+_MATTERS_GREATLY = 0.25
 _SAME_DECAY = 28  # batches, within which decay that comes back is no news
 _MOST_INDEXED, _MOST_STORED = 3, 50  # distances
 
@@ -89,10 +90,12 @@ def weigh(
     if decision.notify and baseline.settings.notify_on == "incident":
         alarmed = [*alarms.periods, *islice(batches.before(alarms.periods[0].place), trend.LATELY)]
         earlier = [*takewhile(lambda one: one.version >= first, timeline.before(own.place))]
-        known, untold = _sorted_by_news(decision.news, _told(alarmed), earlier)
+        known = [one for one in decision.news if _is_known(one, alarmed, earlier)]
+        news = {one: "" for one in decision.news if one not in known and one.step == trend.DECAY}
+        others = [one for one in decision.news if one not in known and one not in news]
         # The model is asked when a trend begins, and then once in a while as it grows.
-        asks = bool(decision.new) or len(timeline.entries) % trend.LATELY == 0
-        news = _worth_telling(untold, harm, case, asks)
+        if decision.new or len(timeline.entries) % trend.LATELY == 0:
+            news |= _harmful(others, earlier, harm, baseline.settings.min_impact)
     decision = decision.postponed(but=[*known, *news], notify=bool(news))
     echoes = {key[:2] for key in _told([previous] if previous else [])}
     if alarms.notify and all(a.key[:2] in echoes and _is_slight(a) for a in alarms.news):
@@ -102,36 +105,23 @@ def weigh(
     return alarms, Trends(decision=decision, distances=distances, words=words)
 
 
-def _worth_telling(
-    anomalies: Sequence[Anomaly], harm: Harm, case: Case, asks: bool
+def _is_known(anomaly: Anomaly, alarmed: Sequence[Outcome], earlier: Sequence[Outcome]) -> bool:
+    """Seasons move a column to and fro, so under one reference its drift is told once."""
+    since = earlier[:_SAME_DECAY] if anomaly.step == trend.DECAY else earlier
+    return anomaly.key in _told(since) or anomaly.key[:2] in {key[:2] for key in _told(alarmed)}
+
+
+def _harmful(
+    anomalies: Sequence[Anomaly], earlier: Sequence[Outcome], harm: Harm, min_impact: float
 ) -> dict[Anomaly, str]:
-    """Each with the end of its sentence."""
-    news = {one: "" for one in anomalies if one.step == trend.DECAY}
-    others = [one for one in anomalies if one not in news]
-    changed = harm.of_trends(others) if others and asks else {}
-    for one in others:
-        share = changed.get(one.column or "", 0.0)
-        if share >= (case.batch.settings.min_impact or _MATTERS):
-            news[one] = f", which changes {percent(share)} of the model's predictions"
-    return news
-
-
-def _sorted_by_news(
-    anomalies: Sequence[Anomaly], alarmed: Collection[FaultKey], earlier: Sequence[Outcome]
-) -> tuple[list[Anomaly], list[Anomaly]]:
-    """Those that their owner has heard of, and those that may be told now. The rest wait.
-
-    Seasons move many columns, to and fro. So under one reference a column's drift is told once,
-    and after the first, only one that is plain.
-    """
-    lately = _told(earlier[:_SAME_DECAY])
-    drifted = {key for key in _told(earlier) if key.step != trend.DECAY}
-    known = [
-        one
-        for one in anomalies
-        if one.key in lately | drifted or one.key[:2] in {key[:2] for key in alarmed}
-    ]
-    return known, [one for one in anomalies if one not in known and not (one.faint and drifted)]
+    """Each with the end of its sentence. Seasons move many columns, so the second needs more."""
+    changed, found = harm.of_trends(anomalies), {}
+    is_told = any(key.step != trend.DECAY for key in _told(earlier))
+    for one in anomalies:
+        least = max(min_impact or _MATTERS, _MATTERS_GREATLY * (is_told and one.faint))
+        if (share := changed.get(one.column or "", 0.0)) >= least:
+            found[one] = f", which changes {percent(share)} of the model's predictions"
+    return found
 
 
 def _told(outcomes: Sequence[Outcome]) -> set[FaultKey]:

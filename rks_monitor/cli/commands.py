@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rks_monitor import formatting, render
-from rks_monitor.cli import output, overdue, sql_flags
+from rks_monitor.cli import drill_output, output, overdue, sql_flags
 from rks_monitor.cli.flags import given_settings
 from rks_monitor.cli.startup import torch_meanwhile
 from rks_monitor.errors import InputError, RKSError, quoted
@@ -171,7 +171,7 @@ def history(arguments: Namespace) -> None:
     if arguments.json:
         output.say_json(rows)
     elif rows:
-        output.say(output.history_table(rows))
+        output.say(output.history_table(_with_drift(monitor, rows)))
     else:
         _say_no_reports(monitor)
     _write_page(arguments.html, monitor.to_html)
@@ -252,6 +252,24 @@ def backtest(arguments: Namespace) -> None:
     if blamed := Counter(row["top_column"] for row in alarms if row["top_column"]):
         counts = (f"{printable(name, 60)} ({count})" for name, count in blamed.most_common(8))
         output.say(f"Most to blame: {', '.join(counts)}.")
+
+
+def drill(arguments: Namespace) -> None:
+    """Show which faults the monitor would find, and which it would miss.
+
+    Puts each kind of fault into each column of copies of five recent periods. Stores
+    nothing, sends nothing, and exits with 0 whatever is missed.
+    """
+    _require_writable(arguments.html)
+    monitor = named_monitor(arguments)
+    options = {"model": _model(arguments, monitor), "window": arguments.window}
+    with output.progress("Drilling") as advance, torch_meanwhile():
+        rows = output.records(monitor.drill(arguments.table, progress=advance, **options))
+    if arguments.json:
+        output.say_json(rows)
+    else:
+        output.say(drill_output.text(rows))
+    _write_page(arguments.html, lambda: render.drill_html(monitor.name, rows))
 
 
 def accept(arguments: Namespace) -> None:
@@ -407,6 +425,14 @@ def _write_page(path: str | None, page: Callable[[], str]) -> None:
 
 def _latest(frame: pd.DataFrame, count: int | None) -> list[dict[str, Any]]:
     return output.records(frame.tail(count) if count else frame)
+
+
+def _with_drift(monitor: Monitor, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    from rks_monitor.checks.listing import drift_rows
+    from rks_monitor.monitor import store_of
+
+    more = drift_rows(store_of(monitor))
+    return [row | more.get(row["batch_id"], {}) for row in rows]
 
 
 def _say_no_reports(monitor: Monitor) -> None:

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from functools import partial
 from logging.handlers import BufferingHandler
 from typing import TYPE_CHECKING, Any
 
@@ -95,6 +96,13 @@ def history_table(rows: Sequence[Row]) -> str:
         "alarm": lambda row: "ALARM" if row["alarm"] else "-",
         "column": lambda row: (row["alarm"] and row["top_column"]) or "",
     }
+    if any(row.get("distances") for row in rows):
+        cells["furthest from the reference"] = lambda row: overview_words.furthest(row, 1)
+    for heading, name in (("estimated", "estimated"), ("realised", "value")):
+        if any(row.get(name) is not None for row in rows):
+            cells[heading] = partial(_figure, name)
+    if len({row["reference_version"] for row in rows}) > 1:
+        cells["reference"] = lambda row: f"v{row['reference_version']}"
     if any(row.get("answer") for row in rows):
         cells["answer"] = lambda row: row["answer"] or ""
     if all(row["period_p_value"] is None for row in rows):
@@ -103,6 +111,10 @@ def history_table(rows: Sequence[Row]) -> str:
         del cells["time (UTC)"]
     body = [[cell(row) for cell in cells.values()] for row in rows]
     return table(list(cells), body, right=("rows", "p", "period p", "effect"))
+
+
+def _figure(name: str, row: Row) -> str:
+    return performance_chart.figure(row.get(name))
 
 
 def performance_table(rows: Sequence[Row]) -> str:
@@ -124,7 +136,7 @@ def performance_table(rows: Sequence[Row]) -> str:
 def incident_table(rows: Sequence[Row]) -> str:
     body = [
         [
-            words.subject(row),
+            words.subject(row) + " (trend)" * (row["change"] == "trend"),
             row["since"],
             (row["until"] or "OPEN") + " (corrected)" * row.get("corrected", False),
             f"{row['n_batches']:,}",
@@ -149,7 +161,13 @@ def overview_table(monitors: Sequence[Row], now: datetime) -> str:
     ]
     header = ["monitor", "status", "last batch", "next batch", "recent alarms", "open incidents"]
     total = f"{overview_words.tally(monitors)}."
-    return f"{table(header, body, right=['recent alarms'])}\n\n{total}" if body else total
+    drifts = (
+        f"{printable(monitor['name'], _LONGEST_CELL)}: {printable(' '.join(sentences))}"
+        for monitor in monitors
+        if (sentences := overview_words.drift(monitor))
+    )
+    parts = [table(header, body, right=["recent alarms"]) if body else "", "\n".join(drifts), total]
+    return "\n\n".join(filter(None, parts))
 
 
 def _since(incident: Row) -> str:

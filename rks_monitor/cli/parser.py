@@ -21,6 +21,7 @@ set up a monitor:
   rks-monitor init train.csv        write monitor.yaml, with comments
   rks-monitor backtest train.csv    see how often it would have alarmed
   rks-monitor reference train.csv   store what normal looks like
+  rks-monitor drill train.csv       see which faults it would miss
   rks-monitor check today.csv       run this on every batch
   rks-monitor incidents             list what went wrong, and for how long
 
@@ -195,6 +196,13 @@ def _add_checking(command: Command) -> None:
     add = command(commands.backtest, "TABLE", example, "monitor", "json", "settings")
     sql_flags.add_tables(add, {"table": "Past rows, with a time for each."})
     add.add_argument("--window", help=_WINDOW)
+
+    example = "recent.parquet --model scoring:predict --html drill.html"
+    add = command(commands.drill, "TABLE", example, "monitor", "json", "settings")
+    sql_flags.add_tables(add, {"table": "Recent real rows, such as the reference."})
+    add.add_argument("--model", help="Put the misses that harm it first. As for `check`.")
+    add.add_argument("--window", help=_WINDOW)
+    add.add_argument("--html", metavar="FILE", help="Also draw the grid, as one page.")
 
 
 def _add_upkeep(command: Command) -> None:

@@ -52,7 +52,7 @@ class Remedies:
         n_closed, rule = max(counts, key=lambda pair: pair[0], default=(0, {}))
         remedy = _setting(column, rule)
         for alpha in (one for one in _ALPHAS if one > self._settings.alpha):
-            n_below = sum((trial.p_value or 1) <= alpha for trial in missed)
+            n_below = sum(bool((trial.p_value or 1) <= alpha) for trial in missed)
             if n_below > n_closed:
                 n_closed, remedy = n_below, f"alpha: {alpha}"
         if not n_closed:
@@ -61,7 +61,7 @@ class Remedies:
 
     def _n_closed(self, column: str, rule: dict[str, Any], trials: Sequence[Trial]) -> int:
         shares = (self._broken(column, rule, one.rows).mean() for one in trials if len(one.rows))
-        return sum(share > rule.get("tolerance", 0) for share in shares)
+        return sum(bool(share > rule.get("tolerance", 0)) for share in shares)
 
     def _rules(self, column: str) -> list[dict[str, Any]]:
         """The plainest first, each with the least tolerance that real periods need."""

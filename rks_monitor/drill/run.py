@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
 from itertools import count
 
@@ -54,7 +54,10 @@ def drill(
     if baseline.settings.period is None:
         specimens *= N_TRIALS
     rescorer = model and Rescorer(model, baseline, [one.frame for one in specimens])
-    exercise, remedies = Drill(checker, specimens, rescorer), Remedies(baseline, [one.frame for one in recent])
+    exercise, remedies = (
+        Drill(checker, specimens, rescorer),
+        Remedies(baseline, [one.frame for one in recent]),
+    )
     plan, counter, rows = exercise.plan(), count(1), []
 
     def done() -> None:
@@ -68,7 +71,9 @@ def drill(
                 "found": np.mean([trial.found for trial in trials]),
                 "changed": np.mean([trial.changed for trial in trials]),
             }
-            rows.append({"column": column, "fault": fault, **figures, "remedy": remedies.of(column, trials)})
+            rows.append(
+                {"column": column, "fault": fault, **figures, "remedy": remedies.of(column, trials)}
+            )
     types = {"column": "object", "fault": "object", "n_trials": "int64", "found": "float64"}
     types |= {"changed": "float64"} if model else {}
     return _worst_first(typed_frame(rows, types | {"remedy": "object"}))
@@ -102,7 +107,7 @@ def _recent(checker: Checker, source: Source) -> list[Specimen]:
     ]
 
 
-def _n_from(starts: Sequence[np.datetime64], every: Sequence[np.datetime64]) -> int:
+def _n_from(starts: Sequence[np.datetime64], every: Iterable[np.datetime64]) -> int:
     """How many periods reach back to the first that is kept. Fewer get larger samples."""
     return sum(start >= starts[-_MOST_KEPT] for start in every)
 
@@ -116,7 +121,9 @@ def _quietest(checker: Checker, tried: Sequence[Specimen]) -> list[Specimen]:
         if len(quiet) == N_TRIALS:
             break
     if not quiet:
-        _log.warning("The table alarms as it is, so a fault counts as found only if it adds another.")
+        _log.warning(
+            "The table alarms as it is, so a fault counts as found only if it adds another."
+        )
     return quiet or faulty[:N_TRIALS]
 
 

@@ -31,7 +31,7 @@ class Specimen(NamedTuple):
     faults: frozenset[FaultKey] = frozenset()
 
 
-class Finding(NamedTuple):
+class Rehearsal(NamedTuple):
     """`faults` are those that are not muted, and `p_value` is among past periods."""
 
     alarm: bool
@@ -49,7 +49,7 @@ class Trial(NamedTuple):
     rows: pd.DataFrame
 
 
-def judged(checker: Checker, specimen: Specimen, frame: pd.DataFrame) -> Finding:
+def judged(checker: Checker, specimen: Specimen, frame: pd.DataFrame) -> Rehearsal:
     """`frame` is the specimen's rows, perhaps with a fault."""
     batch = checker.baseline.read(FrameSource(frame.reset_index(drop=True), "the batch"))
     batch = replace(batch, n_rows=round(len(frame) * specimen.n_rows / len(specimen.frame)))
@@ -58,7 +58,7 @@ def judged(checker: Checker, specimen: Specimen, frame: pd.DataFrame) -> Finding
     if found.leading.is_calibrated:
         attribution = found.leading.shared(AmongPeriods).attribution
         p_value = attribution.p_value(attribution.score)
-    return Finding(decision.alarm, frozenset(one.key for one in decision.anomalies), p_value)
+    return Rehearsal(decision.alarm, frozenset(one.key for one in decision.anomalies), p_value)
 
 
 class Drill:

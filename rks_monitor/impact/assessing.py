@@ -27,7 +27,6 @@ from rks_monitor.tables import names
 
 # So a model scores at most 3 * 5,000 + 10 * 1,000 rows, in 13 calls.
 MOST_ROWS, COLUMN_ROWS, MOST_COLUMNS = 5_000, 1_000, 10
-_MATERIAL = 0.2  # of the standard deviation of the reference's predictions
 
 
 class Assessor:
@@ -107,19 +106,8 @@ class Assessor:
         return self._scorer.outputs(predictions)
 
     def _altered(self, after: Outputs) -> Mask:
-        scorer, before = self._scorer, self._before[: len(after)]
-        if scorer.task == "classes":
-            return before != after
-        least = _MATERIAL * np.nanstd(self._before, axis=0)
-        if scorer.task == "regression" and self._labels is not None:
-            # A precise model is spoilt by less.
-            errors = np.abs(scorer.truth(self._labels) - self._before)
-            least = min(least, np.nanmean(errors)) if np.isfinite(errors).any() else least
-        moved = np.abs(after - before) > least + 1e-6 * np.abs(before)
-        altered = moved.reshape(len(after), -1).any(axis=1)
-        if scorer.task == "probabilities":
-            altered |= before.argmax(axis=1) != after.argmax(axis=1)
-        return altered | (scorer.is_given(before) != scorer.is_given(after))
+        least = self._scorer.material(self._before, self._labels)
+        return self._scorer.altered(self._before[: len(after)], after, least)
 
     def _performance(self, after: Outputs) -> dict[str, Any]:
         scorer = self._scorer

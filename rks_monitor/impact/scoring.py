@@ -30,6 +30,7 @@ _METRICS: dict[Task, tuple[str, ...]] = {  # the first is the default
 }
 _LOSSES = {"log_loss": "log_loss", "mae": "mean_absolute_error", "rmse": "root_mean_squared_error"}
 _MOST_CLASSES = 20  # more distinct numbers than this are quantities, unless `metric` says otherwise
+_MATERIAL = 0.2  # of the standard deviation of the predictions
 _RESAMPLES = 40
 
 
@@ -80,6 +81,26 @@ class Scorer:
 
     def is_given(self, outputs: Outputs) -> Mask:
         return ~pd.isna(outputs.reshape(len(outputs), -1)).any(axis=1)
+
+    def material(self, outputs: Outputs, labels: Texts | None) -> Any:
+        """How far one of these predictions must move to count as altered."""
+        if self.task == "classes":
+            return 0
+        least = _MATERIAL * np.nanstd(outputs, axis=0)
+        if self.task == "regression" and labels is not None:
+            # A precise model is spoilt by less.
+            errors = np.abs(self.truth(labels) - outputs)
+            least = min(least, np.nanmean(errors)) if np.isfinite(errors).any() else least
+        return least
+
+    def altered(self, before: Outputs, after: Outputs, least: Any) -> Mask:
+        if self.task == "classes":
+            return before != after
+        moved = np.abs(after - before) > least + 1e-6 * np.abs(before)
+        altered = moved.reshape(len(after), -1).any(axis=1)
+        if self.task == "probabilities":
+            altered |= before.argmax(axis=1) != after.argmax(axis=1)
+        return altered | (self.is_given(before) != self.is_given(after))
 
     def score(self, truth: Floats, outputs: Outputs, weights: Floats | None = None) -> float | None:
         """Of the rows that have both. None if the metric is not defined on them."""

@@ -15,7 +15,7 @@ from rks_monitor.errors import InputError
 from rks_monitor.render.terminal import text
 from rks_monitor.render.words import printable
 
-__all__ = ["html", "notebook", "overview_html", "printable", "text"]
+__all__ = ["drill_html", "html", "notebook", "overview_html", "printable", "text"]
 
 
 def html(
@@ -45,6 +45,13 @@ def notebook(result: Mapping[str, Any]) -> str:
     from rks_monitor.render.page import fill
 
     return fill("report.html", result)
+
+
+def drill_html(name: str, rows: Sequence[Mapping[str, Any]]) -> str:
+    """One self-contained page of what a monitor would find and miss."""
+    from rks_monitor.render.page import fill_drill
+
+    return fill_drill(name, rows)
 
 
 def overview_html(monitors: Sequence[Mapping[str, Any]], now: datetime) -> str:

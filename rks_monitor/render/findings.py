@@ -52,9 +52,10 @@ def _period(result: Result) -> Result:
     return (result.get("details") or {}).get("period") or {}
 
 
-def incidents(result: Result, *statuses: str) -> list[Result]:
+def incidents(result: Result, *statuses: str, trends: bool = False) -> list[Result]:
     """Those of some statuses. A comparison, or a report of the first release, has none."""
-    return [one for one in result.get("incidents") or () if one["status"] in statuses]
+    found = (one for one in result.get("incidents") or () if one["status"] in statuses)
+    return [one for one in found if (one["change"] == "trend") == trends]
 
 
 def is_joint(result: Result) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from rks_monitor.render import words
+from rks_monitor.render import performance_chart, words
 
 Standing = Mapping[str, Any]
 
@@ -54,6 +54,29 @@ def lateness(monitor: Standing) -> str:
     if not monitor["overdue_seconds"]:
         return f"its batches are on time again. {last}"
     return f"its next batch is {words.duration(monitor['overdue_seconds'])} overdue. {last}"
+
+
+def furthest(row: Standing, most: int = 3) -> str:
+    pairs = list(row.get("distances", {}).items())[:most]
+    return ", ".join(f"{words.printable(name, 40)} {distance:.2f}" for name, distance in pairs)
+
+
+def drift(monitor: Standing) -> list[str]:
+    """Sentences on how far it has come from its reference, and how its model does."""
+    sentences, figures = [], monitor.get("performance")
+    if monitor.get("distances"):
+        sentences.append(f"Furthest from the reference: {furthest(monitor)}.")
+    if names := [words.subject(one) for one in monitor.get("trends", ())]:
+        sentences.append(f"Trends: {words.listed(list(dict.fromkeys(names)))}.")
+    if figures:
+        estimated, value = (performance_chart.figure(figures[k]) for k in ("estimated", "value"))
+        batch, name = words.printable(figures["batch_id"], 40), figures["metric"]
+        metric = performance_chart.metric_name(name)
+        sentences.append(f"In batch {batch}, {metric}: estimated {estimated}, realised {value}.")
+    if changed := monitor.get("reference_changed"):
+        since = words.printable(changed["batch_id"], 40)
+        sentences.append(f"The reference is version {changed['version']} since batch {since}.")
+    return sentences
 
 
 def recent_alarms(monitor: Standing) -> str:

@@ -13,6 +13,7 @@ import jinja2
 from rks_monitor import formatting
 from rks_monitor.render import (
     charts,
+    drill_grid,
     findings,
     measure_charts,
     overview_words,
@@ -53,6 +54,10 @@ def fill_overview(
 ) -> str:
     template = _environment().get_template("overview.html")
     return template.render(monitors=monitors, now=now, links=links)
+
+
+def fill_drill(name: str, rows: Sequence[Mapping[str, Any]]) -> str:
+    return _environment().get_template("drill.html").render(name=name, rows=rows, drill=drill_grid)
 
 
 def fill_site(template: str, **values: Any) -> str:

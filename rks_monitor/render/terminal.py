@@ -31,6 +31,7 @@ def text(result: Result) -> str:
         *([f"Impact: {result['impact']['summary']}"] if result.get("impact") else []),
         *_few(_segments(result), "segment"),
         *_mention("Also ongoing", [one for one in ongoing if not _is_dated_in(reason, one)]),
+        *_mention("Slow drift", findings.incidents(result, "new", "ongoing", trends=True)),
         *_mention("Resolved", findings.incidents(result, "resolved")),
         *_few([f"Note: {note}" for note in result.get("notes") or ()], "note"),
     ]

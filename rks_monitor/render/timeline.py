@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from rks_monitor.render import findings, words
@@ -52,7 +53,10 @@ class Lane(NamedTuple):
 
 
 class TimelineChart(NamedTuple):
-    """`incidents` has the open ones first, and then the latest."""
+    """`incidents` has the open ones first, and then the latest.
+
+    `drift` has the distances from the stored reference, and `renewals` are where that changed.
+    """
 
     points: list[Point]
     width: float
@@ -64,6 +68,8 @@ class TimelineChart(NamedTuple):
     columns_left_out: int
     incidents: list[Row]
     incidents_left_out: int
+    drift: list[Lane]
+    renewals: list[tuple[float, str]]
 
 
 def timeline(history: Sequence[Row], result: Row) -> TimelineChart:
@@ -89,9 +95,10 @@ def timeline(history: Sequence[Row], result: Row) -> TimelineChart:
         for index, (row, p_value) in enumerate(zip(rows, p_values, strict=True))
     ]
     spans = _spans(rows, width)
-    names = list(dict.fromkeys([*(span.subject for span in spans), *_by_blame(rows)]))
+    faults = [span for span in spans if span.incident["change"] != "trend"]
+    names = list(dict.fromkeys([*(span.subject for span in faults), *_by_blame(rows)]))
     lanes = [
-        Lane(name, _cells(name, rows, width), [span for span in spans if span.subject == name])
+        Lane(name, _cells(name, rows, width), [span for span in faults if span.subject == name])
         for name in names[:_MOST_COLUMNS]
     ]
     return TimelineChart(
@@ -105,7 +112,23 @@ def timeline(history: Sequence[Row], result: Row) -> TimelineChart:
         columns_left_out=max(len(names) - _MOST_COLUMNS, 0),
         incidents=[span.incident for span in spans[:_MOST_INCIDENTS]],
         incidents_left_out=max(len(spans) - _MOST_INCIDENTS, 0),
+        drift=_drift(rows, [span for span in spans if span not in faults], width),
+        renewals=[
+            (index * width, f"Reference version {after['reference_version']}")
+            for index, (before, after) in enumerate(pairwise(rows), 1)
+            if before.get("reference_version") != after.get("reference_version")
+        ],
     )
+
+
+def _drift(rows: Sequence[Row], trends: Sequence[Span], width: float) -> list[Lane]:
+    """The columns that have a trend first, and then those that are furthest now."""
+    furthest = (name for row in reversed(rows) for name in row.get("distances", ()))
+    names = list(dict.fromkeys([*(span.subject for span in trends), *furthest]))
+    return [
+        Lane(name, _cells(name, rows, width, "distance"), [s for s in trends if s.subject == name])
+        for name in names[:_MOST_COLUMNS]
+    ]
 
 
 def _spans(rows: Sequence[Row], width: float) -> list[Span]:
@@ -116,7 +139,11 @@ def _spans(rows: Sequence[Row], width: float) -> list[Span]:
         for row in rows
         for one in row.get("incidents", ())
     ]
-    return sorted(spans, key=lambda span: (span.incident["ended"] is not None, -span.start))
+    return sorted(spans, key=_by_urgency)
+
+
+def _by_urgency(span: Span) -> tuple[bool, bool, float]:
+    return span.incident["change"] == "trend", span.incident["ended"] is not None, -span.start
 
 
 def _deciding_p_value(row: Row) -> float | None:
@@ -148,14 +175,14 @@ def _blamed(name: str, row: Row) -> bool:
     return bool(row["alarm"]) and row.get("top_column") == name
 
 
-def _cells(name: str, rows: Sequence[Row], width: float) -> list[Cell]:
+def _cells(name: str, rows: Sequence[Row], width: float, what: str = "effect") -> list[Cell]:
     return [
         Cell(
             index * width,
             sum(effect >= shade for shade in SHADES),
-            _blamed(name, row),
-            f"{words.printable(row['batch_id'], 24)}: effect {effect:.2f}",
+            what == "effect" and _blamed(name, row),
+            f"{words.printable(row['batch_id'], 24)}: {what} {effect:.2f}",
         )
         for index, row in enumerate(rows)
-        if (effect := (row.get("effects") or {}).get(name)) is not None
+        if (effect := (row.get(f"{what}s") or {}).get(name)) is not None
     ]

@@ -56,6 +56,7 @@ def subject(incident: Mapping[str, Any]) -> str:
     if incident["column"] is not None:
         return incident["column"]
     aspects = {"rows": "(row count)", "duplicates": "(duplicates)", "joint": "(several columns)"}
+    aspects["trend"] = aspects["duplicates"]
     return aspects.get(incident["change"], "(whole table)")
 
 

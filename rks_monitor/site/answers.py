@@ -6,6 +6,7 @@ import shlex
 from typing import NamedTuple
 
 from rks_monitor.checks.incident_records import IncidentRecord
+from rks_monitor.faults import ADVISORY
 
 
 class Choice(NamedTuple):
@@ -24,7 +25,10 @@ def answers(record: IncidentRecord, *, has_windows: bool) -> list[Choice]:
             _command("check", "CORRECTED_TABLE", *_option("batch-id", first.batch_id), *window),
         )
     ]
-    if record.ended is None:
+    if record.change in ADVISORY:  # no one batch is wrong
+        effect = "Mend the pipeline, or retrain the model and store its new reference."
+        found = [Choice("It harms the model", effect, _command("reference", "TABLE", *window))]
+    if record.ended is None and record.change != "rule":  # only the monitor's file changes a rule
         columns = [] if record.column is None else _option("columns", _cell(record.column))
         span = ("--since", first.at.isoformat(), "--until", last.at.isoformat())
         found += [
@@ -44,7 +48,11 @@ def answers(record: IncidentRecord, *, has_windows: bool) -> list[Choice]:
                 _command("dismiss", *columns, *_operand(last.batch_id)),
             ),
         ]
-    return found
+    return [
+        one
+        for one in found
+        if record.change != "performance" or not one.command.startswith(_command("accept"))
+    ]
 
 
 def _command(*words: str) -> str:

@@ -17,7 +17,7 @@ from rks_monitor.errors import RKSError, StoreError
 from rks_monitor.impact.late_labels import Labeller
 from rks_monitor.impact.performance import Performance, Tracker
 from rks_monitor.reference.baseline import Baseline
-from rks_monitor.render import page, timeline
+from rks_monitor.render import page, performance_chart, timeline
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.site.answers import answers
 from rks_monitor.site.catalogue import Catalogue, NotFoundError, OpenStore
@@ -65,8 +65,12 @@ class MonitorPages:
     def monitor(self, number: int) -> str:
         leaf, past, damage = Leaf.of(self._entries, number), None, self._standing.problem
         last = leaf.entries[-1] if leaf.entries else None
+        score_chart = None
         try:
-            past = last and timeline.timeline(self._history(last), self._store.report(last))
+            if last is not None:
+                history, report = self._history(last), self._store.report(last)
+                past = timeline.timeline(history, report)
+                score_chart = performance_chart.chart(history, report)
         except StoreError as error:
             damage = str(error)
         return self._fill(
@@ -75,6 +79,8 @@ class MonitorPages:
             now=self._now,
             damage=damage,
             past=past,
+            scores=None,
+            score_chart=score_chart,
             leaf=leaf,
             batches=[self._batch(entry) for entry in reversed(leaf.entries)],
             incidents=_listed(self._records),
