@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from rks_monitor.comparison.balance import balanced
 from rks_monitor.engine.added import AddedStatistics, Shapes
 from rks_monitor.engine.bins import Coordinates, Ranked
 from rks_monitor.engine.bundles import Bundles
-from rks_monitor.engine.geometry import Geometry, fit_geometry
+from rks_monitor.engine.geometry import Geometry, can_show_components, fit_geometry
 from rks_monitor.engine.marginals import ColumnStatistics, Flag
 from rks_monitor.engine.neighbourhoods import LocalStatistic, stretches
 from rks_monitor.engine.relations import RelationStatistics
@@ -76,11 +77,21 @@ def shuffle(
         codes = _group_codes(Column.concat(groups).take(positions))
         keep = balanced(codes, positions >= reference.n_rows)
         positions, codes = positions[keep], codes[keep]
-    table, numbers = _rank_numbers(TypedTable.concat([reference, batch]).take(positions))
+    table, numbers = _rank_numbers(_pooled(reference, batch, positions))
     splits = Splits(
         positions >= reference.n_rows, codes, settings.seed, bundle=settings.method == "full"
     )
     return Shuffled(table, numbers, positions, splits, Bundles(splits.bundle_of, device))
+
+
+def _pooled(reference: TypedTable, batch: TypedTable, positions: NDArray[np.intp]) -> TypedTable:
+    """A column at a time, so that the pool is never held twice."""
+    columns = {
+        name: Column.concat([column, batch.columns[name]]).take(positions)
+        for name, column in reference.columns.items()
+        if name in batch.columns
+    }
+    return TypedTable(columns, len(positions))
 
 
 def column_statistics(rows: Shuffled) -> ColumnStatistics:
@@ -111,20 +122,23 @@ def build_pool(
     threads: int,
 ) -> Pool:
     rows = shuffle(reference, batch, groups, settings, device)
-    table, _, positions, splits, bundles = rows
+    table, positions, splits, bundles = rows.table, rows.positions, rows.splits, rows.bundles
     full = settings.method == "full"
     with workers(threads) as start:
-        columns = start(lambda: column_statistics(rows))
+        columns = start(partial(column_statistics, rows))
+        del rows  # its sorted numbers take more room than the table
         encoder, features, standardised, geometry = encode(table, device, full=full)
         points = standardised @ geometry.whitening
-        varying = torch.as_tensor(features[:, varying_numbers(encoder)], device=device)
-        shapes = start(lambda: Shapes(points, varying, bundles) if full else None)
+        shapes = start(lambda: _shapes(points, features, encoder, bundles) if full else None)
         local = start(lambda: _local(standardised, encoder, geometry, bundles) if full else None)
         search = start(lambda: BatchedSearch(points, settings.degrees, bundles))
         relations = None
         if geometry.residuals is not None:
-            residuals = _rank_residuals(table, encoder, geometry.residuals.T @ standardised.T)
-            relations = RelationStatistics(standardised, residuals, bundles)
+            relations = RelationStatistics(
+                standardised,
+                _rank_residuals(table, encoder, geometry.residuals.T @ standardised.T),
+                bundles,
+            )
     added = None
     if full:
         added = AddedStatistics(columns(), relations, shapes(), local())
@@ -153,6 +167,14 @@ def _geometry(standardised: Tensor, encoder: Encoder, *, full: bool) -> Geometry
     damping = (_FLAG_DEVIATION / np.where(encoder.flags, encoder.scale, np.inf)) ** 2
     owners = torch.as_tensor(encoder.owners, device=device)
     return fit_geometry(standardised, torch.as_tensor(damping, device=device), owners)
+
+
+def _shapes(
+    points: Tensor, features: NDArray[np.float64], encoder: Encoder, bundles: Bundles
+) -> Shapes:
+    varying = varying_numbers(encoder)
+    varying &= can_show_components(len(features), int(varying.sum()))
+    return Shapes(points, torch.as_tensor(features[:, varying], device=points.device), bundles)
 
 
 def _local(
@@ -196,7 +218,7 @@ def _rank_numbers(table: TypedTable) -> tuple[TypedTable, Coordinates]:
     for (_, column), width in zip(numeric, widths, strict=True):
         if column.kind == "numeric" and _merge_roundings(ranked.values[start], column.resolution):
             values[start, ranked.order[start]] = ranked.values[start]
-            columns[column.name] = replace(column, values=values[start])
+            columns[column.name] = replace(column, values=values[start].copy())
         start += width
     owners = np.repeat(np.array([index for index, _ in numeric], dtype=int), widths)
     return TypedTable(columns, table.n_rows), Coordinates(ranked, owners)

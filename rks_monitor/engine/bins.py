@@ -34,9 +34,9 @@ class Ranked(NamedTuple):
             missing = np.isnan(row)
             if missing.any():
                 present = np.flatnonzero(~missing)
-                order[index] = np.append(present[row[present].argsort()], np.flatnonzero(missing))
+                order[index] = np.append(present[_order(row[present])], np.flatnonzero(missing))
             else:
-                order[index] = row.argsort()
+                order[index] = _order(row)
             values[index] = row[order[index]]
         return cls(order, values)
 
@@ -81,6 +81,17 @@ class Coordinates(NamedTuple):
 
     ranked: Ranked
     owners: Ints
+
+
+def _order(values: NDArray[np.floating]) -> Ints:
+    """`argsort`, for values with no NaN. Sorting packed integers takes half as long."""
+    if values.dtype != np.float32:
+        return values.argsort()
+    bits = values.view(np.int32)
+    rising = bits ^ (bits >> 31 & 0x7FFFFFFF)  # a negative float's other bits grow as it falls
+    keys = rising.astype(np.int64) << 32 | np.arange(len(values))
+    keys.sort()
+    return keys & 0xFFFFFFFF
 
 
 def _edge_shares(n: int) -> NDArray[np.float64]:

@@ -21,6 +21,7 @@ Ints = NDArray[np.integer]
 
 # A matrix product does about this many additions in the time of one that is looked up by row.
 _PRODUCT_SPEED = 3
+BLOCK_CELLS = 2**17  # of a working copy, which then stays in cache and adds little to the memory
 
 
 class Labels(NamedTuple):
@@ -76,27 +77,47 @@ class RowSets:
     """Sets of rows, given as all their members in one array and each set's size."""
 
     def __init__(self, members: Ints, sizes: Ints, bundles: Bundles) -> None:
-        members, sizes, width = bundles.of_row[members.ravel()], sizes.ravel(), len(bundles.sizes)
-        self._sets: Tensor | _Lookup
-        if len(sizes) * width < _PRODUCT_SPEED * len(members):
-            cells = np.repeat(np.arange(len(sizes)) * width, sizes) + members
-            counts = np.bincount(cells, minlength=len(sizes) * width).astype(np.float32)
-            self._sets = torch.as_tensor(counts, device=bundles.device).view(-1, width)
+        members, sizes, width = members.ravel(), sizes.ravel(), len(bundles.sizes)
+        self._sets: _Product | _Lookup
+        if np.count_nonzero(sizes) * width < _PRODUCT_SPEED * len(members):
+            self._sets = _Product(members, sizes, bundles)
         else:
-            self._sets = _Lookup(members, sizes, bundles.device)
+            self._sets = _Lookup(bundles.of_row.astype(np.int32)[members], sizes, bundles.device)
 
     def count(self, labels: Labels) -> Tensor:
         """The (sets, S) rows that are in the batch, which float32 holds exactly."""
-        if isinstance(self._sets, Tensor):
-            return self._sets @ labels.by_bundle
         return self._sets.sums(labels.by_bundle)
+
+
+class _Product:
+    """The same by a matrix product. Empty sets, of which ties leave many, cost nothing."""
+
+    def __init__(self, members: Ints, sizes: Ints, bundles: Bundles) -> None:
+        self._n_sets, width = len(sizes), len(bundles.sizes)
+        self._filled = torch.as_tensor(np.flatnonzero(sizes), device=bundles.device)
+        sizes = sizes[sizes > 0]
+        starts, counts = np.append(0, sizes.cumsum()), np.empty((len(sizes), width), np.float32)
+        step = BLOCK_CELLS // width + 1
+        for first in range(0, len(sizes), step):
+            some = sizes[first : first + step]
+            cells = np.repeat(np.arange(len(some)) * width, some)
+            cells += bundles.of_row[members[starts[first] :][: len(cells)]]
+            found = np.bincount(cells, minlength=len(some) * width)
+            counts[first : first + step] = found.reshape(-1, width)
+        self._counts = torch.as_tensor(counts, device=bundles.device)
+
+    def sums(self, matrix: Tensor) -> Tensor:
+        found = self._counts @ matrix
+        if len(found) == self._n_sets:
+            return found
+        return found.new_zeros((self._n_sets, found.shape[1])).index_copy_(0, self._filled, found)
 
 
 class _Lookup:
     """Sums a matrix's rows by set, at one addition a member however many sets there are."""
 
     def __init__(self, members: Ints, sizes: Ints, device: torch.device) -> None:
-        self._members = torch.as_tensor(members.astype(np.int32), device=device)
+        self._members = torch.as_tensor(members.astype(np.int32, copy=False), device=device)
         self._starts = torch.as_tensor((np.cumsum(sizes) - sizes).astype(np.int32), device=device)
 
     def sums(self, matrix: Tensor) -> Tensor:

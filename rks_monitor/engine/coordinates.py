@@ -10,7 +10,7 @@ Shapes: N rows, S splits, C coordinates, Q bins, T contrasts a coordinate, F fla
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -127,6 +127,8 @@ class Flags:
         length = (self.sizes * (1 - self._share)).sqrt()
         self._scale = torch.where(length > 0, 1 / length, 0.0)
         self._widening = torch.ones_like(self._scale)
+        counts = torch.arange(bundles.n_rows + 1, dtype=torch.float64, device=bundles.device)
+        self._x_log_x = counts.xlogy(counts)  # looking one up is quicker than a logarithm
 
     def z_scores(self, labels: Labels) -> Tensor:
         excess = self._sets.count(labels).sub_(self._share * labels.n_batch)
@@ -134,11 +136,12 @@ class Flags:
 
     def evidence(self, labels: Labels) -> Tensor:
         """The log likelihood ratio of each 2 x 2 table, which suits rare flags better than z."""
-        n, n_batch, sizes = labels.n_rows, labels.n_batch.double(), self.sizes.double()
-        both = self._sets.count(labels).double()
+        n, n_batch, sizes = labels.n_rows, labels.n_batch.long(), self.sizes.long()
+        both = self._sets.count(labels).long()
         cells = (both, sizes - both, n_batch - both, n - n_batch - sizes + both)
         margins = (sizes, n - sizes, n_batch, n - n_batch)
-        ratio = sum(x.xlogy(x) for x in cells) - sum(x.xlogy(x) for x in margins) + n * np.log(n)
+        joint, apart = (sum(map(self._x_log_x.take, counts)) for counts in (cells, margins))
+        ratio = joint - apart + n * np.log(n)
         return ratio.float().clamp_(min=0) / self._widening.square()
 
     def studentise_on(self, labels: Labels) -> None:
@@ -161,15 +164,20 @@ class Flags:
 
 
 class Dense:
-    """The mean of each column of an (N, F) matrix."""
+    """The mean of each column of an (N, F) matrix, which comes a few columns at a time."""
 
-    def __init__(self, values: Tensor, bundles: Bundles) -> None:
-        """Overwrites `values`."""
-        values -= values.mean(dim=0)
-        powers = values.square()
-        length = powers.sum(dim=0).sqrt().clamp_min(1e-6)
-        self._skew = (powers.mul_(values).sum(dim=0) / length**3)[:, None]
-        self._contrasts = (bundles.sums(values) / length).T.contiguous()
+    def __init__(self, blocks: Iterable[Tensor], n_columns: int, bundles: Bundles) -> None:
+        """Overwrites the blocks."""
+        self._skew = bundles.sizes.new_empty((n_columns, 1))
+        self._contrasts = bundles.sizes.new_empty((n_columns, len(bundles.sizes)))
+        end = 0
+        for values in blocks:
+            own = slice(end, end := end + values.shape[1])
+            values -= values.mean(dim=0)
+            powers = values.square()
+            length = powers.sum(dim=0).sqrt().clamp_min(1e-6)
+            self._skew[own, 0] = powers.mul_(values).sum(dim=0) / length**3
+            self._contrasts[own] = (bundles.sums(values) / length).T
 
     def z_scores(self, labels: Labels) -> Tensor:
         return (self._contrasts @ labels.by_bundle).div_(labels.deviation)

@@ -36,19 +36,31 @@ def fit_geometry(features: Tensor, damping: Tensor, owners: Tensor) -> Geometry:
     n, d = features.shape
     if n < 2 * d:
         return Geometry(torch.diag((1 + damping).rsqrt()).float())
-    exact = features.double()
-    covariance = exact.T @ exact / n
+    covariance = _covariance(features)
     sampling_noise = (d / n) ** 2
     ridge = damping + _WHITENING_RIDGE + sampling_noise
-    whitening = _inverse_root(covariance + torch.diag(ridge)).float()
+    whitening = _inverse_root(torch.diag(ridge).add_(covariance)).float()
     if owners[-1] == 0:
         return Geometry(whitening)
     covariance.diagonal().add_(_RESIDUAL_RIDGE + sampling_noise)
-    precision = torch.cholesky_inverse(torch.linalg.cholesky(covariance))
-    own_block = precision * (owners[:, None] == owners[None, :])
-    residuals = torch.linalg.solve(own_block, precision).T
-    reliance = (-residuals * covariance).masked_fill_(owners[:, None] == owners[None, :], 0)
-    return Geometry(whitening, _without_noise(residuals, covariance, n).float(), reliance.float())
+    residuals = _regressions(torch.cholesky_inverse(torch.linalg.cholesky(covariance)), owners)
+    reliance = (residuals * covariance).neg_().float()
+    reliance.masked_fill_(owners[:, None] == owners[None, :], 0)
+    return Geometry(whitening, _without_noise(residuals, covariance, n).float(), reliance)
+
+
+def _covariance(features: Tensor) -> Tensor:
+    exact = features.double()
+    return (exact.T @ exact).div_(len(exact))
+
+
+def _regressions(precision: Tensor, owners: Tensor) -> Tensor:
+    """Divide each column's rows of the precision by its own block, in place."""
+    start = 0
+    for width in owners.bincount().tolist():
+        own = slice(start, start := start + width)
+        precision[own] = torch.linalg.solve(precision[own, own], precision[own])
+    return precision.T
 
 
 def _without_noise(residuals: Tensor, covariance: Tensor, n: int) -> Tensor:
@@ -60,14 +72,18 @@ def _without_noise(residuals: Tensor, covariance: Tensor, n: int) -> Tensor:
     unrelated = covariance.abs() * n**0.5 < _NOISE_DEVIATIONS
     unrelated.fill_diagonal_(False)
     part = residuals * unrelated
-    fitted = (part * (covariance @ part)).sum(dim=0) / (residuals * covariance).sum(dim=0)
+    fitted = (covariance @ part).mul_(part).sum(dim=0) / (residuals * covariance).sum(dim=0)
     by_chance = (unrelated.sum(dim=0).sqrt() + _NOISE_DEVIATIONS) ** 2 / n
-    return residuals - part * (fitted < by_chance)
+    return residuals.sub_(part.mul_(fitted < by_chance))
 
 
 class Components(NamedTuple):
     values: Tensor  # (K, N)
     weights: Tensor  # (K, D), on the numbers
+
+
+def can_show_components(n_rows: int, n_numbers: int) -> bool:
+    return 2 <= n_numbers <= min(_MOST_COMPONENTS, n_rows // _ROWS_A_COMPONENT)
 
 
 def independent_components(numbers: Tensor) -> Components | None:
@@ -79,7 +95,7 @@ def independent_components(numbers: Tensor) -> Components | None:
     tells two modes from one far better than the usual log cosh does.
     """
     n, d = numbers.shape
-    if not 2 <= d <= min(_MOST_COMPONENTS, n // _ROWS_A_COMPONENT):
+    if not can_show_components(n, d):
         return None
     turn = torch.eye(d, dtype=numbers.dtype, device=numbers.device)
     whitening = _inverse_root(numbers.T @ numbers / n + _RESIDUAL_RIDGE * turn)

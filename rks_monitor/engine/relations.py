@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from rks_monitor.engine.bins import Coordinates
-from rks_monitor.engine.bundles import Bundles, Labels
+from rks_monitor.engine.bundles import BLOCK_CELLS, Bundles, Labels
 from rks_monitor.engine.coordinates import Dense, Ordered, Prior, largest_by, log_sum_by
 from rks_monitor.engine.search import unit
 
@@ -29,17 +29,22 @@ class RelationStatistics:
         self._owners = torch.as_tensor(residuals.owners, device=features.device)
         self._n_columns = int(residuals.owners[-1]) + 1
         self._residuals = Ordered(residuals.ranked, _RESIDUAL, bundles)
+        del residuals  # which are as large as the features, twice over
         self._residual_weights = -self._owners.bincount()[self._owners, None].float().log()
 
         # A correlation on either side shows in the pool, so favour the pairs that show one.
         factors = features.clamp(-_FACTOR_CLIP, _FACTOR_CLIP)
-        factors = unit((factors - factors.mean(dim=0)).T)  # (D, N)
-        pairs = (self._owners[:, None] < self._owners[None, :]).nonzero().T
-        strength = (factors @ factors.T)[pairs[0], pairs[1]].square()
+        factors = unit(factors.sub_(factors.mean(dim=0)).T)  # (D, N)
+        are_pairs = self._owners[:, None] < self._owners[None, :]
+        strength = (factors @ factors.T)[are_pairs].square_()
         strength, top = strength.topk(min(len(strength), max(_FEWEST_PAIRS, _PAIRS_A_FEATURE * d)))
-        self._pairs = self._owners[pairs[:, top]]  # (2, pairs) columns
-        first, second = (factors[side] for side in pairs[:, top])
-        self._products = Dense(first.mul_(second).mul_(n).T, bundles)
+        pairs = are_pairs.nonzero()[top].T
+        self._pairs = self._owners[pairs]  # (2, pairs) columns
+        blocks = (
+            factors.index_select(0, first).mul_(factors.index_select(0, second)).mul_(n).T
+            for first, second in pairs.split(BLOCK_CELLS // n + 1, dim=1)
+        )
+        self._products = Dense(blocks, len(top), bundles)
         bonus = (n * strength / 4).clamp(max=_MOST_PAIR_BONUS)
         self._pair_weights = (bonus.softmax(dim=0) * self._n_columns / 4).log()[:, None]
 

@@ -51,6 +51,7 @@ def discriminant_map(points: Tensor) -> Tensor | None:
         return None
     centred = points - points.mean(dim=0)
     covariance = (centred.T @ centred).double()
+    del centred
     covariance /= covariance.diagonal().mean().clamp_min(_TINY)
     covariance.diagonal().add_(1e-3 * covariance.diagonal() + 1e-9 + (d / n) ** 2)
     return torch.linalg.inv(covariance).to(points.dtype)
@@ -69,8 +70,8 @@ class BatchedSearch:
         # Inside the unit ball no power overflows.
         self._radius = float(radii.max()) or 1.0
         # A last feature of -1 lets the offset ride along in the same two matrix products.
-        self._augmented = torch.cat([points / self._radius, -torch.ones_like(points[:, :1])], dim=1)
-        self._points = self._augmented[:, :-1]
+        self._augmented = torch.nn.functional.pad(points, (0, 1), value=-1.0)
+        self._points = self._augmented[:, :-1].div_(self._radius)
         self._sums = bundles.sums(self._augmented)[:, :-1]
         self._discriminant = discriminant_map(self._points) if min(degrees) <= 1 else None
 
@@ -82,8 +83,8 @@ class BatchedSearch:
         # The working rows may miss a small cluster, which then has to be in the dictionary.
         tails = [_towards_tails(self._points, farthest)] if n_working < n else []
         self._dictionary = torch.cat([axes, -axes, farthest, *tails])  # (K, D)
-        reached = (self._points @ self._dictionary.T).relu_()  # (N, K)
-        self._dictionary_sums = {k: bundles.sums(reached**k) for k in self._smooth}
+        self._reached = (self._points @ self._dictionary.T).relu_()  # (N, K)
+        self._dictionary_sums = {k: bundles.sums(self._powers(k)) for k in self._smooth}
 
     def solve(self, weights: Tensor, steps: int | None = None) -> dict[int, Neurons]:
         """Each degree's best neuron for each of the (S, N) rows of signed weights."""
@@ -91,9 +92,8 @@ class BatchedSearch:
         if 0 in self.degrees:
             found[0] = self._along_discriminant(weights @ self._points, weights)[0]
         if self._smooth:
-            reached = (self._points @ self._dictionary.T).relu_() if self._is_bundled else None
             differences = [
-                weights @ (self._dictionary_sums[k] if reached is None else reached**k)
+                weights @ (self._powers(k) if self._is_bundled else self._dictionary_sums[k])
                 for k in self._smooth
             ]
             starts = self._starts(torch.stack(differences))
@@ -131,6 +131,9 @@ class BatchedSearch:
     @property
     def _is_bundled(self) -> bool:
         return len(self._sums) < len(self._points)
+
+    def _powers(self, degree: int) -> Tensor:
+        return self._reached if degree == 1 else self._reached**degree
 
     def _starts(self, differences: Tensor) -> Tensor:
         """Each split's best dictionary direction of either sign, at offset 0: (G, 2, S, D + 1)."""

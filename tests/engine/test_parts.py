@@ -14,6 +14,7 @@ from rks_monitor.engine.bins import Ranked
 from rks_monitor.engine.bundles import Bundles, RowSets, signed_weights
 from rks_monitor.engine.by_period import PeriodSearch
 from rks_monitor.engine.coordinates import Flags, Ordered, Prior
+from rks_monitor.engine.geometry import fit_geometry
 from rks_monitor.engine.search import BatchedSearch
 from rks_monitor.engine.splits import Splits
 
@@ -177,3 +178,38 @@ def test_a_periods_own_far_rows_do_not_hide_in_its_background():
     points[-1, :8] += 6 / 8**0.5  # the background is made of each period's first rows
     values = PeriodSearch(points, torch.ones(60, 300)).solve([2])[2].values
     assert values[-1] > 2 * values[:-1].max()
+
+
+@pytest.mark.parametrize("n_sets", [40, 3_000])
+def test_sets_of_any_size_are_counted_whichever_block_they_fall_in(n_sets, monkeypatch):
+    monkeypatch.setattr("rks_monitor.engine.bundles.BLOCK_CELLS", 4_000)
+    splits, bundles = bundled(3_000, 1_003)
+    rng, drawn = np.random.default_rng(1), splits.draw(0, 7)
+    sizes = rng.integers(0, 2, n_sets) * rng.integers(1, 30_000 // n_sets, n_sets)
+    members = rng.integers(3_000, size=sizes.sum())
+    counted = RowSets(members, sizes, bundles).count(bundles.labels(drawn))
+    by_row = drawn[:, splits.bundle_of]
+    expected = [by_row[:, rows].sum(axis=1) for rows in np.split(members, sizes.cumsum()[:-1])]
+    np.testing.assert_array_equal(counted, expected)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_coordinates_are_ranked_with_every_sign_and_size(dtype):
+    odd = [0.0, -0.0, np.inf, -np.inf, np.nan, 1e-42, -1e-42, 3e38, -3e38, 1.5, 1.5, -1.5]
+    values = np.random.default_rng(0).normal(size=(50, 2)).astype(dtype).T
+    values[1, : len(odd)] = odd
+    ranked = Ranked.of(values)
+    np.testing.assert_array_equal(ranked.values, np.sort(values, axis=1))
+    assert (np.sort(ranked.order, axis=1) == np.arange(50)).all()
+
+
+def test_a_residual_is_what_a_regression_on_the_other_columns_leaves():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(4_000, 5)) + rng.normal(size=(4_000, 1))
+    features = (features - features.mean(axis=0)) / features.std(axis=0)
+    owners = np.array([0, 1, 1, 1, 2])
+    geometry = fit_geometry(torch.tensor(features).float(), torch.zeros(5), torch.tensor(owners))
+    for at, found in enumerate((features @ geometry.residuals.numpy()).T):
+        others = features[:, owners != owners[at]]
+        fitted = others @ np.linalg.lstsq(others, features[:, at], rcond=None)[0]
+        np.testing.assert_allclose(found, features[:, at] - fitted, atol=2e-3)
