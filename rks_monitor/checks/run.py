@@ -19,6 +19,7 @@ from rks_monitor.checks.describe import Display, display, led_by_faults
 from rks_monitor.checks.examine import RECENT, Examined, examine
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.detectors import freshness
+from rks_monitor.impact.key_index import KeyIndex
 from rks_monitor.impact.models import Model
 from rks_monitor.impact.performance import Tracker
 from rks_monitor.records import Timeline, index_fields, outcomes
@@ -27,6 +28,7 @@ from rks_monitor.reference.archive import Archive
 from rks_monitor.reference.baseline import Baseline
 from rks_monitor.reference.stored import pack
 from rks_monitor.report import Report
+from rks_monitor.rules.inspection import as_stored
 from rks_monitor.store import Entry, Overtaken, Store
 from rks_monitor.store.ledger import microseconds
 from rks_monitor.tables.sampling import sample
@@ -94,6 +96,9 @@ class Checker:
         extra = {"tails": found.leading.tails.to_dict()} if found.leading.tails else None
         if settings.period is not None:
             extra = pack(found.periods, self.baseline.schema, settings)
+        keys = KeyIndex({}, {})
+        if settings.label is not None:
+            keys = KeyIndex.of(rows, self.baseline.schema, settings.key)
         while True:
             # Checks that run at once each decide on what the others have stored, so one notifies.
             last = self.store.last_report_id()
@@ -103,7 +108,8 @@ class Checker:
             try:
                 return self.store.add_report(
                     report,
-                    summary=summary,
+                    summary=summary | ({"keys": keys.ranges} if keys.ranges else {}),
+                    keys=keys.hashes or None,
                     sample=rows,
                     extra=extra,
                     sinks=request.sinks,
@@ -163,7 +169,7 @@ class Checker:
             shown.comparison,
             columns=led_by_faults(shown.comparison.columns, decision.anomalies, found),
             notes=list(dict.fromkeys([*own_notes, *shown.comparison.notes])),
-            settings=settings.to_dict(),
+            settings=as_stored(baseline.schema, settings),
             details=shown.comparison.details
             | ({"muted": sorted(baseline.muted)} if baseline.muted else {})
             | performance,
