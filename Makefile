@@ -51,7 +51,7 @@ test-airflow-%: .ci/airflow/%.txt $(TOOLS)/uv
 	$(INSTALL) $(ENVS)/worker-$* --constraint $< apache-airflow apache-airflow-providers-common-compat apache-airflow-providers-sqlite pandas pyarrow
 	$(INSTALL) $(ENVS)/worker-$* --no-deps --reinstall .
 	$(NEW_ENV) $(ENVS)/airflow-$*
-	$(INSTALL) $(ENVS)/airflow-$* --constraint $< $(TORCH) --editable ".[airflow,s3]" aiosmtpd apache-airflow-providers-sqlite hypothesis "moto[server]" pytest
+	$(INSTALL) $(ENVS)/airflow-$* --constraint $< $(TORCH) --editable ".[airflow,s3]" aiosmtpd apache-airflow-providers-sqlite google-cloud-bigquery hypothesis "moto[server]" pytest
 	$(TOOLS)/uv pip freeze --quiet --python $(ENVS)/airflow-$* | grep -E '^(apache-airflow|mlflow|numpy|pandas)=='
 	RKS_WORKER_PYTHON=$(abspath $(ENVS))/worker-$*/bin/python $(ENVS)/airflow-$*/bin/pytest $(or $(TESTS),tests/integrations/test_airflow_*.py)
 
