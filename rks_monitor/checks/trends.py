@@ -13,7 +13,7 @@ from rks_monitor.alerting.harm import Harm
 from rks_monitor.alerting.policy import Decision
 from rks_monitor.detectors import trend
 from rks_monitor.detectors.base import Anomaly, Case
-from rks_monitor.faults import Fault, FaultKey
+from rks_monitor.faults import Fault, FaultKey, Subject, held_by
 from rks_monitor.formatting import percent, shortened
 from rks_monitor.records import Outcome, Timeline
 from rks_monitor.store import Entry
@@ -76,9 +76,11 @@ def weigh(
     previous = next((one for one in timeline.before(own.place) if not one.blind), None)
     first = baseline.oldest.number
     standing = previous.faults if previous and previous.version >= first else ()
+    keys, held = {fault.key for fault in standing}, held_by(last.faults) or ()
     found = [
         replace(one, muted=one.column in baseline.muted or _is_dismissed(one, standing, timeline))
-        for one in trend.detect(case, {fault.key for fault in standing})
+        for one in trend.detect(case, keys)
+        if one.key in keys or Subject.of(one) not in held  # a gross fault is no slow drift
     ]
     own = timeline.answered(replace(own, faults=tuple(found)))
     once = baseline.settings.model_copy(update={"notify_on": "incident", "persistence": (1, 1)})

@@ -29,7 +29,7 @@ from rks_monitor.render.words import counted
 from rks_monitor.stats import Floats, median, share_of
 
 DECAY = 1  # the `step` of a trend that no season or growth explains
-LATELY, _LATELY_WITHIN_DAYS, _FEWEST = 7, 24, 3  # periods
+LATELY, _LATELY_WITHIN_DAYS, _FEWEST = 7, 24, 4  # periods
 _OF_USUAL_VARIATION = 60  # periods
 # The least that a level lies outside the reference's range, on its own scale.
 _LEAST: dict[Kind, float] = {
@@ -44,6 +44,7 @@ _PLAIN = 2.0  # times the distance at which it begins; a season seldom goes furt
 _STAYING = 0.5  # of the distance at which it began: a trend must not come and go with the noise
 _RARE = 0.05  # in the reference: the share of a value that can become a spike
 _SETTLED = 0.01  # the turnover of categories below which new ones are decay
+_ROTATING = 0.2  # and that from which they are replaced by nature, as versions are
 _PARTS, _FEWEST_ROWS, _MOST_ROWS = 28, 50, 2_000  # of a reference that has no periods
 _TOPICS: dict[Kind, Topic] = {"missing": "missing", "duplicates": "rows"}
 
@@ -138,6 +139,8 @@ class _Drift:
         self.sizes = np.abs(self.now - self.then) / np.maximum(least, _ERRORS * error)
         if level.kind == "spike":  # a value that was common, or is now rare, is a mere shift
             self.sizes[(self.now < self.then) | (share_of(self.then) > _RARE)] = 0
+        if level.kind in ("category", "unseen"):
+            self.sizes[scales.turnover[owners] >= _ROTATING] = 0
         self.is_near = self.sizes >= _STAYING
 
     def key(self, at: int) -> FaultKey:
@@ -235,7 +238,7 @@ def _last_batches(case: Case) -> History:
         for one in reversed(window.pieces[: LATELY - 1])
         if isinstance(one.origin, Outcome)
     ]
-    return History(past, LATELY, case.past.history.renewals)
+    return History(past, LATELY, case.past.history.renewals if past else {})
 
 
 def _as_period(rows: Rows, start: np.datetime64, layout: Layout) -> Period:
