@@ -76,12 +76,16 @@ class DeltaSource(Source):
             yield from as_frames(tables, reader.schema, self._settings)
 
     def _select(self) -> str:
-        conditions = [
-            _quote(key, '"')
-            + (" IS NULL" if value == NULL_PARTITION else " = " + _quote(value, "'"))
-            for key, value in self._partition.items()
-        ]
+        conditions = map(self._condition, self._partition)
         return f'SELECT * FROM "rows" WHERE {" AND ".join(conditions) or "true"}'
+
+    def _condition(self, key: str) -> str:
+        column, value = _quote(key, '"'), _quote(self._partition[key], "'")
+        if self._partition[key] == NULL_PARTITION:
+            return f"{column} IS NULL"
+        kind = next(field.type.type for field in self._table.schema().fields if field.name == key)
+        # The engine converts text to any other type by itself.
+        return f"{column} = {f'CAST({value} AS BOOLEAN)' if kind == 'boolean' else value}"
 
 
 def _quote(text: str, mark: str) -> str:

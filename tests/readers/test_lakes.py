@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import threading
+from decimal import Decimal
 
 import fsspec
 import numpy as np
@@ -165,6 +166,37 @@ def test_each_folder_that_iceberg_writes_gives_its_own_rows(tmp_path, field):
     assert sorted(found) == sorted([day] * 12 for day in days)
     for as_typed in ("New York", "C++"):
         assert in_order(data / f"{field}={as_typed}")["day"] == [as_typed] * 12
+
+
+NOON = dt.datetime(2024, 6, 1, 12)
+KEYS = {
+    "boolean": [True, False],
+    "integer": [-7, 2**53 + 1, 2**53],
+    "float": [0.5, 2.0],
+    "float32": pa.array([0.1, 2.0, None], pa.float32()),
+    "decimal": [Decimal("1.50"), Decimal("20.00")],
+    "date": [NOON.date(), dt.date(1969, 1, 2)],
+    "time": [NOON, NOON.replace(microsecond=5)],
+    "instant": [NOON.replace(tzinfo=dt.UTC), NOON.replace(hour=0, tzinfo=dt.UTC)],
+}
+
+
+@pytest.mark.parametrize("kind", KEYS)
+@pytest.mark.parametrize("lake", ["delta", "iceberg"])
+def test_a_partition_of_any_type_gives_its_own_rows(tmp_path, lake, kind):
+    keys = KEYS[kind] if kind == "float32" else [*KEYS[kind], None]
+    table = pa.table({"key": keys, "n": range(len(keys))})
+    if lake == "delta":
+        write_deltalake(tmp_path, table, partition_by="key")
+    else:
+        catalog = SqlCatalog("test", uri="sqlite:///:memory:", warehouse=f"file://{tmp_path}")
+        catalog.create_namespace("db")
+        written = catalog.create_table("db.rows", table.schema)
+        with written.update_spec() as update:
+            update.add_identity("key")
+        written.append(table)
+    found = [opened(folder).frame()["n"].tolist() for folder in tmp_path.rglob("key=*")]
+    assert sorted(found) == [[n] for n in range(len(keys))]
 
 
 def test_an_iceberg_table_that_was_moved_is_read_where_it_is(iceberg, tmp_path):
