@@ -57,7 +57,7 @@ def detect(case: Case, standing: Collection[FaultKey] = ()) -> Iterator[Anomaly]
         return
     found: dict[FaultKey, Anomaly] = {}
     drifts = case.shared(Drifts).all
-    moved = [(one.sizes[at], one, at) for one in drifts for at in np.flatnonzero(one.is_near)]
+    moved = [(one.sizes[at], one, int(at)) for one in drifts for at in np.flatnonzero(one.is_near)]
     for size, drift, at in sorted(moved, key=lambda item: -item[0]):
         key = drift.key(at)
         if key not in found and (size >= 1 or key in standing):

@@ -53,7 +53,8 @@ def drill(
     specimens = _quietest(checker, tried)
     if baseline.settings.period is None:
         specimens *= N_TRIALS
-    rescorer = model and Rescorer(model, baseline, [one.frame for one in specimens])
+    frames = [one.frame for one in specimens]
+    rescorer = None if model is None else Rescorer(model, baseline, frames)
     exercise, remedies = (
         Drill(checker, specimens, rescorer),
         Remedies(baseline, [one.frame for one in recent]),
@@ -91,7 +92,7 @@ def _recent(checker: Checker, source: Source) -> list[Specimen]:
     if not (starts := without_stubs(pieces)):
         raise InputError(f"No row of {source.label} has a time in {settings.time_column!r}.")
     if settings.rolling is not None:  # what lies far ahead would be judged by another season
-        known = [np.datetime64(e.at_microseconds, "us") for e in checker.store.entries(last=1)]
+        known = [baseline.calendar.start_at(one.at) for one in checker.store.entries(last=1)]
         known += [period.start for period in baseline.latest.periods[-1:]]
         last = max(known, default=starts[-1]) + _AHEAD * baseline.calendar.length
         starts = [start for start in starts if start <= last] or starts[:N_TRIALS]
@@ -109,12 +110,13 @@ def _recent(checker: Checker, source: Source) -> list[Specimen]:
 
 def _n_from(starts: Sequence[np.datetime64], every: Iterable[np.datetime64]) -> int:
     """How many periods reach back to the first that is kept. Fewer get larger samples."""
-    return sum(start >= starts[-_MOST_KEPT] for start in every)
+    return sum(1 for start in every if start >= starts[-_MOST_KEPT])
 
 
 def _quietest(checker: Checker, tried: Sequence[Specimen]) -> list[Specimen]:
     """The latest that have no fault of their own, or else the latest of all."""
-    quiet, faulty = [], []
+    quiet: list[Specimen] = []
+    faulty: list[Specimen] = []
     for specimen in tried:
         faults = judged(checker, specimen, specimen.frame).faults
         (faulty if faults else quiet).append(specimen._replace(faults=faults))
