@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from statistics import median
@@ -10,9 +11,10 @@ from typing import Any
 from rks_monitor.advisories import Verdicts, performance_timeline, stored_verdicts
 from rks_monitor.alerting import policy
 from rks_monitor.alerting.incidents import open_runs
-from rks_monitor.answers import answers_in
+from rks_monitor.answers import Answer, answers_in
 from rks_monitor.detectors import performance
 from rks_monitor.detectors.performance import Labelled
+from rks_monitor.errors import RKSError
 from rks_monitor.impact.late_labels import Labeller
 from rks_monitor.records import Timeline
 from rks_monitor.reference.stored import digest
@@ -23,7 +25,9 @@ from rks_monitor.store import Entry, Store
 from rks_monitor.store.labels import stored_labels, write_verdicts
 from rks_monitor.tables import names
 
-_MOST_JUDGED = 2_000  # of the latest labelled batches
+_log = logging.getLogger("rks_monitor")
+
+_MOST_JUDGED = 500  # of the latest labelled batches
 # A batch waits until it has this much of the share of labels that the batches before it got.
 _NEARLY_ALL = 0.8
 _HABIT, _FEWEST_OF_A_HABIT = 30, 4  # batches
@@ -32,12 +36,18 @@ _HABIT, _FEWEST_OF_A_HABIT = 30, 4  # batches
 def review(
     store: Store, labeller: Labeller, settings: MonitorSettings, sinks: Sequence[str]
 ) -> list[Incident]:
-    """Those that are open, or have just ended. A start or an end is queued for `sinks`, once."""
+    """Those that are open, or have just ended. A start or an end is queued for `sinks`, once.
+
+    The labels are stored whatever is wrong with earlier ones, so that only warns.
+    """
     incidents: list[Incident] = []
     for window in store.windows():
-        while (found := _attempt(store, window, labeller, settings, sinks)) is None:
-            pass
-        incidents += found
+        try:
+            while (found := _attempt(store, window, labeller, settings, sinks)) is None:
+                pass
+            incidents += found
+        except RKSError as error:
+            _log.warning("The model's performance was not judged. %s", error)
     return incidents
 
 
@@ -60,7 +70,7 @@ def _attempt(
     entries, answers = [e for e in store.entries() if e.window == window], answers_in(store)
     before = performance_timeline(entries, answers, old)
     scored = [e for e in entries if e.batch_id in labels or e.may_have("performance")]
-    rows = _judged(labeller.evidence(scored), Timeline(entries, answers), settings)
+    rows = _judged(labeller.evidence(scored[-4 * _MOST_JUDGED :]), answers, settings)
     new = _verdicts(rows, before, store, labeller, settings)
     if len(rows) == _MOST_JUDGED:
         earlier = (e.batch_id for e in before.entries if e < next(iter(rows)))
@@ -82,7 +92,7 @@ def _attempt(
 
 
 def _judged(
-    evidence: Mapping[Entry, dict[str, Any]], timeline: Timeline, settings: MonitorSettings
+    evidence: Mapping[Entry, dict[str, Any]], answers: Sequence[Answer], settings: MonitorSettings
 ) -> dict[Entry, dict[str, Any]]:
     """Those of the latest metric, less any that were expected or still wait for many labels."""
     rows = {entry: row for entry, row in evidence.items() if row["value"] is not None}
@@ -93,9 +103,7 @@ def _judged(
         for entry, row in rows.items()
     ]
     expected = [
-        answer
-        for answer in timeline.answers
-        if answer.columns is None or settings.label in answer.columns
+        answer for answer in answers if answer.columns is None or settings.label in answer.columns
     ]
     judged = {}
     for at, (entry, row) in enumerate(rows.items()):

@@ -7,6 +7,7 @@ ids that rise. For the others, a small object beside the report has the keys' ha
 from __future__ import annotations
 
 import base64
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ from rks_monitor.tables.source import Source
 
 _MOST_COLUMNS = 4
 _LONGEST_KEY = 99  # characters
+_SERIAL = re.compile(r"\d\d[A-Z]{0,8}[\d_-]+|\d\d[a-z]{1,8}[_-]\d+")  # with its length before it
+_ANY = ["0", "a"]  # every key is between these, since it begins with a digit
 
 
 class KeyIndex(NamedTuple):
@@ -41,7 +44,9 @@ class KeyIndex(NamedTuple):
                 continue
             own = _sortable(frame[name])
             if len(own) and len(own[-1]) < 2 + _LONGEST_KEY:
-                index.ranges[name] = [own[0], own[-1]]
+                ends = [own[0], own[-1]]
+                # The log outlives a prune, so it gets no name and no address.
+                index.ranges[name] = ends if all(map(_SERIAL.fullmatch, ends)) else _ANY
                 index.hashes[name] = base64.b64encode(_hashes(own).tobytes()).decode()
             if len(index.ranges) == _MOST_COLUMNS:
                 break

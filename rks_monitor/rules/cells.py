@@ -28,6 +28,9 @@ from rks_monitor.tables.typed import Column
 _SURVEYED = 1_000  # cells, to see whether a column repeats itself
 _MOST_MISFITS = 200  # distinct cells that are tried alone, to find those that are no times
 _MOST_DIGITS = 18
+_LONGEST_BY_WORDS = 64  # bytes
+_PADDING = np.zeros(8, np.uint8)
+_MASKS = np.array([2 ** (8 * n_bytes) - 1 for n_bytes in range(9)], np.uint64)
 
 
 def spec_for(name: str, schema: Schema, kind: str, *, of_times: bool = False) -> ColumnSpec:
@@ -148,7 +151,7 @@ class Cells:
         if pa.types.is_large_list(array.type):
             return hash_texts(list(map(str, array.to_pylist())))
         text = array.cast(TEXT).fill_null("")
-        bits = hash_texts(text.to_numpy(zero_copy_only=False))
+        bits = _text_hashes(text)
         is_digits = pc.ascii_is_decimal(text)
         if is_digits.true_count:
             rows = np.flatnonzero(cells.matches(text, f"0|[1-9][0-9]{{0,{_MOST_DIGITS - 1}}}"))
@@ -175,7 +178,9 @@ class Cells:
         return np.append(times, np.nan)[encoded.indices.fill_null(-1).to_numpy()]
 
     def _read(self, kind: str) -> Column:
-        return read_column(spec_for(self._name, self._schema, kind), self._raw, self._settings)
+        is_encoded = kind == "categorical" and pa.types.is_dictionary(self.written.type)
+        raw = self.written if is_encoded else self._raw
+        return read_column(spec_for(self._name, self._schema, kind), raw, self._settings)
 
     def _as_stored(self, number: Any) -> Any:
         """A float32 column has 0.1 as a number that is a little more."""
@@ -211,6 +216,22 @@ def plain_values(array: pa.Array, most: int) -> list[Any]:
         array = array.unique()
     values = array[:most].to_pylist()
     return [one if type(one) in (int, float, str) else str(one) for one in values]
+
+
+def _text_hashes(text: pa.Array) -> Bits:
+    """Eight bytes at a time from Arrow's buffer, since making Python's strings is far slower."""
+    _, offsets, data = text.cast(pa.large_string()).buffers()
+    edges = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
+    padded = np.append(np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]], _PADDING)
+    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))  # one begins at every byte
+    starts, lengths = edges[:-1] - edges[0], np.diff(edges)
+    bits = scramble(lengths.astype(np.uint64), 1)
+    for at in range(0, min(lengths.max(initial=0), _LONGEST_BY_WORDS), 8):
+        word = words[np.minimum(starts + at, len(words) - 1)] & _MASKS[(lengths - at).clip(0, 8)]
+        bits = np.where(lengths > at, scramble(bits ^ word, 1), bits)
+    if len(long := np.flatnonzero(lengths > _LONGEST_BY_WORDS)):
+        bits[long] = hash_texts(text.take(long).to_numpy(zero_copy_only=False))
+    return bits
 
 
 def _readable_times(

@@ -103,7 +103,7 @@ class _Held(NamedTuple):
 
 
 def _within(low: np.uint64, high: np.uint64, mask: np.uint64, piece: Hashed) -> _Held:
-    hashes = piece.hashes[piece.hashes - low < high - low]
+    hashes = piece.hashes.compress(piece.hashes - low < high - low)
     again = hashes[:0]
     if len(hashes) > 1.5 * len(piece.hashes) * float(high - low) / float(NO_VALUE):
         again = _again(hashes)

@@ -102,6 +102,13 @@ def test_repeats_are_counted_exactly(monitor, n_values):
     assert summary.startswith(f"{3_000 - len(set(ids)):,} of 3,000 rows repeat")
 
 
+def test_texts_of_any_length_repeat_only_if_they_are_equal(monitor):
+    codes = [f"AB-{'1' * (n % 90)}{n % 1_400}" for n in np.random.default_rng(0).permutation(9_000)]
+    batch = orders(1, 9_000).assign(code=codes)[3:]
+    [(_, summary)] = broken(monitor.check(pd.concat([batch, batch[:40]]).assign(id=range(9_037))))
+    assert summary.startswith(f"{9_037 - batch['code'].nunique():,} of 9,037 rows repeat")
+
+
 def test_a_tolerance_is_for_all_of_a_columns_clauses_together():
     monitor = ruled({"price": {"min": 0, "required": True, "tolerance": 0.001}})
     batch = spoilt(spoilt(spoilt(orders(1), 0, price=-1), 1, price=-2), 2, price=None)
