@@ -41,11 +41,7 @@ def main() -> None:
     grid = monitor.drill(pd.concat(days))
     n_trials, seconds = grid["n_trials"].sum(), time.process_time() - start
     found = grid["found"] @ grid["n_trials"] / n_trials
-    missed = grid[grid["found"] < 1]
-    is_open = missed["remedy"].str.startswith("no rule")
     print(f"{len(grid)} cells, {n_trials} trials, {seconds:.0f} s of CPU; {found:.0%} found")
-    print(f"{len(missed)} cells have a miss, and {is_open.sum()} of them no remedy", flush=True)
-    print(missed.head(60).to_csv(index=False), flush=True)
 
     whole = grid[(grid["n_trials"] == len(recent)) & (grid["fault"] != "swapped")]
     cells = whole.sample(options.cells, random_state=rng).assign(real=0.0)

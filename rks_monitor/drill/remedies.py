@@ -18,11 +18,11 @@ from rks_monitor.tables.identifiers import ID
 from rks_monitor.tables.schema import Schema
 from rks_monitor.tables.typed import Column
 
-_ALPHAS = (0.02, 0.05, 0.1)
+_ALPHAS = (0.02, 0.05)
 _MOST_LISTED = 30
 _RANKS = (0.999, 0.99, 0.9)  # for bounds that a few real rows exceed
 _SLACK = 1.25  # times the largest share of rows that break a rule in a real period
-_OF_LAST_RESORT = "no rule sees it: set `label` and add labels, which would show its harm"
+_OF_LAST_RESORT = "no rule sees it: add labels, or monitor the predictions or a related column"
 
 
 class Remedies:
@@ -52,10 +52,10 @@ class Remedies:
         n_closed, rule = max(counts, key=lambda pair: pair[0], default=(0, {}))
         remedy = _setting(column, rule)
         for alpha in (one for one in _ALPHAS if one > self._settings.alpha):
-            n_below = sum(bool((trial.p_value or 1) <= alpha) for trial in missed)
+            n_below = sum(one.p_value <= alpha < one.p_untouched for one in missed)
             if n_below > n_closed:
                 n_closed, remedy = n_below, f"alpha: {alpha}"
-        if not n_closed:
+        if 2 * n_closed < len(missed):  # fewer may be luck
             return _OF_LAST_RESORT
         return remedy + f"  # closes {n_closed} of {len(missed)}" * (n_closed < len(missed))
 

@@ -118,8 +118,8 @@ def _quietest(checker: Checker, tried: Sequence[Specimen]) -> list[Specimen]:
     quiet: list[Specimen] = []
     faulty: list[Specimen] = []
     for specimen in tried:
-        faults = judged(checker, specimen, specimen.frame).faults
-        (faulty if faults else quiet).append(specimen._replace(faults=faults))
+        _, faults, p_value = judged(checker, specimen, specimen.frame)
+        (faulty if faults else quiet).append(specimen._replace(faults=faults, p_value=p_value))
         if len(quiet) == N_TRIALS:
             break
     if not quiet:

@@ -23,12 +23,13 @@ from rks_monitor.tables.source import FrameSource
 
 
 class Specimen(NamedTuple):
-    """A sample of one real period of `n_rows`, and the faults that it has as it is."""
+    """A sample of one real period of `n_rows`, and what a check finds in it as it is."""
 
     frame: pd.DataFrame
     n_rows: int
     at: datetime
     faults: frozenset[FaultKey] = frozenset()
+    p_value: float = 1.0
 
 
 class Rehearsal(NamedTuple):
@@ -36,7 +37,7 @@ class Rehearsal(NamedTuple):
 
     alarm: bool
     faults: frozenset[FaultKey]
-    p_value: float | None
+    p_value: float
 
 
 class Trial(NamedTuple):
@@ -44,7 +45,8 @@ class Trial(NamedTuple):
 
     found: bool
     flagged: bool
-    p_value: float | None
+    p_value: float
+    p_untouched: float
     changed: float
     rows: pd.DataFrame
 
@@ -54,10 +56,10 @@ def judged(checker: Checker, specimen: Specimen, frame: pd.DataFrame) -> Rehears
     batch = checker.baseline.read(FrameSource(frame.reset_index(drop=True), "the batch"))
     batch = replace(batch, n_rows=round(len(frame) * specimen.n_rows / len(specimen.frame)))
     decision, found = checker.rehearse(batch, specimen.at)
-    p_value = None
+    p_value = 1.0
     if found.leading.is_calibrated:
         attribution = found.leading.shared(AmongPeriods).attribution
-        p_value = attribution.p_value(attribution.score)
+        p_value = float(attribution.p_value(attribution.score))
     return Rehearsal(decision.alarm, frozenset(one.key for one in decision.anomalies), p_value)
 
 
@@ -91,7 +93,8 @@ class Drill:
                 finding = judged(self._checker, specimen, rows)
                 flagged = bool(finding.faults - specimen.faults)
                 kept = rows if column is None else rows[[column]]
-                yield Trial(finding.alarm and flagged, flagged, finding.p_value, changed, kept)
+                p_values = finding.p_value, specimen.p_value
+                yield Trial(finding.alarm and flagged, flagged, *p_values, changed, kept)
             done()
 
     def _faulty(
