@@ -10,11 +10,13 @@ from rks_monitor.answers import Answer
 from rks_monitor.detectors.base import Anomaly, Case
 from rks_monitor.records import Outcome, outcomes
 from rks_monitor.reference.archive import Archive
-from rks_monitor.stats import angle
+from rks_monitor.stats import Floats, angle
 from rks_monitor.tables.typed import Column
 
 # Of a dismissed batch's distance from the normal. A faint fault is hardly larger than noise.
 _NEAR, _NEAR_IF_FAINT = 0.8, 1.6
+_ALL_BUT_LACKING = 0.1  # of a category's share in a batch
+_RARE_ROWS = 3
 _RANKS = np.linspace(0, 1, 201)
 
 
@@ -63,8 +65,32 @@ def _is_like(anomaly: Anomaly, case: Case, dismissed: Outcome, archive: Archive)
     if not all(len(side) and name in side.table.columns for side in sides):
         return False
     normal, then, now = (side.table.columns[name] for side in sides)
+    if anomaly.change == "new_level" and now.kind == "categorical":
+        of_now, of_then = _new_shares(normal, now, then)
+        if of_now.any():  # one new category is not like another, however the rest may vary
+            return bool(np.abs(of_now - of_then).sum() < near * of_then.sum())
     distance = _of_missing if anomaly.topic == "missing" else _of_values
     return distance(now, then) < near * distance(then, normal)
+
+
+def _new_shares(normal: Column, *others: Column) -> Floats:
+    """For each of the others, its share of each category that the normal all but lacks.
+
+    The rare ones count as one, since a column may have many that are never the same.
+    """
+    categories = Column.concat([normal, *others]).categories
+    counts = np.array(
+        [
+            np.bincount(one.codes_in(categories, -1) + 1, minlength=len(categories) + 1)[1:]
+            for one in (normal, *others)
+        ]
+    )
+    shares = counts / [[len(one.values)] for one in (normal, *others)]
+    is_new = shares[0] < _ALL_BUT_LACKING * shares[1:].max(axis=0)
+    is_rare = counts[1:].max(axis=0) <= _RARE_ROWS
+    return np.column_stack(
+        [shares[1:, is_new & ~is_rare], shares[1:, is_new & is_rare].sum(axis=1)]
+    )
 
 
 def _of_missing(one: Column, other: Column) -> float:

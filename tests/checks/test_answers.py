@@ -3,6 +3,7 @@
 import json
 from datetime import date
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -66,6 +67,24 @@ def test_after_a_dismissal_like_days_and_ordinary_days_are_quiet(kind):
     assert not monitor.check(moved(later[3], by=6)).alarm
     assert monitor.check(moved(later[4], by=60)).notify
     assert monitor.check(moved(later[5], by=-6)).alarm
+
+
+def test_dismissing_one_new_category_excuses_no_other():
+    rng = np.random.default_rng(0)
+
+    def day(number, new="", share=0.0):
+        meals = rng.choice(list("abcd"), 200, p=rng.dirichlet([20] * 4)).astype(object)
+        meals[: int(200 * share)] = new
+        return pd.DataFrame(
+            {"when": pd.Timestamp(number, unit="D"), "meal": meals, "x": rng.normal(size=200)}
+        )
+
+    monitor = Monitor("m", **SETTINGS)
+    monitor.set_reference(pd.concat(map(day, range(40))))
+    assert monitor.check(day(40, "x", 0.2), batch_id="0").alarm
+    monitor.dismiss("0")
+    assert monitor.check(day(41, "y", 0.2), batch_id="1").alarm
+    assert not monitor.check(day(41, "x", 0.2), batch_id="1").alarm
 
 
 def test_a_dismissed_row_count_is_ordinary_and_outlives_a_prune():
