@@ -20,6 +20,7 @@ from rks_monitor.checks.backtest import backtest
 from rks_monitor.checks.run import Checker, Request
 from rks_monitor.config import load_config
 from rks_monitor.delivery import sinks as _sinks
+from rks_monitor.drill.run import drill
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact import late_labels, waiting_labels
 from rks_monitor.impact.models import Model
@@ -111,7 +112,8 @@ class Monitor:
     def set_reference(self, table: Any, *, window: str = _DEFAULT, predictions: Any = None) -> int:
         """Store a new version of a window's reference, and return its number, from 1.
 
-        Old versions stay, for `rollback`. A rolling reference starts afresh from these rows.
+        Old versions stay, for `rollback`. A rolling reference starts afresh from these rows,
+        but with `period` the earlier periods still give each column's usual variation.
         `predictions`, one for each row, are monitored as the column "prediction".
         """
         window = _as_name(window, "window")
@@ -123,7 +125,8 @@ class Monitor:
         version = store_reference(self._store, window, source, self.settings, names)
         if self.settings.period is not None:
             baseline = self._checker(window).baseline
-            n_used = min(len(baseline.latest.periods), baseline.size)
+            n_earlier = len(baseline.earlier_periods) + len(self._store.entries(window=window))
+            n_used = min(len(baseline.latest.periods) + n_earlier, baseline.size)
             for note in (*notes.history_notes(n_used, self.settings), *notes.set_aside(baseline)):
                 _log.warning("%s", note)
         return version
@@ -162,8 +165,8 @@ class Monitor:
         window : str, optional
             The reference to use; by default "default", or the only one there is.
         model : callable, optional
-            From a table to its predictions. An alarm then has an `impact`. It is not called for
-            a quiet batch, and never stored.
+            From a table to its predictions. An alarm then has an `impact`. It is called only
+            for an alarm or a trend, and never stored.
         """
         settings = self.settings
         scoring = None if model is None else Model(model, batch, settings)
@@ -339,6 +342,24 @@ class Monitor:
         baseline = self._checker(window).baseline if window or self._store.windows() else None
         source = self._open(table, None, "the table", baseline.schema if baseline else None)
         return backtest(self.name, source, baseline, self.settings, progress)
+
+    def drill(
+        self,
+        table: Any,
+        *,
+        model: Callable[[Any], Any] | None = None,
+        window: str | None = None,
+        progress: Callable[[int, int], object] | None = None,
+    ) -> pd.DataFrame:
+        """Put faults into copies of a table's recent periods. Nothing is stored or sent.
+
+        It gives a row for each `column` and `fault`, the worst miss first: the share of `n_trials`
+        that is `found`, with a `model` the share of predictions `changed`, and a `remedy`.
+        """
+        scoring = None if model is None else Model(model, table, self.settings)
+        checker = self._checker(window)
+        source = self._open(table, None, "the table", checker.baseline.schema)
+        return drill(checker, source, scoring, progress)
 
     def watch(
         self,
