@@ -39,6 +39,8 @@ class Fault:
         Its notice waits for the end of a cooldown, or for it to harm the model.
     muted : bool
         It raises no alarm, but is held back like any other.
+    began : str or None
+        The time of its first row, if that is not the batch's first.
     """
 
     column: str | None
@@ -50,6 +52,7 @@ class Fault:
     postponed: bool = False
     muted: bool = False
     renamed_to: str | None = None
+    began: str | None = None
 
     @property
     def key(self) -> FaultKey:

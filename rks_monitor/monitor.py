@@ -501,3 +501,8 @@ def _as_name(value: object, what: str) -> str:
 def store_of(monitor: Monitor) -> Store:
     """For this package's own use. A store is not part of the public interface."""
     return monitor._store
+
+
+def source_of(monitor: Monitor, batch: Any, window: str | None) -> Source:
+    """For this package's own use: a batch as `check` sees it, to be read more than once."""
+    return monitor._open(batch, None, "the batch", monitor._checker(window).baseline.schema)

@@ -89,6 +89,8 @@ def outcomes(entry: Entry) -> tuple[Outcome, ...]:
     summary = entry.summary
     if "faults" in summary:
         faults = [Fault(**fault) for fault in (*summary["faults"], *summary.get("muted", ()))]
+        for at, began in summary.get("began", ()):
+            faults[at] = replace(faults[at], began=began)
     else:  # the first release kept only the column most to blame
         unknown = Fault(column=summary["top_column"], topic="unknown", change="unknown")
         words, passing = "see the batch's report", not summary.get("suspect")
@@ -121,7 +123,9 @@ def index_fields(periods: Sequence[Outcome]) -> dict[str, Any]:
     faults = sorted((fault for one in periods for fault in one.faults), key=attrgetter("muted"))
     positions = {one: at for at, one in enumerate(dict.fromkeys(map(text, faults)))}
     distinct = list(map(json.loads, positions))
+    began = [[at, fault.pop("began")] for at, fault in enumerate(distinct) if "began" in fault]
     found = {
+        **({"began": began} if began else {}),
         "flagged": any(one.flagged for one in periods),
         "faults": [fault for fault in distinct if "muted" not in fault],
         "muted": [fault for fault in distinct if "muted" in fault],

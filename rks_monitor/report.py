@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import datetime
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
+import numpy as np
+from numpy.typing import NDArray
+
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.errors import quoted
+from rks_monitor.render import findings
 from rks_monitor.render.words import printable
+from rks_monitor.settings import ComparisonSettings
+from rks_monitor.slices.places import Place, locate
 from rks_monitor.tables.schema import SchemaChange
+
+Status = Literal["new", "ongoing", "resolved"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +52,23 @@ class Incident:
         "new" in the batch that opens it, then "ongoing", and "resolved" in the batch that ends it.
     since : str
         The id of its first batch.
+    where : str or None
+        An SQL predicate for this batch's rows at fault, such as ``"country" = 'GBR'``, or for
+        those that it lacks. None if the fault is in all rows, or cannot be placed.
+    began : datetime or None
+        The time of its first faulty row in UTC, if the fault started inside its first batch.
     """
 
     column: str | None
     change: str
-    status: Literal["new", "ongoing", "resolved"]
+    status: Status
     since: str
     summary: str
+    where: str | None = None
+    began: datetime | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**asdict(self), "began": self.began and self.began.isoformat()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,6 +153,19 @@ class Report(Comparison):
     incidents: list[Incident] = field(default_factory=list)
     impact: Impact | None = None
 
+    def locate(self, table: Any) -> NDArray[np.bool_]:
+        """Which rows of the checked table the faults of this report are in.
+
+        A fault that is everywhere counts in every row of its periods. So does one that could
+        not be placed, unless another could.
+        """
+        places = [Place.from_dict(place) for place in self.details.get("places", ())]
+        if self.alarm and not places:  # an earlier release made this report
+            places = [Place(extent="unknown", words="")]
+        known = ComparisonSettings.model_fields.keys() & self.settings.keys()
+        settings = ComparisonSettings.parse({name: self.settings[name] for name in known})
+        return locate(places, table, settings, self.details.get("order", ()), self.witness)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             **{f.name: getattr(self, f.name) for f in fields(self)},
@@ -143,7 +174,7 @@ class Report(Comparison):
             "checked_at": self.checked_at.isoformat(),
             "schema_changes": [asdict(change) for change in self.schema_changes],
             "segments": [asdict(segment) for segment in self.segments],
-            "incidents": [asdict(incident) for incident in self.incidents],
+            "incidents": [incident.to_dict() for incident in self.incidents],
             "impact": self.impact and asdict(self.impact),
         }
 
@@ -154,10 +185,36 @@ class Report(Comparison):
             "checked_at": datetime.fromisoformat(data["checked_at"]),
             "schema_changes": [SchemaChange(**change) for change in data["schema_changes"]],
             "segments": [SegmentResult(**segment) for segment in data["segments"]],
-            "incidents": [Incident(**incident) for incident in data.get("incidents", ())],
+            "incidents": list(map(_incident, findings.every_incident(data))),
             "impact": Impact(**data["impact"]) if data.get("impact") else None,
         }
         return super()._from_dict({**data, **parsed})
+
+
+def _incident(plain: Mapping[str, Any]) -> Incident:
+    began = plain.get("began") and datetime.fromisoformat(plain["began"])
+    return Incident(**{**plain, "began": began})
+
+
+def storable(report: Report) -> dict[str, Any]:
+    """Earlier releases refuse an incident's field that they do not know, so those go apart."""
+    data = report.to_dict()
+    whole = [one for one in data["incidents"] if one["where"] or one["began"]]
+    return data | {
+        "incidents": [
+            {name: value for name, value in one.items() if name not in ("where", "began")}
+            for one in data["incidents"]
+        ],
+        "details": data["details"] | ({"incidents": whole} if whole else {}),
+    }
+
+
+def without_keys(report: Report) -> Report:
+    """As a sink gets it: with no row's key, unless `send_keys` is set."""
+    if report.settings.get("send_keys") or "places" not in report.details:
+        return report
+    places = [{**place, "keys": {}} for place in report.details["places"]]
+    return replace(report, details={**report.details, "places": places})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,14 +229,14 @@ class Notice(Report):
 
     @classmethod
     def of(cls, report: Report, notice: Mapping[str, Any]) -> Notice:
-        incidents = [Incident(**one) for one in notice["incidents"]]
+        incidents = list(map(_incident, notice["incidents"]))
         news: dict[str, Any] = {
             "alarm": False,
             "notify": any(one.status == "new" for one in incidents),
             "reason": " ".join(map(performance_sentence, incidents)),
             "incidents": incidents,
             "top_column": incidents[0].column,
-            "details": {**report.details, "performance": notice["performance"]},
+            "details": {**report.details, "performance": notice["performance"], "places": []},
             **{"columns": [], "schema_changes": [], "impact": None},
         }
         return cls(**{**vars(report), **news}, notice_id=notice["id"])

@@ -213,6 +213,7 @@ class MonitorSettings(ComparisonSettings):
         "alarm", description="'incident': notify only when a batch opens one."
     )
     mute: Names = Field((), description="Columns that are reported and never alarm.")
+    send_keys: bool = Field(False, description="Whether sinks get the keys of faulty rows.")
     rules: dict[str, dict[str, Any]] | None = Field(
         None, description="What each row must keep, as in {price: {min: 0}}."
     )

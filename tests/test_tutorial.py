@@ -36,7 +36,7 @@ def test_the_tutorial_does_what_it_says(tmp_path, tmp_path_factory, monkeypatch,
         assert main(shlex.split(line, comments=True)[1:]) == ("exits with 1" in line), line
     printed = capsys.readouterr().out
     assert re.search(r"\b[0-2] of 20 periods would alarm", printed)
-    assert "distance: multiplied by about 1.6" in printed
+    assert "distance: about 1.6 times its usual size" in printed
     monitor = Monitor.from_yaml("monitor.yaml")
     assert "month" in monitor.settings.exclude
     assert [monitor.report(f"2013-04-0{day}").notify for day in (2, 3, 4)] == [False, True, False]

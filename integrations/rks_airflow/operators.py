@@ -198,6 +198,8 @@ class _CheckOperator(MonitorOperator):
         checked = self._carry_out(self._check_job(context), context, self.notifiers)
         summary = checked["summary"]
         (self.log.warning if summary["alarm"] else self.log.info)("%s", summary["text"])
+        for note in checked.get("notes", ()):  # the task's `python` may be of an earlier release
+            self.log.info("Note: %s", note)
         self.mlflow_url, self.report_url = summary["mlflow_url"], checked["page"]
         ReportLink.keep(context, self.report_url)
         MlflowRunLink.keep(context, self.mlflow_url)

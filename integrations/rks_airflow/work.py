@@ -21,6 +21,7 @@ from rks_monitor.delivery.sinks import build
 from rks_monitor.delivery.summary import summarise
 from rks_monitor.portable import ensure_reference
 from rks_monitor.readers.opening import open_table, options_for
+from rks_monitor.render import printable
 from rks_monitor.store import open_store
 from rks_monitor.store.locations import open_files
 from rks_monitor.tables.source import Source
@@ -75,6 +76,7 @@ def carry_out(job: Job, services: Services) -> dict[str, Any]:
     once_an_incident = monitor.settings.notify_on == "incident"
     return {
         "summary": {**summarise(report, link or mlflow_url), "mlflow_url": mlflow_url},
+        "notes": [printable(note) for note in report.notes],
         "page": link if site is None else site_report_link(report, site),
         "emit": report.alarm and (report.notify or not once_an_incident),
     }

@@ -190,6 +190,7 @@ class WebhookSink:
     def _page(self, report: Report) -> None:
         deadline = Deadline(self.timeout, self.name)
         link = cache(lambda: report_link(report, self.site_url))
+        text = cache(lambda: summarise(report)["text"])
 
         def trigger(key: str, incident: Any) -> None:
             event = messages.trigger(
@@ -198,7 +199,7 @@ class WebhookSink:
                 change=incident.change,
                 summary=incident.summary,
                 severity=self.severity,
-                details={"since": incident.since, "window": report.window, "report": str(report)},
+                details={"since": incident.since, "window": report.window, "report": text()},
                 link=link(),
             )
             self._post_event(report.monitor, key, event, deadline)

@@ -72,7 +72,12 @@ class Harm:
             return None
         try:
             segments = {one.column: one.segment for one in anomalies if one.column and one.segment}
-            assessor = Assessor(model, self._baseline, self._batch, anomalies, segments)
+            slices = {
+                one.column: one.where
+                for one in anomalies
+                if one.column and one.where and all(c.column != one.column for c in one.where)
+            }
+            assessor = Assessor(model, self._baseline, self._batch, anomalies, segments, slices)
             return assessor, assessor.impact()
         except ModelError as error:
             self.notes.append(f"The impact on the model is unknown, since {error}.")

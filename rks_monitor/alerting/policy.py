@@ -7,15 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from itertools import islice, takewhile
-from typing import Literal
 
 from rks_monitor.alerting.incidents import Run, Runs, all_runs, incidents
 from rks_monitor.detectors.base import Anomaly
 from rks_monitor.faults import Fault, FaultKey, is_stale
 from rks_monitor.records import Acceptance, Outcome, Timeline, standing_faults
-from rks_monitor.report import Incident
+from rks_monitor.report import Incident, Status
 from rks_monitor.settings import MonitorSettings
+from rks_monitor.slices.places import Place
 
 # A faint fault that comes during an incident, or as it ends, joins it until it has lasted so long.
 _ITS_OWN = 3  # periods
@@ -41,6 +42,8 @@ class Decision:
         How many of the periods that `persistence` looks at have a fault.
     news : list of Anomaly
         Those that a notice would be about.
+    places : list
+        The rows of each incident that this batch opened or continued.
     """
 
     periods: list[Outcome]
@@ -50,6 +53,7 @@ class Decision:
     news: list[Anomaly]
     notify: bool
     incidents: list[Incident]
+    places: list[tuple[Incident, Place]]
 
     @property
     def anomalies(self) -> list[Anomaly]:
@@ -158,6 +162,8 @@ def decide(
     }
     opened = {run: a for run, a in found.items() if run.since is None or run.since.entry == entry}
     ongoing = {run: anomaly for run, anomaly in found.items() if run not in opened}
+    lasting = [*_listed("new", opened), *_listed("ongoing", ongoing)]
+    ended = {run: run.opening for run in (*watched, *alarmed) if run.ended}
     decision = Decision(
         periods=judged,
         new=list(opened.values()),
@@ -166,11 +172,10 @@ def decide(
         news=news,
         notify=bool(news),
         incidents=[
-            *_listed("new", opened),
-            *_listed("ongoing", ongoing),
-            *_listed("resolved", {run: run.opening for run in (*watched, *alarmed) if run.ended}),
+            *(incident for incident, _ in (*lasting, *_listed("resolved", ended))),
             *(_incident(f, "resolved", entry.batch_id) for f in corrected.values()),
         ],
+        places=[(incident, place) for incident, place in lasting if place],
     )
     is_cooling = any(batch.notify for batch in timeline.last_batches(first, settings.cooldown))
     return decision.postponed() if is_cooling else decision
@@ -199,7 +204,7 @@ def revised(before: Timeline, after: Timeline) -> list[Incident]:
     return [
         incident
         for status, runs in groups.items()
-        for incident in _listed(status, {run: run.latest for run in runs})
+        for incident, _ in _listed(status, {run: run.latest for run in runs})
     ]
 
 
@@ -243,20 +248,26 @@ def _continues(fault: Fault, others: Sequence[Fault]) -> bool:
     return any(other.key.is_continued_by(fault.key) for other in others)
 
 
-Status = Literal["new", "ongoing", "resolved"]
-
-
-def _listed(status: Status, faults: Mapping[Run, Fault]) -> Iterator[Incident]:
+def _listed(status: Status, faults: Mapping[Run, Fault]) -> Iterator[tuple[Incident, Place | None]]:
     for run, fault in faults.items():
         if run.since is not None:
             # An incident keeps its kind from first to last, so that receivers can pair its notices.
             change = fault.change if run.opening.topic == "unknown" else run.opening.change
             note = _ENDINGS.get(run.ended or "", "")
-            fault = replace(fault, change=change, summary=fault.summary + note)
-            yield _incident(fault, status, run.since.entry.batch_id)
+            place = fault.place if isinstance(fault, Anomaly) else None
+            fault = replace(
+                fault, change=change, summary=fault.summary + note, began=run.opening.began
+            )
+            incident = _incident(fault, status, run.since.entry.batch_id)
+            yield replace(incident, where=place.sql if place else None), place
 
 
 def _incident(fault: Fault, status: Status, since: str) -> Incident:
     return Incident(
-        column=fault.column, change=fault.change, status=status, since=since, summary=fault.summary
+        column=fault.column,
+        change=fault.change,
+        status=status,
+        since=since,
+        summary=fault.summary,
+        began=datetime.fromisoformat(fault.began) if fault.began else None,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from rks_monitor.alerting.policy import Decision, is_small
 from rks_monitor.batches.calendar import DAY, Calendar
 from rks_monitor.detectors.base import Anomaly
+from rks_monitor.detectors.segments import named
 from rks_monitor.reference.baseline import Baseline
 from rks_monitor.render.words import in_a_reason
 
@@ -24,7 +25,7 @@ def reason(decision: Decision, found: Sequence[Anomaly], otherwise: str, baselin
     if decision.new:
         needed, among = settings.persistence
         return (
-            f"{decision.new[0].sentence}, but that makes only {decision.n_flagged} of the last "
+            f"{_opening(decision.new[0])}, but that makes only {decision.n_flagged} of the last "
             f"{among} batches, and persistence asks for {needed}."
         )
     muted = [f for one in decision.periods for f in one.faults if f.muted]
@@ -35,7 +36,9 @@ def reason(decision: Decision, found: Sequence[Anomaly], otherwise: str, baselin
     if any(fault.column not in baseline.muted for fault in muted):
         return "The batch is unusual, but it is like one whose alarm was dismissed."
     if small := [anomaly for anomaly in found if is_small(anomaly, settings)]:
-        return f"{small[0].sentence}, but the effect is below min_effect ({settings.min_effect:g})."
+        return (
+            f"{_opening(small[0])}, but the effect is below min_effect ({settings.min_effect:g})."
+        )
     return f"{otherwise}."
 
 
@@ -43,7 +46,11 @@ def _sentences(anomalies: Sequence[Anomaly]) -> str:
     breaks = [anomaly.sentence for anomaly in anomalies if anomaly.outright]
     if len(breaks) > 2:
         return f"{breaks[0]} There are {len(breaks) - 1:,} more such faults."
-    return " ".join(breaks) or f"{anomalies[0].sentence}."
+    return " ".join(breaks) or f"{_opening(anomalies[0])}."
+
+
+def _opening(anomaly: Anomaly) -> str:
+    return anomaly.sentence + (f" within {named(anomaly.segment)}" if anomaly.segment else "")
 
 
 def _still_open(decision: Decision, calendar: Calendar) -> str:

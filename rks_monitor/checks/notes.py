@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import shlex
 from collections.abc import Sequence
 
 from rks_monitor.alerting.policy import Decision
@@ -18,6 +15,7 @@ from rks_monitor.errors import quoted
 from rks_monitor.faults import is_stale
 from rks_monitor.records import Outcome
 from rks_monitor.reference.baseline import Baseline
+from rks_monitor.render import commands
 from rks_monitor.render.words import listed
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.timeseries.calibration import ENOUGH_PERIODS
@@ -85,13 +83,9 @@ def way_out(decision: Decision, batch_id: str, periods: Sequence[Outcome]) -> li
         or decision.periods[-1].blind
     ):
         return []
-    command = ["rks-monitor", "accept", batch_id]
-    columns = list(dict.fromkeys(one.column for one in lasting if one.column))
-    if all(one.column and one.topic != "times" for one in lasting):
-        line = io.StringIO()
-        csv.writer(line, lineterminator="").writerow(columns)
-        command.append(f"--columns={line.getvalue()}")
-    return [f"If this change is right, and here to stay, end it with: {shlex.join(command)}"]
+    columns = [one.column for one in lasting if one.column and one.topic != "times"]
+    accept = commands.answer("accept", batch_id, columns if len(columns) == len(lasting) else [])
+    return [f"If this change is right, and here to stay, end it with: {accept}"]
 
 
 def _span_notes(case: Case) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from statistics import median
 from typing import Any
 
@@ -74,7 +74,7 @@ def _attempt(
         notice = {
             "id": digest("notice", entry.report_id, repr(store.head())),
             "report_id": entry.report_id,
-            "incidents": [asdict(one) for one in news],
+            "incidents": [one.to_dict() for one in news],
             "performance": rows.get(entry),
             "sinks": list(sinks),
         }

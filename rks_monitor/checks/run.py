@@ -17,6 +17,7 @@ from rks_monitor.batches.batch import Batch
 from rks_monitor.checks import notes, trends
 from rks_monitor.checks.describe import Display, display, led_by_faults
 from rks_monitor.checks.examine import RECENT, Examined, examine
+from rks_monitor.checks.placing import place_details, with_places
 from rks_monitor.comparison.results import Comparison
 from rks_monitor.detectors import freshness
 from rks_monitor.impact.key_index import KeyIndex
@@ -27,7 +28,7 @@ from rks_monitor.reference import selection
 from rks_monitor.reference.archive import Archive
 from rks_monitor.reference.baseline import Baseline
 from rks_monitor.reference.stored import pack
-from rks_monitor.report import Report
+from rks_monitor.report import Report, storable
 from rks_monitor.rules.inspection import as_stored
 from rks_monitor.store import Entry, Overtaken, Store
 from rks_monitor.store.ledger import microseconds
@@ -92,6 +93,9 @@ class Checker:
         archive, timeline = self._archive(batch.calendar.offset), self._timeline(request.batch_id)
         found = examine(archive, timeline, batch, entry, timed=request.timed, brief=request.brief)
         shown, harm = display(found), Harm(request.model, self.tracker, self.baseline, batch)
+        if not request.brief:
+            found, comparison = with_places(found, shown.comparison)
+            shown = replace(shown, comparison=comparison)
         rows = sample(batch.source, settings.max_rows, settings, side="batch").frame
         extra = {"tails": found.leading.tails.to_dict()} if found.leading.tails else None
         if settings.period is not None:
@@ -188,6 +192,7 @@ class Checker:
             details=shown.comparison.details
             | ({"muted": sorted(baseline.muted)} if baseline.muted else {})
             | performance
+            | place_details(decision, batch)
             | drift.details(),
         )
         named = (one.column for one in decision.new or decision.anomalies if one.column is not None)
@@ -213,9 +218,9 @@ class Checker:
             checked_at=datetime.now(UTC),
             incidents=told.incidents,
             impact=impact,
-        ).to_dict()
+        )
         summary = {
-            **{name: report[name] for name in _INDEXED},
+            **{name: getattr(report, name) for name in _INDEXED},
             **freshness.timeliness(batch, found.leading.at)._asdict(),
             **performance,
             **index_fields(decision.periods),
@@ -223,4 +228,4 @@ class Checker:
             "key": request.key,
             "offset": batch.calendar.offset,
         }
-        return report, summary
+        return storable(report), summary

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rks_monitor import formatting, render
-from rks_monitor.cli import drill_output, output, overdue, sql_flags
+from rks_monitor.cli import drill_output, faulty_rows, output, overdue, sql_flags
 from rks_monitor.cli.flags import given_settings
 from rks_monitor.cli.startup import torch_meanwhile
 from rks_monitor.errors import InputError, RKSError, quoted
@@ -45,7 +45,7 @@ def compare(arguments: Namespace) -> bool:
     with output.progress("Comparing"), torch_meanwhile():
         monitor.set_reference(arguments.reference)
         result = monitor.check(arguments.batch, batch_id=_file_name(arguments.batch), model=model)
-    _show(result, arguments, result.to_html)
+    _show(result, arguments, result.to_html, is_stored=False)
     return result.alarm
 
 
@@ -106,18 +106,28 @@ def check(arguments: Namespace) -> bool:
     Safe to run again: the same batch gives the stored report. Corrected data under
     the same --batch-id supersedes the earlier report.
     """
+    from rks_monitor.monitor import source_of
+
     _require_writable(arguments.html)
+    if arguments.rows is not None:
+        faulty_rows.require_writable(arguments.rows, arguments.batch)
     monitor = named_monitor(arguments)
     model = _model(arguments, monitor)
     with output.progress("Checking"), torch_meanwhile():
+        batch = arguments.batch
+        if arguments.rows is not None:  # a query must run only once
+            batch = source_of(monitor, batch, arguments.window)
         result = monitor.check(
-            arguments.batch,
+            batch,
             batch_id=arguments.batch_id,
             at=arguments.at,
             window=arguments.window,
             model=model,
         )
     _show(result, arguments, lambda: monitor.to_html(batch_id=result.batch_id))
+    if arguments.rows is not None:
+        n_rows = faulty_rows.write(arguments.rows, result, batch)
+        output.tell(f"Wrote {words.counted(n_rows, 'row')} to {arguments.rows}")
     return result.alarm
 
 
@@ -388,11 +398,13 @@ def _file_name(location: str | Query) -> str:
     return printable(os.path.basename(path.rstrip("/\\")).strip() or "table", 100)
 
 
-def _show(result: Report, arguments: Namespace, page: Callable[[], str]) -> None:
+def _show(
+    result: Report, arguments: Namespace, page: Callable[[], str], *, is_stored: bool = True
+) -> None:
     if arguments.json:
         output.say_json(result.to_dict())
     else:
-        output.say_result(str(result), alarm=result.alarm)
+        output.say_result(render.text(result.to_dict(), is_stored=is_stored), alarm=result.alarm)
     _write_page(arguments.html, page)
 
 

@@ -21,11 +21,13 @@ class Breakage(NamedTuple):
     column: str
     story: str
     values: Callable[[pd.Series, np.random.Generator], Any]
+    origin: str | None = None  # the one airport whose feed is at fault
 
     def put_into(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows.assign(
-            **{self.column: self.values(rows[self.column], np.random.default_rng(0))}
-        )
+        values = self.values(rows[self.column], np.random.default_rng(0))
+        if self.origin is not None:
+            values = rows[self.column].mask(rows["origin"] == self.origin, values)
+        return rows.assign(**{self.column: values})
 
 
 UNIT_CHANGE = Breakage(
@@ -38,8 +40,9 @@ BAD_JOIN = Breakage(
 )
 OUTAGE = Breakage(
     "dep_delay",
-    "an outage: 30% of dep_delay is missing",
-    lambda delays, rng: delays.mask(rng.random(len(delays)) < 0.3),
+    "an outage: LaGuardia sends no dep_delay",
+    lambda delays, _: np.nan,
+    origin="LGA",
 )
 
 

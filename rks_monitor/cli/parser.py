@@ -153,6 +153,7 @@ def _add_checking(command: Command) -> None:
     add.add_argument("--at", metavar="TIME", help="Its time. Default: from time_column, or now.")
     add.add_argument("--window", help=_WINDOW)
     add.add_argument("--model", help=_MODEL)
+    add.add_argument("--rows", metavar="FILE", help="Write the rows at fault, as CSV or Parquet.")
 
     example = "outcomes.csv --on order_id"
     add = command(commands.labels, "TABLE", example, "monitor", "json", "settings")

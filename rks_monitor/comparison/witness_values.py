@@ -19,6 +19,7 @@ from rks_monitor.tables.conform import conform
 from rks_monitor.tables.encoding import Block, Encoder
 from rks_monitor.tables.guessing import recovered
 from rks_monitor.tables.schema import ColumnSpec, Schema
+from rks_monitor.tables.typed import TypedTable
 
 if TYPE_CHECKING:
     from rks_monitor.comparison.results import Witness
@@ -46,6 +47,17 @@ def neuron_values(witness: Witness, projected: NDArray[np.float64]) -> NDArray[n
     return (witness.scale * np.maximum(projected - witness.offset, 0)) ** witness.degree
 
 
+def score_typed(
+    witness: Witness, saved: Mapping[str, Any], table: TypedTable
+) -> NDArray[np.float64]:
+    """Columns that the table lacks count as average."""
+    encoder = Encoder.from_dict(saved)
+    given = np.isin([block.column for block in encoder.blocks], list(table.columns))
+    direction = np.array([witness.direction[name] for name in encoder.names])
+    features = encoder.of_columns(given).transform(table, np.float64)
+    return neuron_values(witness, features @ direction[given[encoder.owners]])
+
+
 def score_table(
     witness: Witness, saved: Mapping[str, Any], table: Any, predictions: Any = None
 ) -> NDArray[np.float64]:
@@ -53,7 +65,6 @@ def score_table(
     tested = [block.column for block in encoder.blocks]
     # Naming the columns finds those that a frame holds in its index.
     settings = ComparisonSettings.parse({**saved["reading"], "columns": tested})
-    direction = np.array([witness.direction[name] for name in encoder.names])
     schema, scores = None, []
     like = Schema.from_dict(saved["schema"]) if "schema" in saved else None
     for frame in open_scored(table, predictions, settings, "the table", like=like).frames():
@@ -61,9 +72,7 @@ def score_table(
         conformed = conform(frame, schema, settings)
         if conformed.changes:
             raise InputError(" ".join(str(change) for change in conformed.changes))
-        given = np.isin(tested, list(conformed.table.columns))
-        features = encoder.of_columns(given).transform(conformed.table, np.float64)
-        scores.append(neuron_values(witness, features @ direction[given[encoder.owners]]))
+        scores.append(score_typed(witness, saved, conformed.table))
     return np.concatenate(scores)
 
 

@@ -12,7 +12,7 @@ from rks_monitor.delivery.dispatch import Dispatch, dispatching
 from rks_monitor.delivery.endings import with_untold_endings
 from rks_monitor.delivery.failures import IncompleteError, RefusedError
 from rks_monitor.delivery.locks import claim
-from rks_monitor.report import Notice, Sink, stored_report
+from rks_monitor.report import Notice, Sink, stored_report, without_keys
 from rks_monitor.store import Entry, Store
 from rks_monitor.store.queues import QueueName
 
@@ -67,7 +67,7 @@ def drain(
 
 
 def _send(store: Store, queue: str, sink: Sink, entry: Entry) -> bool:
-    report = stored_report(store.report(entry))
+    report = without_keys(stored_report(store.report(entry)))
     send: Any = sink.send
     if notice := entry.summary.get("notice"):
         report, send = Notice.of(report, notice), getattr(sink, "send_notice", lambda _: None)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from rks_monitor import render
 from rks_monitor.errors import quoted
 from rks_monitor.formatting import shortened
-
-if TYPE_CHECKING:
-    from rks_monitor.report import Incident, Report
+from rks_monitor.render import findings
+from rks_monitor.report import Incident, Notice, Report
 
 _FIELDS = (
     *("monitor", "batch_id", "at", "report_id", "alarm", "notify", "drift", "reason"),
@@ -25,18 +24,19 @@ _NEWS_FIRST = ("new", "resolved", "ongoing")
 def summarise(report: Report, link: str | None = None) -> dict[str, Any]:
     """A small dict of plain JSON values, whose size does not grow with the table's width."""
     plain = report.to_dict()
+    columns = findings.blame(plain)[0] if report.alarm else plain["columns"]
     return {
         **{name: plain[name] for name in _FIELDS},
-        "columns": plain["columns"][:_MOST_LISTED],
+        "columns": columns[:_MOST_LISTED],
         "schema_changes": plain["schema_changes"][:_MOST_LISTED],
         "incidents": [
-            {**asdict(incident), "summary": shortened(incident.summary)}
+            {**incident.to_dict(), "summary": shortened(incident.summary)}
             for incident in _listed(report.incidents)
         ],
         **{f"n_{name}_incidents": count for name, count in incident_counts(report).items()},
         "impact": plain["impact"] and _shortened_impact(plain["impact"]),
         "performance": plain["details"].get("performance"),
-        "text": str(report),
+        "text": str(report) if isinstance(report, Notice) else render.alert(plain),
         "report_url": link,
     }
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ from rks_monitor.detectors.row_tests import RowTests
 from rks_monitor.faults import Fault
 from rks_monitor.profiles.period import Period
 from rks_monitor.reference.selection import Selection
+from rks_monitor.slices.places import Place
 from rks_monitor.slices.predicates import Predicate
 
 T = TypeVar("T")
@@ -39,8 +40,10 @@ class Anomaly(Fault):
     segment : tuple or None
         Set if it was found only there.
     where : tuple of Condition or None
-        The rows at fault, if the detector knows them; empty for every row. Otherwise they are
-        searched for.
+        The rows at fault, if the detector knows them; empty for every row. Unless it is
+        `outright`, that only serves where the search finds nothing.
+    place : Place or None
+        What the report says of its rows. A detector leaves it unset.
     advice : str
         A note for the report.
     """
@@ -51,13 +54,14 @@ class Anomaly(Fault):
     effect_upper: float = math.inf
     segment: Segment | None = None
     where: Predicate | None = None
+    place: Place | None = None
     advice: str = ""
 
     @classmethod
     def continuing(cls, fault: Fault, *, outright: bool = False) -> Anomaly:
         """For an earlier fault of which a batch shows nothing."""
         sentence = "The batch cannot show whether an earlier fault has ended" + "." * outright
-        fields = {**fault.to_dict(), "postponed": False, "muted": False}
+        fields = replace(fault, postponed=False, muted=False, began=None).to_dict()
         return cls(**fields, sentence=sentence, outright=outright)
 
 

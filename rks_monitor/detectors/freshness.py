@@ -15,7 +15,9 @@ from rks_monitor.errors import quoted
 from rks_monitor.formatting import percent
 from rks_monitor.records import Outcome
 from rks_monitor.reference.baseline import Baseline
+from rks_monitor.slices.predicates import Condition, Predicate
 from rks_monitor.stats import angle
+from rks_monitor.tables.schema import ColumnSpec
 
 # In periods. A Monday's run may check the file of Friday.
 _USUAL_LAG, _BEYOND_USUAL = 3.0, 1.5
@@ -66,7 +68,36 @@ def time_faults(
             summary=problem,
             sentence=sentence,
             outright=True,
+            where=_wrong_times(batch, column) if change == "times" else None,
         )
+
+
+def _wrong_times(batch: Batch, column: str) -> Predicate | None:
+    """Those that are missing, or lie outside the bulk of the batch's."""
+    usual = np.setdiff1d(batch.times, _far_off(batch.times, batch))
+    if not len(usual):
+        return None
+    low, high = (usual[[0, -1]] + np.array([-2, 3]) * _DAY).astype("datetime64[D]")
+    wrong = np.concatenate([batch.implausible, batch.times])
+    condition = Condition(
+        spec=ColumnSpec(column, "numeric", form="time"),
+        missing=len(batch.times) + len(batch.implausible) < len(batch.rows),
+        below=_seconds(low) if (wrong < low).any() else None,
+        above=_seconds(high) if (wrong > high).any() else None,
+    )
+    return (condition,)
+
+
+def _seconds(time: np.datetime64) -> float:
+    return float(time.astype("datetime64[s]").astype(np.int64))
+
+
+def _far_off(times: Times, batch: Batch) -> Times:
+    known = np.sort(times[~np.isnat(times)])
+    if batch.settings.period is None or batch.spans_several:
+        return known[:0]
+    after = (known - known[len(known) // 2 :][:1]) / (batch.calendar.length + _DAY)
+    return known[(after > _FAR_AHEAD) | (after < -_FAR_BEHIND)]
 
 
 def _undated(batch: Batch, baseline: Baseline) -> str | None:
@@ -87,17 +118,9 @@ def _undated(batch: Batch, baseline: Baseline) -> str | None:
 
 def _misdated(batch: Batch, baseline: Baseline) -> str | None:
     """Rows far from the rest of their period. Some may be late, but hardly by a year."""
-    if batch.settings.period is None or batch.spans_several or not len(batch.times):
-        return None
-
-    def far_off(times: Times) -> Times:
-        known = np.sort(times[~np.isnat(times)])
-        after = (known - known[len(known) // 2 :][:1]) / (batch.calendar.length + _DAY)
-        return known[(after > _FAR_AHEAD) | (after < -_FAR_BEHIND)]
-
-    far = far_off(batch.times)
+    far = _far_off(batch.times, batch)
     accepted = [version.rows.times for version in baseline.in_use if version.accepted]
-    usual = max((2 * len(far_off(times)) / len(times) for times in accepted), default=0)
+    usual = max((2 * len(_far_off(times, batch)) / len(times) for times in accepted), default=0)
     if len(far) < max((usual + _LEAST_MISDATED) * len(batch.times), 2):
         return None
     example = far[len(far) // 2].astype("datetime64[D]")

@@ -60,7 +60,7 @@ class AmongPeriods:
             return replace(Anomaly.continuing(fault), sentence="An earlier change has stayed")
         change, summary = account.description
         if column is not None:
-            sentence = f"The batch is unusual {self.among}, {most_of_all(column, account.segment)}"
+            sentence = f"The batch is unusual {self.among}, {most_of_all(column)}"
         elif topic == "rows":
             sentence = f"The batch is unusual {self.among}, in {summary}"
         else:
@@ -79,6 +79,7 @@ class AmongPeriods:
             faint=self.attribution.is_faint(suspect),
             sentence=sentence,
             segment=account.segment,
+            where=account.where,
             effect_upper=self._effect_upper(suspect, account),
         )
 

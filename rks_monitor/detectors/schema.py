@@ -11,8 +11,9 @@ import numpy as np
 from rks_monitor.detectors.base import Anomaly, Case
 from rks_monitor.detectors.two_sample import TwoSample
 from rks_monitor.errors import quoted
+from rks_monitor.slices.predicates import Condition, Predicate
 from rks_monitor.tables.conform import conform
-from rks_monitor.tables.schema import Schema, SchemaChange
+from rks_monitor.tables.schema import ColumnSpec, Schema, SchemaChange
 from rks_monitor.tables.typed import Column
 
 _MOST_PAIRS = 400
@@ -31,7 +32,12 @@ def detect(case: Case) -> Iterator[Anomaly]:
             renamed_to=new_name,
             sentence=change.message,
             outright=True,
+            where=_missing_values(change.column) if change.change == "gaps" else None,
         )
+
+
+def _missing_values(name: str) -> Predicate:
+    return (Condition(spec=ColumnSpec(name, "text"), missing=True),)
 
 
 def changes(case: Case) -> list[tuple[SchemaChange, str | None]]:

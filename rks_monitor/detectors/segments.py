@@ -60,9 +60,8 @@ def most_telling_first(
     return [*(results[segment] for segment in flagged), *others]
 
 
-def most_of_all(column: str, segment: Segment | None = None) -> str:
-    where = "" if segment is None else f" within {named(segment)}"
-    return f"most clearly in {quoted([column])}{where}"
+def most_of_all(column: str) -> str:
+    return f"most clearly in {quoted([column])}"
 
 
 def named(segment: Segment) -> str:

@@ -150,7 +150,7 @@ def _anomaly(column: ColumnResult, segment: Segment | None = None) -> Anomaly:
         topic=topic,
         change=column.change,
         summary=column.summary,
-        sentence=f"{_DIFFERS}, {segments.most_of_all(column.name, segment)}",
+        sentence=f"{_DIFFERS}, {segments.most_of_all(column.name)}",
         segment=segment,
     )
 

@@ -11,6 +11,7 @@ from rks_monitor.batches.calendar import Calendar
 from rks_monitor.detectors.base import Anomaly, Case
 from rks_monitor.faults import Subject
 from rks_monitor.profiles.period import Period
+from rks_monitor.render.words import counted
 from rks_monitor.timeseries.calibration import ENOUGH_PERIODS
 
 _COLLAPSE = 0.5  # of the rows of a small ordinary period
@@ -27,7 +28,8 @@ def detect(case: Case) -> Iterator[Anomaly]:
             yield _lost("no rows", "The batch has no rows.")
     elif case.period is not None and (usual := _collapse(case, case.period)):
         when = f" {calendar.label(case.start)}" * (case.n_periods > 1)
-        summary = f"the period{when} has {case.period.n_rows:,} rows, where {usual:,} are usual"
+        n_rows = counted(case.period.n_rows, "row")
+        summary = f"the period{when} has {n_rows}, where {usual:,} are usual"
         advice = "If a batch is meant to cover only part of a period, shorten `period`."
         yield _lost(summary, f"The row count collapsed: {summary}.", advice)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rks_monitor.batches.rows import Rows, Segment
-from rks_monitor.counts.tails import Probe
+from rks_monitor.counts.tails import MISSING, ZERO, Probe
 from rks_monitor.detectors.attribution import Attribution, Suspect
 from rks_monitor.detectors.row_tests import RowTests
 from rks_monitor.detectors.segments import named
@@ -16,7 +16,6 @@ from rks_monitor.errors import quoted
 from rks_monitor.explain import Description, describe, histogram, relation
 from rks_monitor.explain.counted import probe_label
 from rks_monitor.explain.scatter import scatter
-from rks_monitor.explain.values import without_unit_hint
 from rks_monitor.formatting import number
 from rks_monitor.measures import MEASURES
 from rks_monitor.measures.base import Measure
@@ -29,6 +28,7 @@ from rks_monitor.measures.table import few_unique_rows, unique_rows
 from rks_monitor.profiles.layout import category_key
 from rks_monitor.profiles.profile import tally_keys
 from rks_monitor.reference.window import Window
+from rks_monitor.slices.predicates import Condition, Predicate
 from rks_monitor.tables.typed import Column
 
 _CHARTED_PERIODS = 60
@@ -47,6 +47,8 @@ class Reading(NamedTuple):
     high: list[float | None]
 
     def description(self) -> Description:
+        if not self.measure.units.is_quoted:
+            return Description(self.measure.changes[0], self.label)
         figure = self.measure.units.figure
         now, low, high = self.values[-1], self.low[-1], self.high[-1]
         summary = f"{self.label}: {'unknown' if now is None else figure(now)}"
@@ -111,6 +113,7 @@ class Account(NamedTuple):
     partners: tuple[str, ...] = ()
     histogram: dict[str, Any] | None = None
     scatter: dict[str, Any] | None = None
+    where: Predicate | None = None  # the rows that a count of every row found
 
     @property
     def description(self) -> Description:
@@ -122,8 +125,6 @@ class Wording:
     def __init__(self, tests: RowTests, attribution: Attribution) -> None:
         self._tests, self._attribution = tests, attribution
         self._found, self._names = attribution.found, attribution.layout.names
-        # Over a longer time than this, growth can pass for a change of unit.
-        self._recently = _RECENT * tests.batch.calendar.length
 
     @cached_property
     def categories(self) -> dict[int, str]:
@@ -160,19 +161,31 @@ class Wording:
         if kind == rare_rows and not self._is_unusual(
             name, *(m for m in MEASURES if m is not kind and m.about != "relation" and not m.twin)
         ):
-            change = probe_label(_probe(self._found, lead)).change
-            return account._replace(words=account.words._replace(change=change))
+            probe = _probe(self._found, lead)
+            words = account.words._replace(change=probe_label(probe).change)
+            return account._replace(words=words, where=self._counted_rows(probe))
         if kind.reads == "steps" and kind is not common_step:
             return account
         # The samples' own account is richer, but it may tell of an ordinary movement instead.
-        words = describe(before, after)
-        if self._is_trending(name) and window.start - window.pieces[0].start > self._recently:
-            words = words._replace(summary=without_unit_hint(words.summary))
+        words = describe(before, after, with_factor=False)
         agrees = words.change in reading.measure.changes
         of_values = words.change not in ("none", "gaps") and kind.about != "missing"
         if agrees or (of_values and self._is_unusual(name, *_OF_THE_BULK)):
             return account._replace(words=words)
         return account
+
+    def _counted_rows(self, probe: Probe) -> Predicate | None:
+        spec = next(one for one in self._tests.batch.schema.columns if one.name == probe.column)
+        tests: dict[str, dict[str, Any]] = {
+            "above": {"above": probe.parameters},
+            "below": {"below": probe.parameters},
+            MISSING: {"missing": True},
+            ZERO: {"values": (0.0,)},
+        }
+        is_plain = probe.what in tests and not probe.is_residual
+        if not is_plain or (spec.kind != "numeric" and probe.what != MISSING):
+            return None
+        return (Condition(spec=spec, **tests[probe.what]),)
 
     def _window(self, name: str) -> Window:
         """A snapshot is described against the last one, and a trend against its last few."""

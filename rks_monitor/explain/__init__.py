@@ -25,16 +25,17 @@ _FAINT = 2.0  # standard errors; a change with less evidence is not named
 _SECOND_CHANGE = 5.0  # the least for a second change to be named too
 
 
-def describe(reference: Column, batch: Column) -> Description:
-    """The change that the two samples show most clearly."""
+def describe(reference: Column, batch: Column, *, with_factor: bool = True) -> Description:
+    """The change that the two samples show most clearly.
+
+    Two samples alone cannot say how much of a factor is a period's usual variation.
+    """
     sizes = len(reference.values), len(batch.values)
     missing = int(reference.missing().sum()), int(batch.missing().sum())
     if missing[0] == sizes[0] or missing[1] == sizes[1]:
         return _emptiness(missing, sizes)
-    find = {"categorical": categories.find, "vector": embeddings.find}.get(
-        reference.kind, values.find
-    )
-    finding = find(reference, batch)
+    find = {"categorical": categories.find, "vector": embeddings.find}.get(reference.kind)
+    finding = find(reference, batch) if find else values.find(reference, batch, with_factor)
     trend = "more" if missing[1] / sizes[1] > missing[0] / sizes[0] else "fewer"
     summary = f"{trend} missing values: {shares(missing, sizes)}"
     of_missing = Finding(float(share_evidence(missing, sizes)), "gaps", summary)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rks_monitor.explain.descriptions import NOTHING, Finding, Scale, shares
+from rks_monitor.explain.factors import Factor, factor_of
 from rks_monitor.explain.strength import (
     at_rank,
     discounted,
@@ -16,7 +17,7 @@ from rks_monitor.explain.strength import (
     share_evidence,
     spread_evidence,
 )
-from rks_monitor.formatting import number, percent
+from rks_monitor.formatting import percent
 from rks_monitor.stats import KS_99
 from rks_monitor.tables.times import TimeColumn
 from rks_monitor.tables.typed import Column
@@ -45,15 +46,15 @@ def without_unit_hint(summary: str) -> str:
     return summary.replace(_UNIT_HINT, "")
 
 
-def find(reference: Column, batch: Column) -> Finding:
+def find(reference: Column, batch: Column, with_factor: bool = True) -> Finding:
     scale = Scale(max(reference.resolution, batch.resolution), isinstance(reference, TimeColumn))
-    finding = compare(reference.values, batch.values, scale)
+    finding = compare(reference.values, batch.values, scale, with_factor)
     if reference.kind == "text":
         return finding._replace(summary=f"length in characters: {finding.summary}")
     return finding
 
 
-def compare(old: Values, new: Values, scale: Scale) -> Finding:
+def compare(old: Values, new: Values, scale: Scale, with_factor: bool = True) -> Finding:
     """The clearest change among the rows that have a value, of which each sample has some."""
     rows = len(old), len(new)
     finite = [np.sort(side[np.isfinite(side)]).clip(-_HUGE, _HUGE) for side in (old, new)]
@@ -62,7 +63,8 @@ def compare(old: Values, new: Values, scale: Scale) -> Finding:
     infinities = Finding(float(evidence), "pile", f"infinite: {shares(counts, rows)}")
     if not (len(finite[0]) and len(finite[1])):
         return infinities
-    finding = _Samples(scale.snap(finite[0]), scale.snap(finite[1]), rows, scale).explain()
+    samples = _Samples(scale.snap(finite[0]), scale.snap(finite[1]), rows, scale)
+    finding = samples.explain(with_factor)
     return max(infinities, finding, key=lambda found: found.evidence)
 
 
@@ -76,7 +78,7 @@ class _Samples:
         self.shift = rank_evidence(old, new)
         self.spread = spread_evidence(old, new)
 
-    def explain(self) -> Finding:
+    def explain(self, with_factor: bool) -> Finding:
         if self.old[0] == self.old[-1] or (self.new[0] == self.new[-1] and len(self.new) >= 5):
             return self._constant()
         spike, value = self._spike()
@@ -88,7 +90,7 @@ class _Samples:
         if may_be_spike and self._explains(lambda x: x == value, strongest):
             finding = spike
         elif factor := self._factor():
-            finding = factor
+            finding = factor if with_factor else self._moved()._replace(evidence=factor.evidence)
         elif shift > max(_OFFSET_SUFFICES * strongest, _CLEAR_Z) and self._is_offset():
             finding = self._moved()
         elif may_be_tail and self._explains(is_outside, strongest):
@@ -226,16 +228,18 @@ class _Samples:
         is_centred = before[2] < 0 < before[-3]
         if by_factor > (1 if change > 2 else 0.5) * by_offset or (is_centred and change < 2):
             return None
-        name, typical = "median", [at_rank(side, 0.5) for side in (self.old, self.new)]
-        if is_centred or 0 in typical:
-            name, typical = "typical size", [at_rank(side, 0.5) for side in sizes]
-        elif abs(math.log(abs(typical[1])) - math.log(abs(typical[0])) - math.log(factor)) > 0.1:
-            name, typical = "mean", [side.mean() for side in (self.old, self.new)]
-        detail = f"{name} {number(typical[0])} to {number(typical[1])}"
-        rough = float(f"{max(factor, 1 / factor):.2g}")
-        scaled = f"{'multiplied' if factor > 1 else 'divided'} by about {number(rough)} ({detail})"
-        is_unit = rough >= 2 and logs.std() < 0.1 * change
-        return Finding(evidence, "moved", scaled + _UNIT_HINT * bool(is_unit), is_factor=True)
+        error = np.log(sizes[0]).std() * math.sqrt(1 / len(old) + 1 / len(new))
+        found = factor_of(old, new, math.log(factor), error) or Factor(factor, factor)
+        if not found.is_exact:
+            scale_alike = bool(logs.std() < 0.1 * change)
+            found = found._replace(is_of_a_unit=found.is_of_a_unit and scale_alike)
+            estimate = found._replace(low=factor, high=factor)
+            found = estimate if estimate.figures(self.old, self.new) else found
+        figures, verb = found.figures(self.old, self.new), "multiplied"
+        if found.high < 1:
+            found, verb = found._replace(low=1 / found.high, high=1 / found.low), "divided"
+        summary = f"{verb} by {found.words()}{figures}" + _UNIT_HINT * found.is_of_a_unit
+        return Finding(evidence, "moved", summary, is_factor=True)
 
     def _scales_whole(self, factor: float) -> bool:
         """Whether the batch is distributed as the reference times `factor`, up to rounding."""

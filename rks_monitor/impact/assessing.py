@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,16 +16,19 @@ from rks_monitor.formatting import number, percent
 from rks_monitor.impact.estimates import fit_estimator
 from rks_monitor.impact.models import Model, ModelError
 from rks_monitor.impact.performance import labels_in, prediction_names
-from rks_monitor.impact.replay import Inputs, Suspects, replay, replay_by_segment
+from rks_monitor.impact.replay import Inputs, Suspects, replay, replay_within
 from rks_monitor.impact.scoring import Outputs, Scorer
 from rks_monitor.reference.baseline import Baseline
 from rks_monitor.render.performance_chart import metric_name
 from rks_monitor.report import Impact
-from rks_monitor.stats import ONE_SIDED_95, Floats, Mask, Stream
+from rks_monitor.slices.predicates import Predicate, read_for, rows_where
+from rks_monitor.slices.scene import alike
+from rks_monitor.stats import ONE_SIDED_95, Floats, Indices, Mask, Stream
 from rks_monitor.tables import names
 
 # So a model scores at most 3 * 5,000 + 10 * 1,000 rows, in 13 calls.
 MOST_ROWS, COLUMN_ROWS, MOST_COLUMNS = 5_000, 1_000, 10
+_FEWEST_ROWS = 10  # of a segment or a slice
 
 
 class Assessor:
@@ -39,15 +41,16 @@ class Assessor:
         batch: Batch,
         faults: Sequence[Fault],
         segments: Mapping[str, Segment],
+        slices: Mapping[str, Predicate],
     ) -> None:
-        """`segments` has the columns that are at fault only in one segment."""
+        """`segments` and `slices` have the columns that are at fault only there."""
         settings, version = baseline.settings, baseline.last_whole
         self._model, self._faults = model, faults
         if private := sorted(baseline.schema.private.keys() & {f.column for f in faults}):
             raise ModelError(f"it cannot be given the values of the private {quoted(private)}")
         outputs = prediction_names(version.frame, baseline.predictions)
-        self._reference, labelled = _inputs(*_normal_rows(baseline), outputs, baseline)
-        self._batch, _ = _inputs(batch.frame, batch.rows, outputs, baseline)
+        self._reference, labelled, old = _inputs(*_normal_rows(baseline), outputs, baseline)
+        self._batch, sampled, new = _inputs(batch.frame, batch.rows, outputs, baseline)
         self._labels = labels_in(labelled, settings)
 
         predictions = model.predict(self._reference.frame)
@@ -58,12 +61,21 @@ class Assessor:
             raise ModelError("it gave only missing values")
         suspects = _suspects(faults, outputs, baseline)
         self._changes = replay(self._reference, self._batch, suspects, settings.seed)
-        for by in dict.fromkeys(column for column, _ in segments.values()):
-            names_within = [name for name, (column, _) in segments.items() if column == by]
-            at_fault = [name for name in suspects.at_fault if name in names_within]
-            within = suspects._replace(at_fault=at_fault, unnamed=())
-            self._changes |= replay_by_segment(
-                self._reference, self._batch, within, by, settings.seed
+        cuts: dict[str, str | Predicate] = {
+            **{name: segment[0] for name, segment in segments.items()},
+            **slices,
+        }
+        for cut in dict.fromkeys(cuts.values()):
+            at_fault = [name for name in suspects.at_fault if cuts.get(name) == cut]
+            within = Suspects(at_fault, suspects.related, suspects.emptied, unnamed=())
+            if isinstance(cut, str):
+                parts = _segments(cut, old, new)
+            else:
+                inside = rows_where(cut, read_for(cut, sampled, settings, baseline.schema.order))
+                parts = _slice(alike(cut, old, new.times[inside], batch.calendar), inside)
+                within = within._replace(related=())
+            self._changes |= replay_within(
+                self._reference, self._batch, within, parts, settings.seed
             )
         # A segment has too few rows for the replay to show that its fault is harmless.
         self._never_spared = {None, settings.time_column, *outputs, *segments}
@@ -140,11 +152,7 @@ class Assessor:
             return "No input column is at fault, so there is no change to replay"
         if len(self._changes) > 1:
             return f"The change in {quoted(columns, 3)} alters {share}"
-        (name,) = columns
-        own = (f.summary for f in self._faults if f.column == name and f.topic != "schema")
-        how = re.split(r": | \(|; ", next(own, "as it now is"))[0]
-        how = re.sub("^its ", "whose ", how)
-        return f"{quoted([name])}, {how}, changes {share}"
+        return f"The fault in {quoted(columns)} changes {share}"
 
 
 def _suspects(faults: Sequence[Fault], outputs: Sequence[str], baseline: Baseline) -> Suspects:
@@ -163,6 +171,18 @@ def _suspects(faults: Sequence[Fault], outputs: Sequence[str], baseline: Baselin
     )
 
 
+def _segments(column: str, old: Rows, new: Rows) -> list[tuple[Indices, Indices]]:
+    before, after = old.segments(), new.segments()
+    parts = [(before[one], after[one]) for one in before if one[0] == column and one in after]
+    return [part for part in parts if min(map(len, part)) >= _FEWEST_ROWS]
+
+
+def _slice(old: Mask, new: Mask) -> list[tuple[Indices, Indices]]:
+    """If the reference hardly has such rows, the change is replayed in all of its rows."""
+    is_enough = old.sum() >= _FEWEST_ROWS and new.any()
+    return [(np.flatnonzero(old), np.flatnonzero(new))] * bool(is_enough)
+
+
 def _normal_rows(baseline: Baseline) -> tuple[pd.DataFrame, Rows]:
     """The reference's rows, with each column that was accepted since as it now is."""
     whole = baseline.last_whole
@@ -172,7 +192,7 @@ def _normal_rows(baseline: Baseline) -> tuple[pd.DataFrame, Rows]:
         columns = [subject.column for subject in version.accepted.subjects if subject.column]
         added = [name for name in columns if name not in frame and name in version.frame]
         frame = frame.reset_index(drop=True).reindex(columns=[*frame.columns, *added])
-        sides = Inputs(frame, rows.table, {}), Inputs(version.frame, version.rows.table, {})
+        sides = Inputs(frame, rows.table), Inputs(version.frame, version.rows.table)
         changes = replay(*sides, Suspects(columns, (), (), ()), baseline.settings.seed)
         frame = _changed(frame, changes)
         rows = past_rows(frame, baseline.schema, baseline.settings)
@@ -191,15 +211,15 @@ def _changed(frame: pd.DataFrame, changes: Mapping[str, pd.Series | None]) -> pd
 
 def _inputs(
     frame: pd.DataFrame, rows: Rows, outputs: Sequence[str], baseline: Baseline
-) -> tuple[Inputs, pd.DataFrame]:
-    """Some of the rows in a random order, as a model's inputs; and the same with all columns."""
+) -> tuple[Inputs, pd.DataFrame, Rows]:
+    """Some of the rows in a random order: as a model's inputs, with all columns, and typed."""
     settings = baseline.settings
     chosen = Stream.REPLAYED_ROWS.generator(settings.seed).permutation(len(frame))[:MOST_ROWS]
     whole = frame.take(chosen).reset_index(drop=True)
     inputs = whole.drop(columns=[*outputs, settings.label], errors="ignore")
     rows = rows.take(chosen)
     table = rows.table.select([name for name in rows.table.columns if name not in outputs])
-    return Inputs(inputs, table, rows.segments()), whole
+    return Inputs(inputs, table), whole, rows
 
 
 def _of_performance(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rks_monitor.batches.rows import Segment
 from rks_monitor.impact.picks import ks_statistic, replayed_column
 from rks_monitor.stats import Floats, Indices, Stream, ridge_on_others
 from rks_monitor.tables import names
@@ -24,19 +23,16 @@ _SWAPPED = 0.5  # of a column's distance from its own reference
 _MOST_SWAPPED = 12  # columns at fault among which swaps are looked for
 _MOST_RELATED = 100  # columns
 _RIDGE = 0.01
-_FEWEST_ROWS = 10  # of a segment, on each side
 
 
 class Inputs(NamedTuple):
-    """The same rows, as the model takes them and typed. `segments` has each one's positions."""
+    """The same rows, as the model takes them and typed."""
 
     frame: pd.DataFrame
     table: TypedTable
-    segments: dict[Segment, Indices]
 
-    def within(self, segment: Segment) -> Inputs:
-        rows = self.segments[segment]
-        return Inputs(self.frame.take(rows), self.table.take(rows), {})
+    def take(self, rows: Indices) -> Inputs:
+        return Inputs(self.frame.take(rows), self.table.take(rows))
 
 
 class Suspects(NamedTuple):
@@ -88,21 +84,22 @@ def replay(
     return columns
 
 
-def replay_by_segment(
-    reference: Inputs, batch: Inputs, suspects: Suspects, by: str, seed: int
+def replay_within(
+    reference: Inputs,
+    batch: Inputs,
+    suspects: Suspects,
+    parts: Iterable[tuple[Indices, Indices]],
+    seed: int,
 ) -> dict[str, pd.Series]:
-    """`replay`, within each category of the column `by`.
+    """`replay`, within each pair of some reference rows and the batch's rows of their kind.
 
-    A change in one segment may hardly show in the whole column, and two may cancel there.
+    A change in a few rows may hardly show in the whole column, and two may cancel there.
     """
     pieces: dict[str, list[pd.Series]] = {}
-    for segment in reference.segments:
-        sizes = (len(side.segments.get(segment, ())) for side in (reference, batch))
-        if segment[0] == by and min(sizes) >= _FEWEST_ROWS:
-            changes = replay(reference.within(segment), batch.within(segment), suspects, seed)
-            for name, cells in changes.items():
-                if cells is not None:
-                    pieces.setdefault(name, []).append(cells)
+    for old, new in parts:
+        for name, cells in replay(reference.take(old), batch.take(new), suspects, seed).items():
+            if cells is not None:
+                pieces.setdefault(name, []).append(cells)
     columns = {}
     for name, replayed in pieces.items():
         cells = pd.concat([*replayed, reference.frame[name]])

@@ -20,16 +20,18 @@ _HANDFUL = 4  # rows
 
 
 class Units(NamedTuple):
-    """`plain` undoes the scale that a measure is scored on."""
+    """`plain` undoes the scale that a measure is scored on. A mere score is never quoted."""
 
     plain: Callable[[Any], Any]
     is_share: bool = False
+    is_quoted: bool = True
 
     def figure(self, value: float) -> str:
         return percent(float(np.clip(value, 0, 1))) if self.is_share else number(value)
 
 
 SHARE, NUMBER, LOGARITHM = Units(share_of, is_share=True), Units(np.asarray), Units(np.exp)
+SCORE = Units(np.asarray, is_quoted=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rks_monitor.measures.base import NUMBER, Measurements, measure, measured
+from rks_monitor.measures.base import SCORE, Measurements, measure, measured
 from rks_monitor.measures.series import Series
 from rks_monitor.profiles.profile import HIGHEST, LOWEST, tallied_columns, tallied_numbers
 from rks_monitor.stats import Floats, Mask, angle, median
@@ -59,7 +59,7 @@ def _unseen_shares(series: Series) -> Floats:
 
 
 @measure(
-    "values that no other period has{0.unseen}",
+    "rows with values that no other period has{0.unseen}",
     changes=("shape", "new_level", "pile"),
     **_AMONG_OTHERS,
 )
@@ -71,7 +71,7 @@ def unseen(series: Series) -> Measurements:
 
 
 @measure(
-    "new categories{0.unseen}",
+    "rows with new categories{0.unseen}",
     changes=("new_level",),
     rule=Rule(side=1),
     after_accept="dropped",
@@ -87,9 +87,9 @@ def new_category(series: Series) -> Measurements:
 
 
 @measure(
-    "the largest rise in one value's share, from 0 to 3.1",
+    "one value is much commoner than usual",
     changes=("pile", "levels", "new_level"),
-    units=NUMBER,
+    units=SCORE,
     **_AMONG_OTHERS,
 )
 def largest_rise(series: Series) -> Measurements:
@@ -128,7 +128,7 @@ def _regular(series: Series) -> tuple[Measurements, Mask]:
 
 
 @measure(
-    "category {0.category}",
+    "the share of category {0.category}",
     changes=("levels", "new_level", "lost_level", "pile"),
     rule=Rule(borrowed=1),
 )
@@ -147,9 +147,9 @@ def category_fall(series: Series) -> Measurements:
 
 
 @measure(
-    "the largest fall in one value's share, from 0 to 3.1",
+    "one value is much rarer than usual",
     changes=("levels", "lost_level", "new_level"),
-    units=NUMBER,
+    units=SCORE,
     **_AMONG_OTHERS,
 )
 def largest_fall(series: Series) -> Measurements | None:

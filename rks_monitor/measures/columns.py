@@ -36,7 +36,7 @@ def infinite(series: Series) -> Measurements:
 
 
 @measure(
-    "pairs of rows with the same value",
+    "the chance that two rows have the same value",
     changes=("pile", "levels", "lost_level"),
     rule=Rule(borrowed=1),
 )

@@ -75,7 +75,9 @@ def mean(series: Series) -> Measurements:
     return found.measured(found.means, sampling=found.unit, floor=found.rounding)
 
 
-@measure("the spread", changes=("spread", *ANY_CHANGE), units=LOGARITHM, rule=Rule(1.15))
+@measure(
+    "the standard deviation", changes=("spread", *ANY_CHANGE), units=LOGARITHM, rule=Rule(1.15)
+)
 def spread(series: Series) -> Measurements:
     found = series.shared(_Numbers)
     with np.errstate(over="ignore"):
@@ -84,7 +86,7 @@ def spread(series: Series) -> Measurements:
     return found.measured(logs, sampling=found.spread_error)
 
 
-@measure("the typical size", changes=MOVED, units=LOGARITHM, rule=Rule(0.85), unitless=True)
+@measure("the root mean square", changes=MOVED, units=LOGARITHM, rule=Rule(0.85), unitless=True)
 def size(series: Series) -> Measurements:
     found = series.shared(_Numbers)
     sizes = np.hypot(found.means, np.nan_to_num(found.spreads))
@@ -140,30 +142,36 @@ def _beyond(found: _Numbers, thresholds: Floats, compare: Callable[..., Any]) ->
     return join(parts)
 
 
-@measure("values below {0.value}", rule=Rule(0.85, borrowed=1))
+@measure("the share of values below {0.value}", rule=Rule(0.85, borrowed=1))
 def below(series: Series) -> Measurements:
     return _beyond(series.shared(_Numbers), series.shared(_thresholds)[0], np.less)
 
 
-@measure("values above {0.value}", rule=Rule(0.85, borrowed=1))
+@measure("the share of values above {0.value}", rule=Rule(0.85, borrowed=1))
 def above(series: Series) -> Measurements:
     return _beyond(series.shared(_Numbers), series.shared(_thresholds)[1], np.greater)
 
 
-@measure("zeros", changes=("pile", "levels"), rule=Rule(1.4, borrowed=1), unitless=True, sharp=True)
+@measure(
+    "the share of zeros",
+    changes=("pile", "levels"),
+    rule=Rule(1.4, borrowed=1),
+    unitless=True,
+    sharp=True,
+)
 def zeros(series: Series) -> Measurements:
     found = series.shared(_Numbers)
     return found.measured(angle(found.moments[profile.ZEROS]))
 
 
-@measure("integers", changes=("shape",), rule=Rule(0.75, borrowed=0.4))
+@measure("the share of integers", changes=("shape",), rule=Rule(0.75, borrowed=0.4))
 def integers(series: Series) -> Measurements:
     found = series.shared(_Numbers)
     return found.measured(angle(found.moments[profile.INTEGERS]))
 
 
 @measure(
-    "negative values",
+    "the share of negative values",
     changes=("shape", "pile"),
     rule=Rule(1.4, borrowed=0.4),
     unitless=True,

@@ -72,7 +72,7 @@ def filled(steps: Steps) -> Measurements:
     return _shares(steps, steps.summary.filled, steps.summary.n_shared)
 
 
-@measure("most entities' value over their last", rule=_EITHER, **_OF_STEPS)
+@measure("most entities' value, as a multiple of their last", rule=_EITHER, **_OF_STEPS)
 def common_step(steps: Steps) -> Measurements:
     found = steps.summary
     every = _measured(steps, found.common, found.n_known, sampling=0.1, floor=_LEAST_STEP)
@@ -94,11 +94,11 @@ def changed(steps: Steps) -> Measurements:
     return _shares(steps, steps.summary.changed, steps.summary.n_known)
 
 
-@measure("one entity's value over its last", rule=_DOWN, **_OF_STEPS)
+@measure("one entity's value, as a multiple of its last", rule=_DOWN, **_OF_STEPS)
 def one_fall(steps: Steps) -> Measurements:
     return _of_one(steps, steps.summary.largest_fall, _ONE_FALL)
 
 
-@measure("one entity's value over its last", rule=_UP, **_OF_STEPS)
+@measure("one entity's value, as a multiple of its last", rule=_UP, **_OF_STEPS)
 def one_rise(steps: Steps) -> Measurements:
     return _of_one(steps, steps.summary.largest_rise, _ONE_RISE)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rks_monitor.measures.base import LOGARITHM, Measurements, Units, measure, measured
+from rks_monitor.measures.base import LOGARITHM, SCORE, Measurements, Units, measure, measured
 from rks_monitor.measures.series import Series
 from rks_monitor.stats import angle, median, share_of
 from rks_monitor.timeseries.score import Rule
@@ -40,7 +40,8 @@ def few_unique_rows(series: Series) -> Measurements:
 
 
 @measure(
-    "the usual share of rows in its longest stretch of time with none",
+    "a stretch of time that has no rows",
+    units=SCORE,
     changes=("rows",),
     rule=Rule(noise=1.0, side=1),
     **_OF_THE_TABLE,

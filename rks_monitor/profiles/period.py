@@ -59,7 +59,7 @@ class Period:
             name: median((dates.values - seconds)[:, None])[0]
             for name, dates in rows.dates.columns.items()
         }
-        _, firsts, copies = np.unique(_row_keys(rows), return_index=True, return_counts=True)
+        _, firsts, copies = np.unique(row_keys(rows), return_index=True, return_counts=True)
         unique = np.count_nonzero(copies == 1) / len(rows)
         # A period that was loaded twice is described as it was once, so no column takes the blame.
         loads = np.gcd.reduce(copies) if len(copies) >= _FEWEST_DISTINCT else 1
@@ -126,7 +126,7 @@ def _unpacked(data: Mapping[str, Any]) -> Profile:
     return Profile(**{f.name: arrays[_STORED_AS.get(f.name, f.name)] for f in fields(Profile)})
 
 
-def _row_keys(rows: Rows) -> NDArray[np.uint64]:
+def row_keys(rows: Rows) -> NDArray[np.uint64]:
     """A hash of each row's time and values. Sorting by it forgets the order of the file."""
     keys = scramble(rows.times.astype("datetime64[us]").view(np.uint64), 0)
     for column in (*rows.table.columns.values(), *rows.by_key.columns.values()):

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from rks_monitor.errors import InputError
-from rks_monitor.render.terminal import text
+from rks_monitor.render.terminal import alert, text
 from rks_monitor.render.words import printable
 
-__all__ = ["drill_html", "html", "notebook", "overview_html", "printable", "text"]
+__all__ = ["alert", "drill_html", "html", "notebook", "overview_html", "printable", "text"]
 
 
 def html(

@@ -54,8 +54,32 @@ def _period(result: Result) -> Result:
 
 def incidents(result: Result, *statuses: str, trends: bool = False) -> list[Result]:
     """Those of some statuses. A comparison, or a report of the first release, has none."""
-    found = (one for one in result.get("incidents") or () if one["status"] in statuses)
+    found = (one for one in every_incident(result) if one["status"] in statuses)
     return [one for one in found if (one["change"] == "trend") == trends]
+
+
+def every_incident(result: Result) -> list[Result]:
+    """With `where` and `began`, which a stored report keeps apart."""
+    whole = (result.get("details") or {}).get("incidents", ())
+    return [
+        next((own for own in whole if own.items() >= one.items()), one)
+        for one in result.get("incidents") or ()
+    ]
+
+
+def places(result: Result) -> list[Result]:
+    """Each has an incident's column and change, and its `Place`. Earlier releases made none."""
+    return (result.get("details") or {}).get("places", [])
+
+
+def place(result: Result, incident: Result) -> Result | None:
+    subject = incident["column"], incident["change"]
+    return next((one for one in places(result) if (one["column"], one["change"]) == subject), None)
+
+
+def listed_rows(result: Result) -> Result | None:
+    """The first place that names some rows."""
+    return next((one for one in places(result) if one["rows"] or one["keys"]), None)
 
 
 def is_joint(result: Result) -> bool:

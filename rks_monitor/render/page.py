@@ -15,6 +15,7 @@ from rks_monitor.render import (
     charts,
     drill_grid,
     findings,
+    lead,
     measure_charts,
     overview_words,
     performance_chart,
@@ -87,6 +88,7 @@ def _environment() -> jinja2.Environment:
     environment.globals.update(
         charts=charts,
         findings=findings,
+        lead=lead,
         measures=measure_charts,
         overview=overview_words,
         performance=performance_chart,

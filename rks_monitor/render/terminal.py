@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from rks_monitor import formatting
-from rks_monitor.render import findings, words
+from rks_monitor.render import findings, lead, words
 from rks_monitor.render.findings import Result
 from rks_monitor.render.words import printable
 
@@ -12,30 +12,70 @@ _NAME = 60
 _SENTENCE = 600
 
 
-def text(result: Result) -> str:
-    """The verdict, its reason and what moved."""
+def text(result: Result, *, is_stored: bool = True) -> str:
+    """What `alert` says, and then the rows, the figures, whatever else moved and the notes."""
+    told = {one["column"] for one in findings.incidents(result, "new", "ongoing")}
+    changes = [c["message"] for c in result.get("schema_changes") or () if c["column"] not in told]
+    reason = findings.verdict(result).reason
+    more = [
+        *_rows(result),
+        _figures(result),
+        *_few([change for change in changes if change not in reason], "schema change"),
+        *_faults(result, told),
+        *_few(_segments(result), "segment"),
+    ]
+    notes = _few([f"Note: {note}" for note in result.get("notes") or ()], "note")
+    return _laid_out(result, [*_lead(result, is_stored), *more, *_others(result), *notes])
+
+
+def alert(result: Result) -> str:
+    """For someone who is paged: only what is at fault."""
+    if not lead.leading(result):
+        return text({**result, "notes": ()})
+    rows = _rows(result) if result["settings"].get("send_keys") else []
+    return _laid_out(result, [*_lead(result, True), *rows, *_others(result)])
+
+
+def _laid_out(result: Result, body: list[str]) -> str:
     verdict = findings.verdict(result)
     title = verdict.headline.upper() if result.get("alarm") else verdict.headline
     if "batch_id" in result:
         monitor, batch = (printable(result[key], _NAME) for key in ("monitor", "batch_id"))
         title += f" for {monitor}, batch {batch}"
-    reason = printable(verdict.reason, _SENTENCE)
-    # Beside a new fault, those that are already known get no more than a mention.
-    new, ongoing = findings.incidents(result, "new"), findings.incidents(result, "ongoing")
-    known = {one["column"] for one in ongoing} - {one["column"] for one in new} if new else set()
-    changes = [c["message"] for c in result.get("schema_changes") or () if c["column"] not in known]
-    body = [
-        _figures(result),
-        *_few([change for change in changes if change not in verdict.reason], "schema change"),
-        *_faults(result, new or ongoing, known),
-        *([f"Impact: {result['impact']['summary']}"] if result.get("impact") else []),
-        *_few(_segments(result), "segment"),
-        *_mention("Also ongoing", [one for one in ongoing if not _is_dated_in(reason, one)]),
+    lines = [printable(line, _SENTENCE) for line in (verdict.reason, *body)]
+    return f"{title}: " + "\n  ".join(lines)
+
+
+def _lead(result: Result, is_stored: bool) -> list[str]:
+    return [
+        _labelled(line.label, line.text + f": {line.command}" * bool(line.command))
+        for line in lead.lines(result, is_stored=is_stored)
+    ]
+
+
+def _labelled(label: str, line: str) -> str:
+    return f"{label + ':' * bool(label):<8}{line}"
+
+
+def _others(result: Result) -> list[str]:
+    """The incidents that it does not lead with."""
+    reason, leading = printable(findings.verdict(result).reason, _SENTENCE), lead.leading(result)
+    known = [one for one in findings.incidents(result, "ongoing") if one not in leading]
+    return [
+        *_mention("Also ongoing", [one for one in known if not _is_dated_in(reason, one)]),
         *_mention("Slow drift", findings.incidents(result, "new", "ongoing", trends=True)),
         *_mention("Resolved", findings.incidents(result, "resolved")),
-        *_few([f"Note: {note}" for note in result.get("notes") or ()], "note"),
     ]
-    return "\n  ".join([f"{title}: {reason}", *(printable(line, _SENTENCE) for line in body)])
+
+
+def _rows(result: Result) -> list[str]:
+    if (place := findings.listed_rows(result)) is None:
+        return []
+    if not (keys := place["keys"]):
+        positions = ", ".join(map(str, place["rows"][:_MOST]))
+        return [_labelled("Rows", f"such as those at positions {positions}, from 0")]
+    rows = ["/".join(values) for values in zip(*keys.values(), strict=True)][:_MOST]
+    return [_labelled("Rows", f"such as {'/'.join(keys)} {words.listed(rows)}")]
 
 
 def _figures(result: Result) -> str:
@@ -50,17 +90,11 @@ def _figures(result: Result) -> str:
     return ", ".join(parts)
 
 
-def _faults(result: Result, leading: list[Result], known: set[str | None]) -> list[str]:
-    """The columns to blame, and any of the `leading` incidents that nothing else tells of."""
+def _faults(result: Result, told: set[str | None]) -> list[str]:
+    """The columns that moved, other than those whose incidents have been `told`."""
     blamed, echoes = findings.blame(result)
-    found = [(c["name"], c["summary"]) for c in blamed if c["name"] not in known]
-    told = {c["column"] for c in result.get("schema_changes") or ()} | {name for name, _ in found}
-    found += [
-        (words.subject(one), one["summary"])
-        for one in leading
-        if one["column"] not in told and one["change"] != "joint"
-        if one["summary"] not in result["reason"]
-    ]
+    found = [(c["name"], c["summary"]) for c in blamed if c["name"] not in told]
+    leading = lead.leading(result)
     lines = _few([f"- {printable(name, _NAME)}: {summary}" for name, summary in found], "column")
     if echoes:
         lines.append(words.side_effects([column["name"] for column in echoes]))
@@ -110,10 +144,13 @@ def _mention(status: str, incidents: list[Result]) -> list[str]:
 
 
 def _segments(result: Result) -> list[str]:
+    """A fault that was placed has been told with its rows."""
+    placed = {one["column"] for one in findings.places(result) if one["extent"] != "unknown"}
     return [
         f"- Segment {printable(s['column'], _NAME)} = {printable(s['level'], _NAME)}: "
         f"{s['summary']}"
         for s in findings.flagged_segments(result)
+        if s["top_column"] is None or s["top_column"] not in placed
     ]
 
 

@@ -17,7 +17,7 @@ from rks_monitor.errors import RKSError, StoreError
 from rks_monitor.impact.late_labels import Labeller
 from rks_monitor.impact.performance import Performance, Tracker
 from rks_monitor.reference.baseline import Baseline
-from rks_monitor.render import page, performance_chart, timeline
+from rks_monitor.render import findings, page, performance_chart, timeline
 from rks_monitor.settings import MonitorSettings
 from rks_monitor.site.answers import answers
 from rks_monitor.site.catalogue import Catalogue, NotFoundError, OpenStore
@@ -116,11 +116,12 @@ class MonitorPages:
         if record is None:
             raise NotFoundError("The monitor has no such incident. It may have been pruned.")
         first, last = (self._store.report(record.entries[at]) for at in (0, -1))
-        # A report's witness is about the column that it blames most.
-        leading = (e for e in record.entries if e.summary["top_column"] == record.column)
-        entry, rows = next(leading, record.entries[0]), None
-        if record.column is not None or record.change == "joint":
-            rows = rows_to_look_at(self._store, entry, record.column, record.change)
+        opened = findings.incidents(first, "new")
+        own = (
+            one
+            for one in opened
+            if (one["column"], one["change"]) == (record.column, record.change)
+        )
         return self._fill(
             "incident.html",
             record.window,
@@ -130,8 +131,8 @@ class MonitorPages:
             correction=record.corrected_in and self._store.report(record.corrected_in),
             impact=first.get("impact") or last.get("impact"),
             n_rows=sum(one.summary["n_batch"] for one in record.entries),
-            shown=self._store.report(entry),
-            rows=rows,
+            began=next((one.get("began") for one in own), None),
+            rows=rows_to_look_at(self._store, record.entries[0], record.column, record.change),
             answers=answers(record, has_windows=len(self._windows) > 1),
             batches=[self._batch(one) for one in reversed(record.entries[-_PER_PAGE:])],
         )

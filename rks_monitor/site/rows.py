@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rks_monitor.errors import RKSError
+from rks_monitor.render import findings
 from rks_monitor.report import stored_report
 from rks_monitor.store import Entry, Store
 from rks_monitor.tables import names
@@ -22,14 +23,14 @@ _MOST_ROWS, _MOST_COLUMNS = 20, 12
 class RowTable:
     """A missing value is None. `positions` are known only if the store holds the whole batch.
 
-    The rows are the first of the `n_missing` that lack `blamed`, or else the witness's highest.
+    Unless the fault `is_placed`, as in an earlier release's report, they are the witness's highest.
     """
 
     columns: list[str]
     cells: list[list[str | None]]
     positions: list[int] | None
     blamed: str | None
-    n_missing: int
+    is_placed: bool
     n_stored: int
     n_other_columns: int
 
@@ -48,8 +49,10 @@ def rows_to_look_at(
             return None
         private = _private(store, entry.window)
         is_whole = len(frame) == report["n_batch"]
-        chosen = missing = _missing(frame, report, column, change)
-        if not missing and _is_witnessed(report, column, change):
+        places = findings.places(report)
+        own = (one for one in places if one["column"] == column and change in (None, one["change"]))
+        chosen = _at_fault(frame, report, place) if (place := next(own, None)) else []
+        if not places and _is_witnessed(report, column, change):
             listed = [row["position"] for row in report["details"].get("top_rows", ())]
             chosen = listed if is_whole and listed else _scored_highest(frame, report)
     except RKSError:
@@ -61,7 +64,7 @@ def rows_to_look_at(
         cells=[list(map(_text, row)) for row in shown.itertuples(index=False)],
         positions=chosen if is_whole else None,
         blamed=column,
-        n_missing=len(missing),
+        is_placed=bool(places),
         n_stored=len(frame),
         n_other_columns=len(columns) - shown.shape[1],
     )
@@ -83,18 +86,16 @@ def _is_witnessed(report: Mapping[str, Any], column: str | None, change: str | N
     return change == "joint" or (column == report["top_column"] and column not in broken)
 
 
-def _missing(
-    frame: pd.DataFrame, report: Mapping[str, Any], column: str | None, change: str | None
+def _at_fault(
+    frame: pd.DataFrame, report: Mapping[str, Any], place: Mapping[str, Any]
 ) -> list[int]:
-    """The rows with no value, if more of those are the fault. The witness may not point to them."""
-    changes = {one["change"] for one in report.get("incidents", ()) if one["column"] == column}
-    if column is None or {"gaps", "absent"}.isdisjoint([change] if change else changes):
+    """Where the store holds a sample, the report's own positions are not those of its rows."""
+    if len(frame) == report["n_batch"] and place["rows"]:
+        return place["rows"]
+    if place["extent"] != "some":
         return []
-    shares = report["details"].get("histograms", {}).get(column, {}).get("missing") or {}
-    found = names.locate([column], list(frame.columns))
-    if not found or shares.get("batch", 1) < shares.get("reference", 0):
-        return []
-    return np.flatnonzero(frame[found[column]].isna()).tolist()
+    alone = {**report, "details": {**report["details"], "places": [place]}}
+    return np.flatnonzero(stored_report(alone).locate(frame)).tolist()
 
 
 def _scored_highest(frame: pd.DataFrame, report: Mapping[str, Any]) -> list[int]:

@@ -42,7 +42,7 @@ def test_a_catch_up_batch_has_the_incidents_of_its_days():
         ("price", "resolved", "three"),
     ]
     assert [column.name for column in report.columns[:2]] == ["price", "c"]
-    assert "multiplied by about" in report.columns[0].summary
+    assert "times its usual size" in report.columns[0].summary
     for day in later[3:]:
         report = monitor.check(times(day, 10, "c"))
         assert (report.notify, statuses(report)) == (False, [("c", "ongoing", "three")])

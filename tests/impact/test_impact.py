@@ -43,7 +43,7 @@ def test_one_sentence_says_it_and_the_report_keeps_it(make):
     impact = report.impact
     assert impact.columns == {"distance": impact.changed}
     assert impact.summary.startswith(
-        f"'distance', multiplied by about 1.6, changes {impact.changed:.0%} of predictions; "
+        f"The fault in 'distance' changes {impact.changed:.0%} of predictions; "
         f"accuracy {impact.reference:.2f} would fall to {impact.if_broken:.2f}"
     )
     assert impact.summary in str(report)

@@ -18,7 +18,7 @@ def section(page, name):
 
 
 def bullets(report):
-    return re.findall(r"(?m)^  - (.+?): ", str(report))
+    return re.findall(r"(?m)^  (?:What: +|- )(.+?): ", str(report))
 
 
 def test_a_new_incident_leads_and_a_known_one_is_told_once(daily):

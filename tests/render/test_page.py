@@ -21,7 +21,7 @@ def test_the_verdict_comes_first_and_the_evidence_after_it(tables):
     result = rks_test(tables[0], tables[2], n_permutations=199)
     page = result.to_html()
     assert page.index("<h1>Drift</h1>") < page.index("<section")
-    assert sections(page) == ["columns", "witness", "degrees", "rows", "record"]
+    assert sections(page) == ["columns", "rows", "witness", "degrees", "record"]
     assert page.count('class="observed"') == 4
     assert f"offset {result.witness.offset:.3g}" in page
     listed = re.findall(r'<span title="score [^"]+">(\d+)<', page)

@@ -118,7 +118,7 @@ def test_an_incident_shows_its_own_rows(site):
     assert len(set(positions(incident(site, FARE))) & set(FAULTY_ROWS)) == 20
     gaps = incident(site, "miles")
     assert positions(gaps) == list(range(170, 190))
-    assert "first 20 of the 80 rows" in gaps.text
+    assert "80 of " in gaps.text
 
 
 @pytest.mark.parametrize("step", ["check", "set_reference"])
@@ -134,7 +134,7 @@ def test_a_column_that_is_made_private_leaves_the_rows_of_older_reports(site, st
 def test_a_lost_column_has_no_rows_to_blame(site, store):
     shop(store).check(SPOILT.drop(columns="miles"), batch_id="lost", at=days_ago(0))
     assert shop(store).report("lost").top_column == "miles"
-    assert "No report picks out rows" in incident(site, "miles").text
+    assert not positions(incident(site, "miles"))
 
 
 def test_a_batch_that_is_stored_as_a_sample_shows_faulty_values_and_no_positions(site, store):
