@@ -312,7 +312,8 @@ class Attribution:
         """The measures that have left an incident's own range, and not towards the normal."""
         found = self.found
         run = found.history.run_of(key)
-        if len(run) < (1 if key.topic == "missing" else _FEWEST_OF_AN_INCIDENT):
+        # An outage that began during its first period takes all of its second.
+        if len(run) < (2 if key.topic == "missing" else _FEWEST_OF_AN_INCIDENT):
             return np.zeros(len(self.kinds), dtype=bool)
         values, scores = found.measures.values, found.scores
         centre = median(values[run[-_FEWEST_OF_AN_INCIDENT:]])
