@@ -69,7 +69,7 @@ class RunEntry:
             for key, value in self.run.data.metrics.items()
             if key.startswith(self.prefix)
         }
-        values = keys.metrics(self.report) | keys.cleared_incidents(self.report, latest)
+        values = keys.metrics(self.report) | keys.cleared(self.report, latest)
         metrics = [
             Metric(self.prefix + key, value, timestamp, step, model_id=self.model_id)
             for key, value in values.items()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping
 from datetime import datetime
@@ -19,6 +20,12 @@ METRIC_TAG = "rks.metric"
 # A table of thousands of columns would swamp the server and its UI. The JSON artifact has them all.
 _MOST_CHARTED = 100
 _INCIDENT_FOLDER = "column_incident/"
+_VERDICT_FOLDER = "0_verdict/"  # MLflow lists keys in alphabetical order
+_SHARES_CHANGED = re.compile(r"column_impact/.*|impact/changed|0_verdict/predictions_changed")
+_WEIGHTS = re.compile(r"(witness|degree_\d+/direction)/.*")
+_MAY_LAPSE = re.compile(
+    r"(0_verdict|impact|column_impact|column_p_value|column_effect|degree_\d+)/.*"
+)
 _LONGEST_NAME = 80
 _LONGEST_PARAMETER = 6000
 _PLAIN = re.compile(r"\w([\w.\- ]*\w)?")
@@ -42,7 +49,19 @@ def metrics(report: Report) -> dict[str, float]:
     return {key: float(value) for key, value in _numbers(report) if value is not None}
 
 
+def _verdict(report: Report) -> dict[str, float | None]:
+    by_periods = report.period_p_value
+    return {
+        "alarm": report.alarm,
+        "notify": report.notify,
+        "open_incidents": incident_counts(report)["open"],
+        "p_value": report.p_value if by_periods is None else by_periods,
+        "predictions_changed": report.impact.changed if report.impact else None,
+    }
+
+
 def _numbers(report: Report) -> Iterator[tuple[str, float | None]]:
+    yield from ((_VERDICT_FOLDER + name, value) for name, value in _verdict(report).items())
     for name in ("p_value", "period_p_value", "effect", "alarm", "drift", "n_batch"):
         yield name, getattr(report, name)
     yield "reference_version", report.reference_version
@@ -91,18 +110,23 @@ def _incidents(report: Report) -> Iterator[tuple[str, float]]:
         yield _INCIDENT_FOLDER + safe_key(column), is_open[column]
 
 
-def cleared_incidents(report: Report, latest: Mapping[str, float]) -> dict[str, float]:
-    """A 0 for each column that would still show an incident, given a run's `latest` metrics.
+def cleared(report: Report, latest: Mapping[str, float]) -> dict[str, float]:
+    """A value for each of a run's `latest` metrics that this report has none of.
 
-    MLflow's latest value is that of the last step, which may be a backfill's. A correction
-    must also overwrite what its step showed before.
+    A run's page shows a key's last value, however old. That is the last step's, which may be a
+    backfill's, and a correction must also overwrite what its step showed before.
     """
-    if not report.n_batch:  # an empty batch shows nothing to be well
-        return {}
-    columns = (incident.column for incident in report.incidents if incident.column is not None)
-    own = {_INCIDENT_FOLDER + safe_key(column) for column in columns}
-    others = (key for key in latest if key.startswith(_INCIDENT_FOLDER) and key not in own)
-    return {key: 0.0 for key in others if latest[key] or report.revision}
+    own = metrics(report)
+    found: dict[str, float] = {}
+    for key in (key for key in latest if key not in own):
+        if key.startswith(_INCIDENT_FOLDER) and not report.n_batch:
+            continue  # an empty batch shows nothing to be well
+        is_harmless = _SHARES_CHANGED.fullmatch(key) and (report.impact or not report.alarm)
+        if is_harmless or key.startswith(_INCIDENT_FOLDER) or _WEIGHTS.fullmatch(key):
+            found |= {key: 0.0} if latest[key] or report.revision else {}
+        elif _MAY_LAPSE.fullmatch(key) and (not math.isnan(latest[key]) or report.revision):
+            found[key] = math.nan
+    return found
 
 
 def _weights(folder: str, witness: Witness) -> Iterator[tuple[str, float]]:
