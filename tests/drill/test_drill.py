@@ -18,6 +18,7 @@ SETTINGS = {
     "degrees": 1,
 }
 TABLE = days(np.random.default_rng(0), 25, rows=60)[["when", "price", "kind"]]
+TABLE["returned"] = (np.random.default_rng(1).random(len(TABLE)) < 0.05) * 1
 DAYS = each_day(TABLE)
 
 
@@ -58,9 +59,9 @@ def test_it_agrees_with_real_checks(drilled, column, fault):
 
 
 def test_a_proposed_rule_spares_the_real_days_and_finds_the_fault(drilled):
-    remedy = drilled.set_index(["column", "fault"]).loc[("price", "times 1.609"), "remedy"]
-    monitor = started(**yaml.safe_load(remedy))
-    faulty = with_fault(pd.concat(DAYS[20:]), "times 1.609", ["price"], None)
+    miss = drilled[drilled["remedy"].str.startswith("rules:")].iloc[0]
+    monitor, rng = started(**yaml.safe_load(miss["remedy"])), np.random.default_rng(0)
+    faulty = pd.concat(with_fault(day, miss["fault"], [miss["column"]], rng) for day in DAYS[20:])
     for rows, is_broken in ((pd.concat(DAYS[20:]), False), (faulty, True)):
         assert any(one.change == "rule" for one in monitor.check(rows).incidents) == is_broken
 

@@ -87,6 +87,9 @@ def test_one_bad_row_alarms_and_is_named(monitor, tmp_path, route, column, value
     assert (report.alarm, name) == (True, column)
     assert summary.startswith(f"1 of 3,000 rows {words}")
     assert summary in report.reason
+    if value != "soon":  # no comparison of times selects what is no time
+        rows = [1, 2_500] if "repeats" in words else [2_500]
+        assert np.flatnonzero(report.locate(batch)).tolist() == rows
 
 
 def test_rows_that_keep_the_rules_raise_nothing(monitor):
