@@ -33,6 +33,23 @@ def artifact(client, run, path):
     return Path(client.download_artifacts(run.info.run_id, path)).read_text(encoding="utf-8")
 
 
+def test_a_run_leads_with_the_verdict_and_shows_nothing_of_an_old_fault(client):
+    monitor = monitor_with(MlflowSink())
+    fault = monitor.check(
+        table(2, shift=2), model=lambda rows: rows.select_dtypes("number").sum(axis=1)
+    )
+    during = mlflow_runs(client)[0].data.metrics
+    assert during["0_verdict/predictions_changed"] == fault.impact.changed > 0
+    assert not monitor.check(table(1)).alarm
+    after = mlflow_runs(client)[0].data.metrics
+    assert [key.partition("/")[0] for key in sorted(after)[:5]] == ["0_verdict"] * 5
+    of_the_fault = [
+        key for key in after if "impact" in key or "changed" in key or "incident/" in key
+    ]
+    assert len(of_the_fault) >= 4
+    assert {after[key] for key in of_the_fault} == {0}
+
+
 def test_one_run_holds_each_batchs_statistics_witnesses_and_reports(client):
     monitor = monitor_with(MlflowSink())
     monitor.check(table(1), batch_id="mon")
