@@ -9,8 +9,8 @@ import numpy as np
 from rks_monitor.measures.base import (
     LOGARITHM,
     NUMBER,
-    SHARE,
     Measurements,
+    Units,
     join,
     measure,
     measured,
@@ -19,7 +19,7 @@ from rks_monitor.measures.features import fitted_rows
 from rks_monitor.measures.pool import PooledRows
 from rks_monitor.measures.regression import LEAST_VARIANCE
 from rks_monitor.measures.series import Series
-from rks_monitor.stats import Floats, Indices, Mask, angle, median
+from rks_monitor.stats import Floats, Indices, Mask, median
 from rks_monitor.timeseries.score import Rule
 
 _CLOSE = 0.4  # the correlation from which a pair of columns is watched
@@ -27,8 +27,8 @@ _PARTNERS = 2  # of each column
 _FEWEST_PAIRED = 10  # rows
 _RESIDUAL_FLOOR = 0.02  # of the usual residual variance, so that a perfect fit has a logarithm
 _MOST_CROSSED, _CROSSED_CATEGORIES = 30, 16  # columns, and the categories of each
-_SELDOM = 0.2  # of how often two categories would meet by chance
-_TELLING = 0.1  # of the rows
+_ASSOCIATED, _UNRELATED = 0.2, 0.05  # the tau from which a pair is watched, and one that is nothing
+_FEWEST_VARIED = 6  # rows outside a period's commonest category
 _RELATION = {"about": "relation", "changes": ("relation",), "units": NUMBER}
 
 
@@ -94,32 +94,45 @@ def residual_mean(pool: PooledRows) -> Measurements | None:
 
 
 @measure(
-    "rows whose category seldom goes with their {0.partner}",
+    "how well it and {0.partner} predict each other, from 0 to 1",
     reads="rows",
-    rule=Rule(side=1),
-    **{**_RELATION, "units": SHARE},
+    rule=Rule(1.35, side=-1),
+    **{**_RELATION, "units": Units(lambda logs: np.exp(logs) - _UNRELATED)},
 )
-def odd_pairs(pool: PooledRows) -> Measurements | None:
-    """Of two columns of categories that go together closely."""
+def association(pool: PooledRows) -> Measurements | None:
+    """Of two columns of categories, within each period. A large group only ties them closer."""
     chosen = np.flatnonzero(pool.columns[pool.layout.categorical])[:_MOST_CROSSED]
     codes = [_commonest(pool.rows.categories[at]) for at in chosen]
-    fitted, size = fitted_rows(pool.rows.sizes.sum()), _CROSSED_CATEGORIES + 1
-    strengths, odd = np.zeros((len(codes), len(codes))), {}
+    sizes = pool.rows.sizes
+    fitted, periods = fitted_rows(sizes.sum()), np.repeat(np.arange(len(sizes)), sizes)
+    strengths = np.zeros((len(codes), len(codes)))
     for one, other in combinations(range(len(codes)), 2):
-        cells = codes[one][fitted] * size + codes[other][fitted]
-        joint = np.bincount(cells, minlength=size**2).reshape(size, size) / len(cells)
-        by_chance = np.outer(joint.sum(axis=1), joint.sum(axis=0))
-        odd[one, other] = joint < _SELDOM * by_chance
-        # The share of rows that would be odd if one of the columns were shuffled.
-        strengths[one, other] = by_chance[odd[one, other]].sum()
-    closest = _closest(strengths + strengths.T, least=_TELLING)
-    pairs = [pair for pair in odd if closest[pair] or closest[pair[::-1]]]
-    if not pairs:
+        pooled = _tau(codes[one][fitted], codes[other][fitted], 0 * periods[fitted])
+        strengths[one, other] = np.nan_to_num(pooled[0])
+    closest = _closest(strengths + strengths.T, least=_ASSOCIATED)
+    pairs = np.argwhere(np.triu(closest | closest.T))
+    if not len(pairs):
         return None
-    flags = np.array([odd[one, other][codes[one], codes[other]] for one, other in pairs])
-    rows = pool.rows.sizes[:, None]
-    shares = np.add.reduceat(flags, pool.rows.firsts, axis=1, dtype=float).T / rows
-    return measured(angle(shares), rows, pool.layout.categorical[chosen[np.array(pairs).T]])
+    values = np.column_stack([_tau(codes[one], codes[other], periods) for one, other in pairs])
+    logs = np.log(values.clip(0) + _UNRELATED)
+    return measured(logs, sizes[:, None], pool.layout.categorical[chosen[pairs.T]], sampling=2)
+
+
+def _tau(one: Indices, other: Indices, periods: Indices) -> Floats:
+    """Goodman and Kruskal's in each period, less what chance gives, and averaged both ways."""
+    size = _CROSSED_CATEGORIES + 1
+    cells = (periods * size + one) * size + other
+    joint = np.bincount(cells, minlength=(periods.max() + 1) * size**2).reshape(-1, size, size)
+    n_rows, both_ways = joint.sum(axis=(1, 2)), []
+    for counts in (joint, joint.transpose(0, 2, 1)):  # (periods, predictor, predicted)
+        given, predicted = counts.sum(axis=2), counts.sum(axis=1)
+        left = n_rows - ((counts**2).sum(axis=2) / np.maximum(given, 1)).sum(axis=1)
+        total = n_rows - (predicted**2).sum(axis=1) / np.maximum(n_rows, 1)
+        freedom = n_rows - np.count_nonzero(given, axis=1)
+        is_telling = np.minimum(n_rows - predicted.max(axis=1), freedom) >= _FEWEST_VARIED
+        unexplained = left * (n_rows - 1) / np.where(is_telling, total * freedom, np.nan)
+        both_ways.append(1 - unexplained)
+    return np.mean(both_ways, axis=0)
 
 
 def _commonest(keys: np.ndarray) -> Indices:

@@ -169,6 +169,22 @@ def test_categories_have_relationships_too():
     assert (incident.column in ("kind", "channel"), incident.change) == (True, "relation")
 
 
+def test_a_shuffle_shows_although_large_groups_have_odd_pairs_of_categories():
+    def with_a_group(rng, n):
+        day = plain(rng, n, rows=120)
+        day["channel"] = day["kind"].where(rng.random(len(day)) < 0.9, "a").str.upper()
+        group = day.index < rng.choice([0, 0, 25, 50])
+        day.loc[group, ["kind", "channel"]] = rng.choice(list("abc")), rng.choice(list("ABC"))
+        return day
+
+    monitor, (*ordinary, last) = started(with_a_group, 21)
+    assert sum(monitor.check(day).alarm for day in ordinary) <= 1
+    shuffled = np.random.default_rng(1).permutation(last["channel"])
+    assert [one.change for one in monitor.check(last.assign(channel=shuffled)).incidents] == [
+        "relation"
+    ]
+
+
 @pytest.mark.parametrize("n_own", [0, 500])
 def test_tables_that_share_their_rows_do_not_differ(n_own):
     codes = np.random.default_rng(0).integers(30, size=(4000 + n_own, 10))
