@@ -34,7 +34,7 @@ TARGETS = {
     "traffic": "traffic_volume",
     "retail": "Quantity",
     "electricity": "nswprice",
-    "seoul": "Rented Bike Count",
+    "seoul": "Rented.Bike.Count",
     "beijing": "PM2.5",
     "air quality": "C6H6(GT)",
 }

@@ -19,6 +19,7 @@ from rks_monitor.drill.scoring import Rescorer
 from rks_monitor.drill.trials import Drill, Specimen, judged
 from rks_monitor.errors import InputError, quoted
 from rks_monitor.impact.models import Model
+from rks_monitor.impact.performance import prediction_names
 from rks_monitor.settings import MAX_LOOK_BACK
 from rks_monitor.tables.frames import typed_frame
 from rks_monitor.tables.sampling import sample
@@ -45,7 +46,8 @@ def drill(
         scored = Rescorer(model, baseline, [one.frame for one in tried]).scored
         tried = [one._replace(frame=frame) for one, frame in zip(tried, scored, strict=True)]
     tested = [name for name in baseline.layout.names if name not in baseline.muted]
-    if absent := [n for n in baseline.predictions if n in tested and n not in tried[0].frame]:
+    outputs = prediction_names(baseline.last_whole.frame, baseline.predictions)
+    if absent := [n for n in outputs if n in tested and n not in tried[0].frame]:
         raise InputError(
             f"The reference has predictions and {source.label} has none. Give the `model`, or "
             f"add them as {quoted(absent)}."

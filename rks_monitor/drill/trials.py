@@ -15,6 +15,7 @@ from rks_monitor.detectors.history import AmongPeriods
 from rks_monitor.drill.faults import FAULTS, with_fault
 from rks_monitor.drill.scoring import Rescorer
 from rks_monitor.faults import FaultKey
+from rks_monitor.impact.performance import prediction_names
 from rks_monitor.reference.baseline import Baseline
 from rks_monitor.stats import Stream
 from rks_monitor.tables import names
@@ -115,7 +116,8 @@ class Drill:
 
 def _kinds(baseline: Baseline, frame: pd.DataFrame) -> dict[str, str]:
     """Of the inputs that the table has as columns. Numbers that are text take text's faults."""
-    specs = [spec for spec in baseline.schema.columns if spec.name not in baseline.predictions]
+    outputs = prediction_names(frame, baseline.predictions)
+    specs = [spec for spec in baseline.schema.columns if spec.name not in outputs]
     spelt = names.locate([spec.name for spec in specs], frame.columns)
     kinds: dict[str, str] = {}
     for spec in (spec for spec in specs if spec.name in spelt and spec.kind != "vector"):
