@@ -15,6 +15,7 @@ from rks_monitor.detectors.history import AmongPeriods
 from rks_monitor.drill.faults import FAULTS, with_fault
 from rks_monitor.drill.scoring import Rescorer
 from rks_monitor.faults import FaultKey
+from rks_monitor.impact.performance import prediction_names
 from rks_monitor.reference.baseline import Baseline
 from rks_monitor.stats import Stream
 from rks_monitor.tables import names
@@ -23,12 +24,13 @@ from rks_monitor.tables.source import FrameSource
 
 
 class Specimen(NamedTuple):
-    """A sample of one real period of `n_rows`, and the faults that it has as it is."""
+    """A sample of one real period of `n_rows`, and what a check finds in it as it is."""
 
     frame: pd.DataFrame
     n_rows: int
     at: datetime
     faults: frozenset[FaultKey] = frozenset()
+    p_value: float = 1.0
 
 
 class Rehearsal(NamedTuple):
@@ -36,7 +38,7 @@ class Rehearsal(NamedTuple):
 
     alarm: bool
     faults: frozenset[FaultKey]
-    p_value: float | None
+    p_value: float
 
 
 class Trial(NamedTuple):
@@ -44,7 +46,8 @@ class Trial(NamedTuple):
 
     found: bool
     flagged: bool
-    p_value: float | None
+    p_value: float
+    p_untouched: float
     changed: float
     rows: pd.DataFrame
 
@@ -54,10 +57,10 @@ def judged(checker: Checker, specimen: Specimen, frame: pd.DataFrame) -> Rehears
     batch = checker.baseline.read(FrameSource(frame.reset_index(drop=True), "the batch"))
     batch = replace(batch, n_rows=round(len(frame) * specimen.n_rows / len(specimen.frame)))
     decision, found = checker.rehearse(batch, specimen.at)
-    p_value = None
+    p_value = 1.0
     if found.leading.is_calibrated:
         attribution = found.leading.shared(AmongPeriods).attribution
-        p_value = attribution.p_value(attribution.score)
+        p_value = float(attribution.p_value(attribution.score))
     return Rehearsal(decision.alarm, frozenset(one.key for one in decision.anomalies), p_value)
 
 
@@ -91,7 +94,8 @@ class Drill:
                 finding = judged(self._checker, specimen, rows)
                 flagged = bool(finding.faults - specimen.faults)
                 kept = rows if column is None else rows[[column]]
-                yield Trial(finding.alarm and flagged, flagged, finding.p_value, changed, kept)
+                p_values = finding.p_value, specimen.p_value
+                yield Trial(finding.alarm and flagged, flagged, *p_values, changed, kept)
             done()
 
     def _faulty(
@@ -112,7 +116,8 @@ class Drill:
 
 def _kinds(baseline: Baseline, frame: pd.DataFrame) -> dict[str, str]:
     """Of the inputs that the table has as columns. Numbers that are text take text's faults."""
-    specs = [spec for spec in baseline.schema.columns if spec.name not in baseline.predictions]
+    outputs = prediction_names(frame, baseline.predictions)
+    specs = [spec for spec in baseline.schema.columns if spec.name not in outputs]
     spelt = names.locate([spec.name for spec in specs], frame.columns)
     kinds: dict[str, str] = {}
     for spec in (spec for spec in specs if spec.name in spelt and spec.kind != "vector"):

@@ -87,6 +87,9 @@ def test_one_bad_row_alarms_and_is_named(monitor, tmp_path, route, column, value
     assert (report.alarm, name) == (True, column)
     assert summary.startswith(f"1 of 3,000 rows {words}")
     assert summary in report.reason
+    if value != "soon":  # no comparison of times selects what is no time
+        rows = [1, 2_500] if "repeats" in words else [2_500]
+        assert np.flatnonzero(report.locate(batch)).tolist() == rows
 
 
 def test_rows_that_keep_the_rules_raise_nothing(monitor):
@@ -100,6 +103,13 @@ def test_repeats_are_counted_exactly(monitor, n_values):
     ids = np.random.default_rng(0).integers(n_values, size=3_000)
     [(_, summary)] = broken(monitor.check(orders(1).assign(id=ids)))
     assert summary.startswith(f"{3_000 - len(set(ids)):,} of 3,000 rows repeat")
+
+
+def test_texts_of_any_length_repeat_only_if_they_are_equal(monitor):
+    codes = [f"AB-{'1' * (n % 90)}{n % 1_400}" for n in np.random.default_rng(0).permutation(9_000)]
+    batch = orders(1, 9_000).assign(code=codes)[3:]
+    [(_, summary)] = broken(monitor.check(pd.concat([batch, batch[:40]]).assign(id=range(9_037))))
+    assert summary.startswith(f"{9_037 - batch['code'].nunique():,} of 9,037 rows repeat")
 
 
 def test_a_tolerance_is_for_all_of_a_columns_clauses_together():
