@@ -49,7 +49,7 @@ def replay(archive: Path, n_reference: int, work: Path) -> list[Report]:
 
 def is_about(report: Report, incident: Labels) -> bool:
     """Whether a new incident is in one of the label's columns, or in the rows if it names none."""
-    new = [one for one in report.incidents if one.status == "new"]
+    new = [one for one in report.incidents if one.status == "new" and one.change != "trend"]
     if not incident["columns"]:
         return any(one.column is None or one.change in ("stale", "repeats") for one in new)
     wanted = [name.lower() for name in incident["columns"]]
@@ -73,7 +73,7 @@ def figures(reports: list[Report], incidents: list[Labels], verbose: bool) -> di
         for incident, opening in majors
     ]
     if verbose:
-        for report in (report for report in reports if report.alarm):
+        for report in (report for report in reports if report.alarm or report.notify):
             marks = ["needless" if report.batch_id in needless else "notifies"] * report.notify
             marks += ["clean"] * any(report is one for one in clean)
             print(report.batch_id, *marks, report.reason)

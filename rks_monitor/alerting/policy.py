@@ -106,10 +106,13 @@ def faults_of(
     ]
     if is_stale(anomalies):  # and then its measures are another period's too
         anomalies = [anomaly for anomaly in anomalies if anomaly.outright]
+    # Where a fault that was answered has grown into another, only the new one is news.
+    answered = {fault.key for fault in standing if fault.muted and fault.column is not None}
+    answered &= {one.key._replace(step=one.step - 1) for one in anomalies if not one.outright}
     kept = {}
     for anomaly in sorted([*anomalies, *unseen], key=lambda one: not one.outright):
         if anomaly.key not in kept and not is_small(anomaly, settings):
-            kept[anomaly.key] = replace(anomaly, muted=is_muted(anomaly))
+            kept[anomaly.key] = replace(anomaly, muted=anomaly.key in answered or is_muted(anomaly))
     return tuple(kept.values())
 
 

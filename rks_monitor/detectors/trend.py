@@ -19,6 +19,7 @@ from rks_monitor.errors import quoted
 from rks_monitor.faults import FaultKey, Subject, Topic
 from rks_monitor.formatting import number, percent
 from rks_monitor.measures.levels import SHARES, Band, Kind, Level, Scales, Stack
+from rks_monitor.measures.snapshots import is_snapshot
 from rks_monitor.profiles.history import History, PastPeriod
 from rks_monitor.profiles.layout import Layout, category_key
 from rks_monitor.profiles.period import Period
@@ -99,6 +100,7 @@ class Drifts:
         latest = current & (current[::-1].cumsum(axis=0)[::-1] <= self.span)
         kept = latest.any(axis=1) | (np.arange(len(sound)) >= len(sound) - _OF_USUAL_VARIATION)
         periods = [*(one.period for one in history.past), new]
+        self.is_of_snapshots = is_snapshot(periods)
         self.stack = Stack([periods[at] for at in np.flatnonzero(kept)], layout)
         self.sound, self.latest = sound[kept], latest[kept]
         lately = Stack(periods[-self.span :], layout)
@@ -133,9 +135,9 @@ class _Drift:
         edge = np.abs(np.where(self.now > self.then, high, low) - self.then)
         least = edge + np.maximum(_LEAST[level.kind], _BEYOND * (high - low))
         # A median's standard error is about 1.25 times a mean's.
-        error = (
-            1.25 * self._noise() * np.sqrt(1 / np.maximum(self._counts, 1) + 1 / n_known.clip(1))
-        )
+        error = 1.25 * self._noise() * np.sqrt(1 / self._counts.clip(1) + 1 / n_known.clip(1))
+        if drifts.is_of_snapshots:  # more periods of the same entities are no more evidence
+            error = np.fmax(error, np.sqrt(2) * self._sampling())
         self.sizes = np.abs(self.now - self.then) / np.maximum(least, _ERRORS * error)
         if level.kind == "spike":  # a value that was common, or is now rare, is a mere shift
             self.sizes[(self.now < self.then) | (share_of(self.then) > _RARE)] = 0
@@ -167,8 +169,10 @@ class _Drift:
         drifts, level = self._drifts, self.level
         sound = np.where(drifts.sound[:, level.subjects], level.values, np.nan)
         steps = np.abs(np.diff(sound, axis=0, prepend=np.nan))
-        sampling = 1 / np.sqrt(np.median(drifts.stack.profiles.rows))
-        return np.fmax(1.05 * median(steps), sampling * (level.kind != "size"))
+        return np.fmax(1.05 * median(steps), self._sampling())
+
+    def _sampling(self) -> float:
+        return (self.level.kind != "size") / np.sqrt(np.median(self._drifts.stack.profiles.rows))
 
     def _name(self, at: int) -> str:
         kind, detail, subject = self.level.kind, self.level.details[at], self.level.subjects[at]

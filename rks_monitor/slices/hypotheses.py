@@ -193,9 +193,11 @@ class Hypotheses:
         return bool(self._is_beyond(np.array(value)) and (has_new_sign or are_nines))
 
     def _unseen(self) -> Iterator[Hypothesis]:
-        """Categories that the past lacks. By chance, about as many rows as it has alone do so."""
-        values, m = self._column.values, self._m
-        counts = np.bincount(values[:m] + 1, minlength=len(self._column.categories) + 1)[values + 1]
+        """Categories that the past lacks. They are as usual as those that only one period has."""
+        values, m, periods = self._column.values, self._m, self._context.periods
+        apart = periods if periods.max() > 1 else np.arange(m)
+        seen = np.unique([values[:m] + 1, apart], axis=1)[0]
+        counts = np.bincount(seen, minlength=len(self._column.categories) + 1)[values + 1]
         members = np.append(counts[:m] == 1, counts[m:] == 0) & (values >= 0)
         yield from self._if_commoner("unseen", members, self._equal(values[m:][members[m:]]))
 
