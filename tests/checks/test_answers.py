@@ -39,6 +39,18 @@ def test_an_expected_promotion_is_quiet_and_teaches_nothing(kind):
     assert monitor.history()["answer"].tolist() == ["expected"] * 3 + [None] * 3
 
 
+def test_a_dismissed_fault_that_grows_tenfold_is_one_incident():
+    def emptied(day, share):
+        return day.assign(c=day["c"].mask(np.arange(len(day)) < share * len(day)))
+
+    monitor, later = started(4)
+    assert monitor.check(emptied(later[0], 0.09), batch_id="0").alarm
+    monitor.dismiss("0")
+    assert not any(monitor.check(emptied(day, 0.09)).alarm for day in later[1:3])
+    report = monitor.check(emptied(later[3], 0.9), batch_id="3")
+    assert statuses(report) == [("c", "new", "3")]
+
+
 def test_expecting_some_columns_leaves_the_others_watched():
     monitor, (day,) = started(1)
     monitor.expect(since=date(2024, 1, 1), until=date(2024, 2, 10), columns="c")

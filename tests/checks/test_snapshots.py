@@ -31,6 +31,14 @@ def test_snapshots_without_a_fault_keep_the_false_alarm_rate(n_entities):
     assert any("p-value only describes" in note for note in reports[0].notes)
 
 
+def test_a_few_entities_that_come_to_rest_are_no_trend():
+    monitor, days = shops(10)
+    for n, day in enumerate(islice(days, 25)):
+        at_rest = day["shop"].rank() <= min(n // 4, 4)
+        report = monitor.check(day.assign(sales=day["sales"].mask(at_rest, 0)))
+        assert "trend" not in [one.change for one in report.incidents if one.column == "sales"]
+
+
 FAULTS = {
     "a new unit": (lambda day: day.assign(price=day["price"] * 100), "price"),
     "totals reset": (lambda day: day.assign(total=day["total"].mask(some(day, 0.1), 0)), "total"),

@@ -127,6 +127,10 @@ def test_any_route_as_the_reference_is_quiet_with_any_as_the_batch(typed, tmp_pa
         monitor.set_reference(reference)
         # A fault in the batch gives the witness something to point at.
         witness = monitor.check(frame.assign(price=frame["price"] * 1.5)).degrees[1].witness
+        dear = (frame["price"] > frame["price"].median()).to_numpy(dtype=bool, na_value=False)
+        ruled = Monitor("r", n_permutations=1, rules={"price": {"max": frame["price"].median()}})
+        ruled.set_reference(reference)
+        broken = ruled.check(frame)
         witness = replace(witness, offset=-100.0)  # so that every cell of every row counts
         scores = witness.score(frame)
         assert scores.std() > 0
@@ -136,3 +140,4 @@ def test_any_route_as_the_reference_is_quiet_with_any_as_the_batch(typed, tmp_pa
             assert found == (False, [], set(inferred)), (old, new)
             assert report.p_value > 0.9, (old, new)
             assert witness.score(batch) == pytest.approx(scores, abs=1e-6), (old, new)
+            assert broken.locate(batch).tolist() == dear.tolist(), (old, new)
