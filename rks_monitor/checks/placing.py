@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -35,6 +36,8 @@ from rks_monitor.tables.schema import ColumnSpec
 _MOST_SEARCHED = 8  # faults of one batch
 _MOST_PAST, _MOST_ROWS = 2_000, 5_000
 _SNAPSHOTS = 4  # past periods, whose steps show what is usual
+
+_log = logging.getLogger("rks_monitor")
 
 
 def with_places(found: Examined, shown: Comparison) -> tuple[Examined, Comparison]:
@@ -98,8 +101,12 @@ class _Placer:
         self._n_searched += 1
         if self._n_searched > _MOST_SEARCHED:
             return self._as_given(anomaly, within, "unknown")
-        with np.errstate(all="ignore"):
-            return self._searched(anomaly, within)
+        try:
+            with np.errstate(all="ignore"):
+                return self._searched(anomaly, within)
+        except (ArithmeticError, LookupError, ValueError) as error:  # it must not cost the alarm
+            _log.warning("The rows at fault could not be searched for (%s).", type(error).__name__)
+            return self._as_given(anomaly, within, "unknown")
 
     def _searched(self, anomaly: Anomaly, within: Predicate) -> Anomaly:
         inside = np.flatnonzero(self._surveyor.rows_where(within))

@@ -21,6 +21,7 @@ from rks_monitor.store import Entry
 _MATTERS = 0.05  # of the predictions, unless `min_impact` says otherwise
 _MATTERS_GREATLY = 0.25
 _SAME_DECAY = 28  # batches, within which decay that comes back is no news
+_MOST_NOTICES = 2  # under one reference, after which only decay is news
 _MOST_INDEXED, _MOST_STORED = 3, 50  # distances
 
 
@@ -93,10 +94,12 @@ def weigh(
         alarmed = [*alarms.periods, *islice(batches.before(alarms.periods[0].place), trend.LATELY)]
         earlier = [*takewhile(lambda one: one.version >= first, timeline.before(own.place))]
         known = [one for one in decision.news if _is_known(one, alarmed, earlier)]
-        news = {one: "" for one in decision.news if one not in known and one.step == trend.DECAY}
-        others = [one for one in decision.news if one not in known and one not in news]
+        decays = [one for one in decision.news if one not in known and one.step == trend.DECAY]
+        news = {one: "" for one in decays if not _may_pass(one, found, earlier)}
+        others = [one for one in decision.news if one not in known and one not in decays]
         # The model is asked when a trend begins, and then once in a while as it grows.
-        if decision.new or len(timeline.entries) % trend.LATELY == 0:
+        is_due = decision.new or len(timeline.entries) % trend.LATELY == 0
+        if is_due and _n_notices(earlier) < _MOST_NOTICES:
             news |= _harmful(others, earlier, harm, baseline.settings.min_impact)
     decision = decision.postponed(but=[*known, *news], notify=bool(news))
     echoes = {key[:2] for key in _told([previous] if previous else [])}
@@ -111,6 +114,21 @@ def _is_known(anomaly: Anomaly, alarmed: Sequence[Outcome], earlier: Sequence[Ou
     """Seasons move a column to and fro, so under one reference its drift is told once."""
     since = earlier[:_SAME_DECAY] if anomaly.step == trend.DECAY else earlier
     return anomaly.key in _told(since) or anomaly.key[:2] in {key[:2] for key in _told(alarmed)}
+
+
+def _may_pass(decay: Anomaly, found: Sequence[Anomaly], earlier: Sequence[Outcome]) -> bool:
+    """Where decay has come and gone, as outages do, the next is news once it has stayed."""
+    ended = _told(earlier) - {one.key for one in found}
+    has_it = [
+        any(fault.key == decay.key for fault in one.faults) for one in earlier if not one.blind
+    ]
+    has_stayed = len(has_it) >= _SAME_DECAY and all(has_it[:_SAME_DECAY])
+    return any(key.step == trend.DECAY for key in ended) and not has_stayed
+
+
+def _n_notices(earlier: Sequence[Outcome]) -> int:
+    """How many of these batches, newest first, were the first to tell of some trend."""
+    return len({*{key: one.place for one in earlier for key in _told([one])}.values()})
 
 
 def _harmful(

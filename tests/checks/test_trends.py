@@ -61,6 +61,24 @@ def test_missing_values_that_creep_notify_once_and_never_alarm(tmp_path, capsys)
     assert "The reference is version 2 since batch 22." in shown
 
 
+def test_once_decay_has_come_and_gone_the_next_in_any_column_waits():
+    def with_outage(day, column, share):
+        return day.assign(**{column: day[column].mask(np.arange(len(day)) < share * len(day))})
+
+    # Single days with an outage are on record, so that one does not alarm.
+    past = [with_outage(with_outage(d, "a", 0.2), "c", 0.2) for d in DAYS[:30:6]]
+    monitor = started(
+        pd.concat([*past, *(d for n, d in enumerate(DAYS[:30]) if n % 6)]), rolling=120
+    )
+    story = ["c"] * 7 + [None] * 7 + ["a"] * 7
+    reports = [
+        monitor.check(with_outage(day, column, 0.2) if column else day)
+        for day, column in zip(LATER, story, strict=False)
+    ]
+    assert ("a", "ongoing") in trends(reports[-1])
+    assert [trends(one) for one in reports if one.notify and not one.alarm] == [[("c", "new")]]
+
+
 @pytest.mark.parametrize(("used", "n_notices"), [("price", 1), ("a", 0)])
 def test_growth_is_shown_and_notifies_only_if_the_model_depends_on_it(used, n_notices):
     monitor = started()

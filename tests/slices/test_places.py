@@ -130,6 +130,17 @@ def test_a_quiet_report_locates_nothing_and_searches_for_nothing(shop, monkeypat
     assert check(day).locate(day).tolist() == [False] * len(day)
 
 
+def test_a_search_that_fails_does_not_cost_the_alarm(shop, monkeypatch, caplog):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    check, (day, *_) = shop
+    monkeypatch.setattr("rks_monitor.slices.scene.explain", singular)
+    report = check(day.assign(price=day["price"] * 50))
+    assert (report.alarm, lasting(report)[0].where) == (True, None)
+    assert "could not be searched for" in caplog.text
+
+
 def test_rows_that_are_lacking_are_named_and_no_others(shop):
     check, (day, *_) = shop
     report = check(batch := day[~day["when"].dt.hour.between(10, 15)])
