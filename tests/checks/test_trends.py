@@ -62,20 +62,15 @@ def test_missing_values_that_creep_notify_once_and_never_alarm(tmp_path, capsys)
 
 
 def test_once_decay_has_come_and_gone_the_next_in_any_column_waits():
-    def with_outage(day, column, share):
-        return day.assign(**{column: day[column].mask(np.arange(len(day)) < share * len(day))})
+    def decayed(day, of_c, of_a):
+        day = emptied(day, of_c)
+        return day.assign(a=day["a"].mask(np.random.default_rng(len(day)).random(len(day)) < of_a))
 
-    # Single days with an outage are on record, so that one does not alarm.
-    past = [with_outage(with_outage(d, "a", 0.2), "c", 0.2) for d in DAYS[:30:6]]
-    monitor = started(
-        pd.concat([*past, *(d for n, d in enumerate(DAYS[:30]) if n % 6)]), rolling=120
-    )
-    story = ["c"] * 7 + [None] * 7 + ["a"] * 7
-    reports = [
-        monitor.check(with_outage(day, column, 0.2) if column else day)
-        for day, column in zip(LATER, story, strict=False)
-    ]
-    assert ("a", "ongoing") in trends(reports[-1])
+    rise = np.linspace(0.03, 0.18, 20).tolist()
+    of_c, of_a = rise + rise[::-2] + [0.03] * 20, [0.03] * 30 + rise
+    monitor = started(decayed(PAST, 0.03, 0.03), rolling=120)
+    reports = [monitor.check(decayed(*one)) for one in zip(LATER, of_c, of_a, strict=True)]
+    assert trends(reports[-1]) == [("a", "ongoing")]
     assert [trends(one) for one in reports if one.notify and not one.alarm] == [[("c", "new")]]
 
 

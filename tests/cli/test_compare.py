@@ -17,7 +17,7 @@ def test_a_quiet_batch_exits_with_0_and_leaves_nothing_behind(rks):
 def test_an_alarm_exits_with_1_and_names_the_column(rks):
     ran = rks("compare", "train.csv", "moved.csv")
     assert ran.status == 1
-    assert "\n  - price: " in ran.out
+    assert "\n  What:   price: " in ran.out
 
 
 def test_json_is_alone_on_standard_output_and_agrees_with_python(rks):

@@ -205,8 +205,9 @@ def test_long_names_stay_within_each_services_limits_and_are_no_markup(service):
     name = "[click](https://example.com) " + "🌡" * 900
     report = check(monitor_with(name=name, **QUICK), 1, FARE)
     incidents = [replace(report.incidents[0], column=name, summary=name)]
-    report = replace(report, incidents=incidents, reason=name, notes=[name] * 6)
+    report = replace(report, incidents=incidents, reason=name)
     WebhookSink(format="pagerduty").send(report)
+    report = replace(report, incidents=incidents * 5)
     WebhookSink(format="teams", url=service.teams).send(report)
     [_], [card] = service.events, service.cards
     assert {block["type"] for block in card["body"]} == {"RichTextBlock"}
