@@ -87,7 +87,7 @@ def test_awkward_names_stay_text_in_reports_and_history(rks, name):
         pd.read_csv(table).rename(columns={"price": name}).to_csv(table, index=False)
     monitor = ["--name", "shop", "--store", "kept"]
     rks("reference", "train.csv", *monitor)
-    assert f"  - {name}: " in rks("check", "moved.csv", "--batch-id", name, *monitor).out
+    assert f"  What:   {name}: " in rks("check", "moved.csv", "--batch-id", name, *monitor).out
     cells = rks("history", *monitor).out.splitlines()[1].split()
     assert cells[0] == cells[-1] == name
     assert rks("incidents", *monitor).out.splitlines()[1].split()[:3] == [name, name, "OPEN"]
