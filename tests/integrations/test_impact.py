@@ -185,8 +185,8 @@ def test_a_logged_model_gives_the_wrapper_and_the_command_an_impact(client, caps
     MOVED.to_csv("moved.csv", index=False)
     folder = mlflow.artifacts.download_artifacts(info.model_uri)
     for location, told in [
-        (info.model_uri, "Impact: 'fare'"),
-        (folder, "Impact: 'fare'"),
+        (info.model_uri, "Impact: The fault in 'fare'"),
+        (folder, "Impact: The fault in 'fare'"),
         ("models:/absent@champion", "Cannot load"),
     ]:
         assert main(["compare", "train.csv", "moved.csv", "--degrees=1", "--model", location]) == 1
