@@ -47,7 +47,7 @@ def say_result(text: str, *, alarm: bool) -> None:
 
     styled = Text(text)
     styled.highlight_regex(r"\A *(ALARM|No alarm)", "bold red" if alarm else "bold green")
-    styled.highlight_regex(r"(?<=  - ).+?(?=: )", "bold")
+    styled.highlight_regex(r"(?:(?<=  - )|(?<=  What:   )).+?(?=: )", "bold")
     styled.highlight_regex(r"(?m)^ +(What|Where|Since|Impact|Next|Rows):", "bold")
     styled.highlight_regex(r"(?m)^ +Note: .*", "dim")
     Console().print(styled, soft_wrap=True)

@@ -49,7 +49,7 @@ def test_an_ascii_pipe_gets_no_progress_and_no_encoding_error(alarming):
     env = {**os.environ, "PYTHONIOENCODING": "ascii", "FORCE_COLOR": "1"}
     ran = subprocess.run(alarming, capture_output=True, env=env)
     assert (ran.returncode, ran.stderr) == (1, b"")
-    assert rb"- [bold]\u6e29\u5ea6: " in ran.stdout
+    assert rb"What:   [bold]\u6e29\u5ea6: " in ran.stdout
 
 
 def test_a_reader_that_leaves_early_changes_no_exit_status(alarming):
