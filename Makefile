@@ -4,6 +4,8 @@ export MLFLOW_DISABLE_TELEMETRY := true
 # The tests start many interpreters, and each would compile torch, MLflow and Airflow anew.
 unexport PYTHONDONTWRITEBYTECODE
 test: export PYTHONPYCACHEPREFIX := $(abspath .venv/bytecode)
+# Two workers with two threads each would only wait for one another.
+test: export OMP_NUM_THREADS := 1
 
 .PHONY: demo test lint test-floors test-airflow
 
