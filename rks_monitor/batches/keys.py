@@ -17,6 +17,7 @@ from rks_monitor.tables.source import Source
 
 _RECURRING = 0.7  # of a period's entities, that the period before has too
 _UNIQUE = 0.97  # of a period's rows
+_BEYOND_CHANCE = 1.0, 0.97  # the same two, for a pair that may be no key at all
 _FEWEST_PERIODS, _FEWEST_ENTITIES = 4, 3
 _LATEST = 20  # periods that are looked at
 _MOST_PAIRED = 8  # columns
@@ -48,9 +49,16 @@ def snapshot_key(frame: pd.DataFrame, starts: Times) -> tuple[str, ...]:
     for names in (*combinations(recurring, 1), *combinations(recurring[:_MOST_PAIRED], 2)):
         joint = codes[names[0]] * (codes[names[-1]].max() + 1) + codes[names[-1]]
         unique = np.median([len(np.unique(joint[rows])) / len(rows) for rows in periods])
-        if unique >= _UNIQUE and _shared(joint, periods) >= _RECURRING:
+        # A timetable's hours and distances tell most of its rows apart too, and identify nothing.
+        by_chance = len(names) > 1 and any(_may_be_an_amount(frame[name]) for name in names)
+        least_unique, least_shared = _BEYOND_CHANCE if by_chance else (_UNIQUE, _RECURRING)
+        if unique >= least_unique and _shared(joint, periods) >= least_shared:
             return names
     return ()
+
+
+def _may_be_an_amount(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" and not is_named_as_code(column.name)
 
 
 def latest_periods(

@@ -68,8 +68,9 @@ class Attribution:
         broken = self._subjects([fault for fault in self._open if fault.change == "relation"])
         self._broken = (broken & self._held)[: layout.table]
         apart = (self._muted | self._held)[: layout.table]
+        key = np.isin(layout.names, settings.key)
         self.found = found = ScoredMeasures(
-            history, new, layout, calendar, settings.degrees, apart, self._broken
+            history, new, layout, calendar, settings.degrees, apart, self._broken, key
         )
         self.kinds, self.owners = found.measures.kinds, found.measures.owners
         self.of_relations = found.measures.having("about", "relation")

@@ -47,6 +47,7 @@ class ScoredMeasures:
         degrees: Sequence[int],
         apart: Mask,
         broken: Mask,
+        key: Mask,
     ) -> None:
         self.history, self.layout, self._degrees = history, layout, degrees
         self.periods = [*(one.period for one in history.past), new]
@@ -72,7 +73,12 @@ class ScoredMeasures:
             ]
         else:
             of_steps = (k.compute(self.steps).labelled(k) for k in MEASURES if k.reads == "steps")
-            found = [join([self._of_profiles(None), *of_steps])]
+            # Steps show nothing of a row that has lost its key.
+            plain = self._of_profiles(None)
+            fresh, of_key = (np.append(one, [False, False]) for one in (self.steps.is_fresh, key))
+            kept = plain.having("about", "table") | fresh[plain.owners].all(axis=0)
+            kept |= plain.having("about", "missing") & of_key[plain.owners[0]]
+            found = [join([plain.take(kept), *of_steps])]
         timing = self._timing(calendar)
         scored = [self._score(timing, part) for part in found]
         self.measures = join(found)
@@ -139,7 +145,7 @@ class ScoredMeasures:
         inside = np.flatnonzero([profile is not None for profile in profiles])
         stacked = self._stacked if segment is None else Profiles.of([*filter(None, profiles)])
         reads = ("profiles", "periods") if segment is None else ("profiles",)
-        kinds = [k for k in MEASURES if k.reads in reads and (not self.steps or k.about == "table")]
+        kinds = [kind for kind in MEASURES if kind.reads in reads]
 
         def chosen_on(sound: Mask) -> Measurements:
             series = Series(self.periods, stacked, self.layout, self._columns(sound)[inside])

@@ -18,7 +18,7 @@ from rks_monitor.profiles.entities import Entities
 from rks_monitor.profiles.history import History
 from rks_monitor.profiles.layout import Layout
 from rks_monitor.profiles.period import Period
-from rks_monitor.stats import Floats, median, quantile
+from rks_monitor.stats import Floats, Mask, median, quantile
 
 SHARED = 0.5  # of a period's entities, that the one before has too in a snapshot
 _LARGE = np.log(1.5)  # a step
@@ -102,6 +102,11 @@ class Steps:
                 own, other = getattr(self.summary, name), getattr(found, name)
                 counts = is_near[-1] if name in _OF_THE_TABLE else is_near[:-1]
                 own[-1] = np.where(counts & (np.abs(other) < np.abs(own[-1])), other, own[-1])
+
+    @property
+    def is_fresh(self) -> Mask:
+        """The numbers of which an entity's last value says little, so that steps hide a fault."""
+        return self.is_number & (median(self.summary.distance[:-1]) >= _LARGE)
 
     def is_gross(self, position: int, topic: Topic) -> bool:
         """Whether the new period's step is one that only a person can call right."""

@@ -39,6 +39,31 @@ def test_a_few_entities_that_come_to_rest_are_no_trend():
         assert "trend" not in [one.change for one in report.incidents if one.column == "sales"]
 
 
+def timetable(rng, when):
+    """Most departures come every day, and their delays have nothing to do with the last."""
+    number = np.flatnonzero(rng.random(400) < 0.88)
+    plan = {"dest": [f"d{n % 20}" for n in number], "leaves": 300 + number // 20 * 35}
+    return pd.DataFrame(
+        {"when": when, **plan, "delay": (rng.standard_t(3, len(number)) * 15).round()}
+    )
+
+
+@pytest.mark.parametrize("key", [(), ("dest", "leaves")])
+def test_a_timetable_has_no_key_and_with_one_its_delays_are_still_watched(key):
+    rng = np.random.default_rng(0)
+    *past, day = (timetable(rng, when) for when in pd.date_range("2024-01-01", periods=41))
+    monitor = started(iter(past), key=key)
+    report = monitor.check(day, batch_id="day")
+    assert (report.alarm, report.settings["key"]) == (False, list(key))
+    report = monitor.check(day.assign(delay=day["delay"] * 10), batch_id="day")
+    assert report.top_column == "delay"
+    assert report.alarm
+    report = monitor.check(
+        day.assign(leaves=day["leaves"].mask(day.index % 8 == 0)), batch_id="day"
+    )
+    assert ("leaves", "new", "day") in statuses(report)
+
+
 FAULTS = {
     "a new unit": (lambda day: day.assign(price=day["price"] * 100), "price"),
     "totals reset": (lambda day: day.assign(total=day["total"].mask(some(day, 0.1), 0)), "total"),
