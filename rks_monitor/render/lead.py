@@ -69,5 +69,5 @@ def _next(result: Result, incidents: list[Result]) -> list[Line]:
     columns = [one["column"] for one in incidents]
     are_named = None not in columns and "times" not in changes
     accept = commands.answer("accept", result["batch_id"], columns if are_named else [])
-    others = "If it is right, `expect` it, `dismiss` it, or make it the new normal with"
+    others = "If it will pass, `expect` it; if it is harmless, `dismiss` it; if it is here to stay"
     return [Line("Next", f"{again}. {others}", accept)]

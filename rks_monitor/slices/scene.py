@@ -209,6 +209,9 @@ def _located(
         return Located(cut, (), inside, clearest, is_whole, None)
     if is_whole:
         return Located(cut, (), inside, clearest, True, test)
+    # A category goes with those of other columns under any name, and is in no slice for that.
+    if spec.kind == "categorical" and test.values:
+        cut, inside = (), np.ones_like(inside)
     inside = inside & told_by.members
     return Located(cut, (test,), inside, clearest[inside[clearest]], False, test)
 

@@ -84,11 +84,20 @@ def summary(located: Located, before: Column, after: Column) -> tuple[str, str] 
         some = " in some rows" * (not located.values and not located.is_whole)
         unit = "; perhaps a change of unit" * factor.is_of_a_unit
         return f"{factor.words()} times its usual size{figures}{some}", unit
+    if (
+        after.kind == "categorical"
+        and not located.cut
+        and not (located.told_by and located.told_by.missing)
+    ):
+        return None  # they also name the categories that are gone
     if located.told_by is not None:
         usual = float(located.told_by.holds(before).mean())
-        of_rows = " in such rows" * bool(located.cut)
+        now = percent(float(located.told_by.holds(after).mean()))
         kind = _kind_of_value(located.told_by, after, is_new=not usual)
-        return kind, f"; {percent(usual)} is usual{of_rows}"
+        return (
+            kind,
+            f"; {now} of {'such' if located.cut else 'the'} rows, where {percent(usual)} is usual",
+        )
     if not located.cut:
         return None
     words = describe(before, after, with_factor=False)

@@ -115,6 +115,16 @@ def test_a_fall_that_differs_from_row_to_row_is_no_change_of_unit(shop):
     assert "unit" not in str(report)
 
 
+def test_a_renamed_category_is_named_alone():
+    def with_zones(rng, n):
+        day = orders(rng, n)
+        return day.assign(zone=np.where(day["country"].isin(["PRT", "ESP"]), "south", "north"))
+
+    monitor, (day, *_) = started(with_zones)
+    report = monitor.check(day.assign(country=day["country"].replace("PRT", "PT")))
+    assert lasting(report)[0].where == "\"country\" = 'PT'"
+
+
 def test_a_shuffle_is_not_given_a_slice(shop):
     check, (day, *_) = shop
     report = check(
