@@ -102,7 +102,8 @@ def weigh(
         if is_due and _n_notices(earlier) < _MOST_NOTICES:
             news |= _harmful(others, earlier, harm, baseline.settings.min_impact)
     decision = decision.postponed(but=[*known, *news], notify=bool(news))
-    echoes = {key[:2] for key in _told([previous] if previous else [])}
+    # Decay that was told may go on to alarm. Growth, as of a running total, excuses no fault.
+    echoes = {key[:2] for key in _told([previous] if previous else []) if key.step == trend.DECAY}
     if alarms.notify and all(a.key[:2] in echoes and _is_slight(a) for a in alarms.news):
         alarms = alarms.postponed()
     words = "".join(f" {one.sentence}{why}." for one, why in islice(news.items(), _MOST_INDEXED))

@@ -39,6 +39,17 @@ def test_a_few_entities_that_come_to_rest_are_no_trend():
         assert "trend" not in [one.change for one in report.incidents if one.column == "sales"]
 
 
+def test_a_growing_total_excuses_no_later_fault_in_it():
+    def with_a_fall(day):
+        return day.assign(total=day["total"].mask(some(day, 0.1), day["total"] // 2))
+
+    monitor, days = shops()
+    for _ in range(2):
+        *_, before = (monitor.check(day) for day in islice(days, 14))
+        assert monitor.check(with_a_fall(next(days))).notify
+    assert ("total", "trend") in [(one.column, one.change) for one in before.incidents]
+
+
 def timetable(rng, when):
     """Most departures come every day, and their delays have nothing to do with the last."""
     number = np.flatnonzero(rng.random(400) < 0.88)
